@@ -1,0 +1,58 @@
+"""Distributed block conjugate gradients with lower and upper bounds on each column's A-norm error."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from . import gallery
+    from .bounds.coefficients import Coefficients
+    from .io import load_block, load_matrix, save_block
+    from .ksp import KSP, mat_solve
+    from .lanczos import LanczosResult, block_lanczos
+    from .result import History, Progress, Reason, Result
+    from .solver import BlockCG, solve
+
+__all__ = [
+    "KSP",
+    "BlockCG",
+    "Coefficients",
+    "History",
+    "LanczosResult",
+    "Progress",
+    "Reason",
+    "Result",
+    "block_lanczos",
+    "gallery",
+    "load_block",
+    "load_matrix",
+    "mat_solve",
+    "save_block",
+    "solve",
+]
+
+# Loaded on demand, so that `--help` does not wait for NumPy and SciPy.
+_HOMES = {
+    ".bounds.coefficients": ("Coefficients",),
+    ".io": ("load_block", "load_matrix", "save_block"),
+    ".ksp": ("KSP", "mat_solve"),
+    ".lanczos": ("LanczosResult", "block_lanczos"),
+    ".result": ("History", "Progress", "Reason", "Result"),
+    ".solver": ("BlockCG", "solve"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "gallery":
+        return importlib.import_module(".gallery", __name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(home, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,31 @@
+"""PETSc dense matrices as NumPy arrays, on every supported PETSc."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._runtime import Array, Mat, PETSc
+
+
+def is_dense(mat: Mat) -> bool:
+    return isinstance(mat, PETSc.Mat) and bool(mat) and mat.getType() in ("seqdense", "mpidense")
+
+
+def create_dense(like: Mat, columns: int) -> Mat:
+    """Collective. A zero dense Mat with the row layout of `like`."""
+    sizes = (like.getSizes()[0], (PETSc.DECIDE, columns))
+    mat = PETSc.Mat().createDense(sizes, comm=like.getComm())
+    mat.setUp()
+    mat.assemble()
+    return mat
+
+
+def local_rows(mat: Mat) -> Array:
+    """This rank's rows of a dense Mat, as a writable view that respects the leading dimension.
+
+    PETSc does not see writes through it: call `mat.stateIncrease()` on every rank afterwards.
+    """
+    rows, columns = mat.getLocalSize()[0], mat.getSize()[1]
+    if rows == 0 or columns == 0:
+        return np.empty((rows, columns), dtype=PETSc.ScalarType, order="F")
+    return mat.getDenseArray()

@@ -1,0 +1,43 @@
+import gc
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from support import WORLD, PETSc
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def shared_tmp():
+    """One temporary folder for all ranks."""
+    path = Path(WORLD.bcast(tempfile.mkdtemp() if WORLD.rank == 0 else None))
+    yield path
+    WORLD.barrier()
+    if WORLD.rank == 0:
+        shutil.rmtree(path)
+
+
+@pytest.fixture
+def petsc_options():
+    """Sets entries of the options database for one test."""
+    database, names = PETSc.Options(), []
+
+    def put(**entries):
+        for name, value in entries.items():
+            database[name] = value
+            names.append(name)
+
+    yield put
+    for name in names:
+        database.delValue(name)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_petsc_objects():
+    yield
+    gc.collect()
+    PETSc.garbage_cleanup()
