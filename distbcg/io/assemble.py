@@ -1,0 +1,66 @@
+"""A PETSc matrix from each rank's rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._runtime import MPI, Array, Comm, Mat, PETSc
+from . import limits
+from .errors import Refusal
+from .scatter import step
+
+
+def assemble(path: str, mine: Any, start: int, comm: Comm, mirror: bool) -> Mat:
+    """Collective. `mine` is a CSR array of the rows from `start` on."""
+    count, n = mine.shape
+    with step(path, comm):
+        mine.data = limits.scalars(mine.data)
+        mine.sum_duplicates()
+        rows = np.repeat(np.arange(start, start + count, dtype=mine.indices.dtype), np.diff(mine.indptr))
+        if not (finite := np.isfinite(mine.data)).all():
+            k = finite.argmin()
+            raise Refusal(f"the entry in row {rows[k] + 1}, column {mine.indices[k] + 1} is {mine.data[k]}")
+        nonzero = mine.data != 0
+        sides = int((nonzero & (mine.indices < rows)).any()) + 2 * int(
+            (nonzero & (mine.indices > rows)).any()
+        )
+        csr = _with_diagonal(mine, rows, start)
+        del rows, finite, nonzero
+    triangle = {1: "lower", 2: "upper"}.get(comm.allreduce(sides, op=MPI.BOR))
+    with step(path, comm):
+        if triangle and not mirror:
+            raise Refusal(
+                f"it stores only the {triangle} triangle; complete it with --mirror (mirror=True in Python)"
+            )
+    A = PETSc.Mat().createAIJ(((count, n), (count, n)), csr=csr, comm=comm)
+    if triangle:
+        _add_mirror_image(A)
+    return A
+
+
+def _with_diagonal(mine: Any, rows: Array, start: int) -> tuple[Array, Array, Array]:
+    """PETSc's factorisations need every diagonal position, even where the value is zero."""
+    pointers, columns, values = mine.indptr, mine.indices, mine.data
+    missing = np.ones(mine.shape[0], bool)
+    missing[rows[columns == rows] - start] = False
+    limits.check_index(len(values) + int(missing.sum()), "entries on one rank")
+    if missing.any():
+        left = np.bincount(rows[columns < rows] - start, minlength=len(missing))
+        places = (pointers[:-1] + left)[missing]
+        columns = np.insert(columns, places, start + np.flatnonzero(missing))
+        values = np.insert(values, places, 0)
+        pointers = pointers + np.concatenate([[0], np.cumsum(missing)])
+    return pointers.astype(PETSc.IntType, copy=False), columns.astype(PETSc.IntType, copy=False), values
+
+
+def _add_mirror_image(A: Mat) -> None:
+    image = A.transpose(PETSc.Mat())
+    image.conjugate()
+    zero = A.createVecLeft()
+    zero.set(0)
+    image.setDiagonal(zero)
+    A.axpy(1, image, structure=PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    zero.destroy()
+    image.destroy()

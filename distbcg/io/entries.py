@@ -1,0 +1,111 @@
+"""Lines of indices and values, parsed strictly at nearly the speed of SciPy's lenient parser.
+
+`mmread` stops at the first character that it does not expect, so 1.5D3, 1,5 and 1.5 2.5 all pass for
+something else. Here it only gets chunks whose every line has been checked; the rest go through Python.
+"""
+
+from __future__ import annotations
+
+import inspect
+import io
+from array import array
+from typing import IO
+
+import numpy as np
+import scipy.io
+
+from .._runtime import Array
+from .errors import Refusal, quoted
+from .syntax import count_plain_lines
+from .text import number_on
+
+CHUNK = 1 << 23
+# Newer SciPy wants to be told which sparse class to return; older ones lack the argument.
+_OPTIONS = {"spmatrix": False} if "spmatrix" in inspect.signature(scipy.io.mmread).parameters else {}
+
+
+class EntryReader:
+    """Reads on through a text, skipping blank lines and comments and counting lines for messages."""
+
+    def __init__(self, text: IO[bytes]) -> None:
+        self.line = 0
+        self._text = text
+        self._unread = io.BytesIO()
+
+    def raw_line(self) -> str:
+        self.line += 1
+        return (self._unread.readline() or self._text.readline(CHUNK)).decode(errors="replace")
+
+    def words(self) -> list[str]:
+        """The next line that holds data; empty at the end."""
+        while line := self.raw_line():
+            if words := _words(line):
+                return words
+        return []
+
+    def entries(self, count: int, bounds: tuple[int, ...], reals: int) -> tuple[list[Array], Array]:
+        """The next `count` entries: a zero-based array for each index, and the values.
+
+        An entry has an index for each of `bounds`, then 0 (a pattern), 1 or 2 (complex) numbers.
+        """
+        index_type = np.int32 if max(bounds, default=0) < 2**31 else np.int64
+        columns = [np.empty(count, index_type) for _ in bounds]
+        columns.append(np.empty(count, complex if reals == 2 else float))
+        done = 0
+        while done < count:
+            chunk = self._unread.read() or self._text.read(CHUNK) + self._text.readline(CHUNK)
+            if not chunk:
+                raise Refusal(f"the file is truncated: it ends after {done} of {count} entries")
+            parts = self._quickly(chunk, count - done, bounds, reals)
+            parts = parts or self._slowly(chunk, count - done, bounds, reals)
+            for column, part in zip(columns, parts, strict=True):
+                column[done : done + len(part)] = part
+            done += len(parts[0])
+        return columns[:-1], columns[-1]
+
+    def _quickly(self, chunk: bytes, most: int, bounds: tuple[int, ...], reals: int) -> list[Array] | None:
+        if len(bounds) == 1:
+            return None
+        body = chunk if chunk.endswith(b"\n") else chunk + b"\n"
+        lines = count_plain_lines(body, len(bounds), reals)
+        if lines is None:
+            body = body.replace(b"D", b"e").replace(b"d", b"e").replace(b" +", b" ")
+            lines = count_plain_lines(body, len(bounds), reals)
+        if lines is None or lines > most:
+            return None
+        field = ("pattern", "real", "complex")[reals]
+        layout, sizes = ("coordinate", (*bounds, lines)) if bounds else ("array", (lines, 1))
+        header = f"%%MatrixMarket matrix {layout} {field} general\n{' '.join(map(str, sizes))}\n"
+        try:
+            parsed = scipy.io.mmread(io.BytesIO(header.encode() + body), **_OPTIONS)
+        except (ValueError, OverflowError):
+            return None
+        self.line += lines
+        return [parsed.row, parsed.col, parsed.data] if bounds else [parsed.ravel()]
+
+    def _slowly(self, chunk: bytes, most: int, bounds: tuple[int, ...], reals: int) -> list[Array]:
+        self._unread = io.BytesIO(chunk)
+        width = len(bounds) + reals
+        numbers = array("d")
+        while len(numbers) < most * width and (line := self._unread.readline().decode(errors="replace")):
+            self.line += 1
+            if not (words := _words(line)):
+                continue
+            if len(words) != width:
+                cut = "the file is truncated: " if len(words) < width and not line.endswith("\n") else ""
+                raise Refusal(f"{cut}line {self.line} should hold {width} number(s), not {quoted(line)}")
+            entry = [number_on(self.line, word) for word in words]
+            for word, index, bound in zip(words, entry, bounds, strict=False):
+                if not index.is_integer():
+                    raise Refusal(f"line {self.line}: the index {quoted(word)} is not a whole number")
+                if not 1 <= index <= bound:
+                    raise Refusal(f"line {self.line}: the index {word} is out of range (1 to {bound})")
+            numbers.extend(entry)
+        table = np.array(numbers).reshape(-1, width)
+        values = table[:, len(bounds) :].copy() if reals else np.ones(len(table))
+        return [*(table[:, : len(bounds)].T - 1), values.view(complex if reals == 2 else float).ravel()]
+
+
+def _words(line: str) -> list[str]:
+    # Control-Z ends files from DOS.
+    return line.partition("%")[0].partition("#")[0].replace("\x1a", "").split()

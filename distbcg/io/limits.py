@@ -1,0 +1,85 @@
+"""What a file may claim: sizes that fit the memory and the PETSc build, and values that it can hold."""
+
+from __future__ import annotations
+
+import os
+import resource
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from .._runtime import Array, PETSc
+from .errors import Refusal
+
+# Peak bytes while loading: the parsed entries, their compressed rows and PETSc's copy.
+BYTES_PER_ROW = 64
+BYTES_PER_ENTRY = 40
+
+
+def memory() -> int:
+    """The most this process can have: the machine's memory, or the job's or the process's limit."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    with suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            name = "memory.limit_in_bytes" if controller == "memory" else "memory.max"
+            for level in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):
+                    limits.append(int(Path(f"/sys/fs/cgroup/{controller}{level}", name).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def check_memory(needed: int, what: str) -> None:
+    if needed > 2**20 and needed > (limit := memory()):
+        raise Refusal(
+            f"{what} would need {needed / 1e9:.3g} GB of memory, and the limit is {limit / 1e9:.3g} GB"
+        )
+
+
+def check_sparse(rows: int, entries: int) -> None:
+    """Whether one rank can hold so many rows and entries."""
+    check_memory(BYTES_PER_ROW * rows + BYTES_PER_ENTRY * entries, f"{rows} rows with {entries} entries")
+
+
+def check_dense(rows: int, columns: int) -> None:
+    check_memory(3 * 8 * rows * columns, f"a dense {rows} x {columns} array")
+
+
+def check_index(count: int, what: str) -> None:
+    if count > np.iinfo(PETSc.IntType).max:
+        raise Refusal(f"{count} {what} need a PETSc built with 64-bit indices")
+
+
+def check_square(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise Refusal(f"the matrix is {' x '.join(map(str, shape)) or 'a scalar'}, which is not square")
+    if shape[0] == 0:
+        raise Refusal("the matrix is empty (0 x 0)")
+    check_index(shape[0], "rows")
+
+
+def check_block(shape: tuple[int, ...], rows: int) -> None:
+    if len(shape) not in (1, 2):
+        raise Refusal(f"the array has {len(shape)} dimensions, but a block has one or two")
+    height, width = (*shape, 1)[:2]
+    if height != rows:
+        hint = "; it looks transposed: store one vector per column" if width == rows else ""
+        raise Refusal(f"the block is {height} x {width}, but the matrix has {rows} rows{hint}")
+    if width == 0:
+        raise Refusal("the block has no columns")
+
+
+def scalars(values: Array) -> Array:
+    """The values in PETSc's scalar type."""
+    if values.dtype.kind not in "biufc":
+        raise Refusal(f"it holds {values.dtype} data, not numbers")
+    if values.dtype.kind == "c" and np.dtype(PETSc.ScalarType).kind != "c":
+        if values.imag.any():
+            raise Refusal(
+                "it holds complex values, but this PETSc is built for real ones; use a complex build"
+            )
+        values = values.real
+    with np.errstate(over="ignore", invalid="ignore"):
+        return values.astype(PETSc.ScalarType, copy=False)

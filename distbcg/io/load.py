@@ -1,0 +1,121 @@
+"""Matrices and blocks from files, onto the ranks of a communicator."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._dense import create_dense, local_rows
+from .._runtime import Comm, Mat, PETSc, mpi_comm
+from . import formats, limits, scatter
+from .assemble import assemble
+from .errors import Refusal
+from .scatter import step
+
+
+def load_matrix(path: str | os.PathLike[str], comm: Comm | None = None, *, mirror: bool = False) -> Mat:
+    """Collective. Read a square matrix into an AIJ Mat with PETSc's default row layout.
+
+    The format is recognised by content, and `file:name` chooses among several matrices. With `mirror`,
+    a matrix that stores one triangle gains its conjugate transpose; any other is left as it is.
+    A bad file raises the same ValueError on every rank.
+    """
+    path, comm = os.fsdecode(path), mpi_comm(comm)
+    whole = plan = None
+    with step(path, comm):
+        if comm.rank == 0:
+            module, source = formats.find_matrix(path)
+            if module.__name__ in formats.PARALLEL:
+                header = module.locate_matrix(source)
+                limits.check_square(header.shape)
+                plan = header.shape[0], module.__name__, source, header
+            else:
+                whole = _compressed_rows(module.read_matrix(source))
+                plan = whole.shape[0], "", source, None
+    n, parallel, source, header = comm.bcast(plan)
+    ranks = np.arange(comm.size + 1, dtype=np.int64)
+    starts = ranks * (n // comm.size) + np.minimum(ranks, n % comm.size)
+    start, stop = starts[comm.rank : comm.rank + 2].tolist()
+    if parallel:
+        with step(path, comm):
+            mine = formats.PARALLEL[parallel].matrix_rows(source, header, start, stop)
+    else:
+        mine = scatter.sparse_rows(path, whole, starts, comm)
+        del whole
+    return assemble(path, mine, start, comm, mirror)
+
+
+def load_block(path: str | os.PathLike[str], like: Mat) -> Mat:
+    """Collective. Read vectors, one per column, into a dense Mat with the row layout of `like`.
+
+    From a file that holds a system this reads the right-hand sides; `file:name` chooses something else.
+    A bad file raises the same ValueError on every rank.
+    """
+    if not isinstance(like, PETSc.Mat) or not like:
+        raise TypeError(f"like must be a created PETSc Mat, not {type(like).__name__}")
+    path, comm = os.fsdecode(path), mpi_comm(like.getComm())
+    n = like.getSize()[0]
+    starts = np.cumsum([0, *comm.allgather(like.getLocalSize()[0])], dtype=np.int64)
+    start, stop = starts[comm.rank : comm.rank + 2].tolist()
+    whole = plan = None
+    with step(path, comm):
+        if comm.rank == 0:
+            module, source = formats.find_block(path)
+            if module.__name__ in formats.PARALLEL:
+                plan = module.__name__, source, module.locate_block(source, n)
+            else:
+                whole = _dense(module.read_block(source, n), n)
+                plan = "", source, None
+    parallel, source, header = comm.bcast(plan)
+    if not parallel:
+        mine = scatter.dense_rows(path, whole, starts, comm)
+        del whole
+    with step(path, comm):
+        if parallel:
+            mine = limits.scalars(formats.PARALLEL[parallel].block_rows(source, header, start, stop))
+        limits.check_index(mine.size, "values on one rank")
+        if not (finite := np.isfinite(mine)).all():
+            i, j = np.argwhere(~finite)[0]
+            raise Refusal(f"the entry in row {start + i + 1}, column {j + 1} is {mine[i, j]}")
+    block = create_dense(like, mine.shape[1])
+    local_rows(block)[...] = mine
+    block.stateIncrease()
+    return block
+
+
+def has_rhs(path: str | os.PathLike[str], comm: Comm | None = None) -> bool:
+    """Collective. Whether a matrix file also carries right-hand sides."""
+    path, comm = os.fsdecode(path), mpi_comm(comm)
+    with step(path, comm):
+        found = comm.rank == 0 and formats.has_rhs(path)
+    return bool(comm.bcast(found))
+
+
+def _compressed_rows(matrix: Any) -> Any:
+    limits.check_square(matrix.shape)
+    return sp.csr_array(_checked(matrix))
+
+
+def _dense(block: Any, rows: int) -> Any:
+    limits.check_block(block.shape, rows)
+    limits.check_dense(rows, (*block.shape, 1)[1])
+    block = _checked(block)
+    return (block.toarray() if sp.issparse(block) else block).reshape(rows, -1)
+
+
+def _checked(matrix: Any) -> Any:
+    """In PETSc's scalar type, and safe to convert: SciPy trusts the indices of compressed formats."""
+    if not sp.issparse(matrix):
+        return limits.scalars(matrix)
+    if hasattr(matrix, "check_format"):
+        try:
+            matrix.check_format(full_check=True)
+            if (np.diff(matrix.indptr) < 0).any():
+                raise ValueError("the pointers decrease")
+        except ValueError as error:
+            raise Refusal(f"an index is out of range ({error})") from error
+    matrix.data = limits.scalars(matrix.data)
+    return matrix

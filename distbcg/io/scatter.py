@@ -1,0 +1,67 @@
+"""Row ranges of an array that rank 0 has parsed, sent to the ranks that own them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._collective import together
+from .._runtime import MPI, Array, Comm, PETSc
+from .errors import blaming
+
+# Bytes sent at once: MPI counts are 32-bit.
+MESSAGE = 1 << 30
+
+
+@contextmanager
+def step(path: str, comm: Comm) -> Iterator[None]:
+    """Collective. Local work on a file; a failure on any rank is the same FileError on all."""
+    with together(comm), blaming(path):
+        yield
+
+
+def sparse_rows(path: str, whole: Any, starts: Array, comm: Comm) -> Any:
+    """Collective. `whole` is a square CSR array of PETSc scalars on rank 0."""
+    if comm.size == 1:
+        return whole
+    root = comm.rank == 0
+    offsets = comm.bcast(whole.indptr[starts].astype(np.int64) if root else None)
+    with step(path, comm):
+        parts = [np.diff(whole.indptr), whole.indices, whole.data] if root else [None] * 3
+    lengths = _scatter(path, parts[0], starts, np.int64, comm)
+    indices = _scatter(path, parts[1], offsets, PETSc.IntType, comm)
+    values = _scatter(path, parts[2], offsets, PETSc.ScalarType, comm)
+    with step(path, comm):
+        pointers = np.concatenate([[0], np.cumsum(lengths)])
+        if len(values) < 2**31:
+            pointers = pointers.astype(indices.dtype)
+        mine = sp.csr_array((values, indices, pointers), shape=(len(lengths), int(starts[-1])))
+    return mine
+
+
+def dense_rows(path: str, whole: Any, starts: Array, comm: Comm) -> Array:
+    """Collective. `whole` is a two-dimensional array of PETSc scalars on rank 0."""
+    if comm.size == 1:
+        return whole
+    columns = comm.bcast(whole.shape[1] if comm.rank == 0 else None)
+    with step(path, comm):
+        flat = whole.ravel(order="C") if comm.rank == 0 else None
+    return _scatter(path, flat, starts * columns, PETSc.ScalarType, comm).reshape(-1, columns)
+
+
+def _scatter(path: str, flat: Any, offsets: Array, dtype: Any, comm: Comm) -> Array:
+    with step(path, comm):
+        mine = np.empty(offsets[comm.rank + 1] - offsets[comm.rank], dtype)
+        data = np.ascontiguousarray(flat if comm.rank == 0 else [], dtype).view(np.uint8)
+    offsets = offsets * mine.itemsize
+    for low in range(0, int(offsets[-1]), MESSAGE):
+        cuts = np.clip(offsets, low, low + MESSAGE)
+        counts, places = np.diff(cuts).tolist(), (cuts[:-1] - low).tolist()
+        done = max(0, cuts[comm.rank] - offsets[comm.rank])
+        outgoing = [data[low : low + MESSAGE], (counts, places), MPI.BYTE] if comm.rank == 0 else None
+        comm.Scatterv(outgoing, [mine.view(np.uint8)[done : done + counts[comm.rank]], MPI.BYTE])
+    return mine
