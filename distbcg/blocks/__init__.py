@@ -1,0 +1,1 @@
+"""Distributed blocks of vectors: storage, products, preconditioning, QR and all reductions."""

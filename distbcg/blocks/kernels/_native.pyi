@@ -1,0 +1,32 @@
+from ..._runtime import Array
+
+CHUNK: int
+
+def instruction_sets() -> dict[str, int]:
+    """The sets that this processor runs, fastest first, with their doubles per vector."""
+
+def gram(name: str, X: Array, Y: Array, G: Array, /) -> None: ...
+def update_gram(
+    name: str, Q: Array, T: Array, Pi: Array, d: Array | None, Phi: Array | None, G: Array | None, norms: Array, /
+) -> None: ...
+def advance(
+    name: str, X: Array, C: Array, Q: Array, S: Array, Z: Array | None, d: Array | None, inverse: Array, Psi: Array, /
+) -> None: ...
+def find_runs(start: Array, column: Array, rows: Array | None, run: Array, /) -> None:
+    """Set run[i] to the number of rows from i on that share a pattern; the others keep their value."""
+
+def multiply(
+    name: str,
+    csr: tuple[Array, Array, Array],
+    run: Array,
+    rows: Array | None,
+    reach: Array | None,
+    panel: Array,
+    mask: int,
+    S: Array,
+    T: Array,
+    edges: Array,
+    gram: Array,
+    /,
+) -> None:
+    """T = A S, and add each group's SᵀT to gram: the listed rows from a halo, or all through a ring."""

@@ -1,0 +1,34 @@
+#include "kernels.h"
+#ifdef HAVE_X86
+#include <immintrin.h>
+
+/* Tile sizes that fit 32 registers. */
+#define TARGET __attribute__((target("avx512f,avx2,fma")))
+#define LANES 8
+#define STRIP_VECTORS 4
+#define GRAM_COLUMNS 4
+#define PRODUCT_VECTORS 6
+#include "vector.h"
+
+INLINE void transpose(vec v[8])
+{
+    vec a[8], b[8];
+    EACH (i, 4) {
+        a[i] = _mm512_unpacklo_pd(v[2 * i], v[2 * i + 1]);
+        a[i + 4] = _mm512_unpackhi_pd(v[2 * i], v[2 * i + 1]);
+    }
+    EACH (i, 4) {
+        b[i] = _mm512_shuffle_f64x2(a[2 * i], a[2 * i + 1], 0x88);
+        b[i + 4] = _mm512_shuffle_f64x2(a[2 * i], a[2 * i + 1], 0xdd);
+    }
+    EACH (i, 4) {
+        v[i] = _mm512_shuffle_f64x2(b[2 * i], b[2 * i + 1], 0x88);
+        v[i + 4] = _mm512_shuffle_f64x2(b[2 * i], b[2 * i + 1], 0xdd);
+    }
+}
+
+#include "dense.h"
+#include "product.h"
+
+const instruction_set avx512_set = {"avx512", LANES, gram, update_gram, advance, multiply, multiply_rows};
+#endif

@@ -1,0 +1,18 @@
+/* Two lanes, which the compiler maps to SSE2, NEON, VSX or scalar code. */
+#define TARGET
+#define LANES 2
+#define STRIP_VECTORS 2
+#define GRAM_COLUMNS 2
+#define PRODUCT_VECTORS 4
+#include "vector.h"
+
+INLINE void transpose(vec v[2])
+{
+    vec first = {v[0][0], v[1][0]}, second = {v[0][1], v[1][1]};
+    v[0] = first, v[1] = second;
+}
+
+#include "dense.h"
+#include "product.h"
+
+const instruction_set portable_set = {"portable", LANES, gram, update_gram, advance, multiply, multiply_rows};

@@ -1,0 +1,58 @@
+/* Vectors of LANES doubles, and helpers for blocks. Included once per instruction set. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernels.h"
+
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+
+/* Tile shapes are passed as constants to inlined functions, so that tiles live in registers. */
+#define INLINE static inline __attribute__((always_inline)) TARGET
+#define FUNCTION static TARGET
+#define EACH(i, count) _Pragma("GCC unroll 8") for (int i = 0; i < (count); i++)
+#define AT(pointer) (*(vec *)(pointer))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define ZERO ((vec){0})
+#ifndef PREFETCH_LEVEL
+#define PREFETCH_LEVEL 2
+#endif
+
+INLINE double lane_sum(vec v)
+{
+    double sum = 0;
+    EACH (i, LANES) sum += v[i];
+    return sum;
+}
+
+INLINE block row_range(block b, idx first, idx rows) { return (block){b.a + first, rows, b.cols, b.ld}; }
+
+INLINE block column_range(block b, idx first, idx cols) { return (block){b.a + first * b.ld, b.rows, cols, b.ld}; }
+
+/* Zeroed scratch memory, aligned to a cache line. */
+FUNCTION double *scratch(idx count)
+{
+    void *memory;
+    if (posix_memalign(&memory, 64, (count + 1) * sizeof(double))) return NULL;
+    return memset(memory, 0, count * sizeof(double));
+}
+
+/* The last, incomplete rows of a block go through a zero-padded copy, so that no kernel needs masks. */
+FUNCTION block padded(block b, idx rows, double *room)
+{
+    if (b.rows == rows || !b.a) return b;
+    memset(room, 0, rows * b.cols * sizeof(double));
+    for (idx j = 0; j < b.cols; j++) memcpy(room + j * rows, b.a + j * b.ld, b.rows * sizeof(double));
+    return (block){room, rows, b.cols, rows};
+}
+
+FUNCTION void unpad(block b, block copy)
+{
+    if (copy.a == b.a) return;
+    for (idx j = 0; j < b.cols; j++) memcpy(b.a + j * b.ld, copy.a + j * copy.ld, b.rows * sizeof(double));
+}
+
+/* A pass reads more columns at once than the hardware can follow, so it fetches its next rows itself. */
+INLINE void prefetch(const double *first, int count)
+{
+    _Pragma("GCC unroll 16") for (int i = 0; i < count; i += 8) __builtin_prefetch(first + i, 0, PREFETCH_LEVEL);
+}

@@ -1,0 +1,71 @@
+"""The dense passes in NumPy: the definition of the C kernels, and the path for complex scalars.
+
+Blocks are this rank's rows, column-major. Work goes by slices of rows, so temporaries stay small.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._runtime import Array
+
+_SLICE_ENTRIES = 1 << 14
+
+
+def row_slices(X: Array) -> Iterator[slice]:
+    step = max(64, _SLICE_ENTRIES // max(1, X.shape[1]))
+    return (slice(first, first + step) for first in range(0, len(X), step))
+
+
+def times(X: Array, C: Array) -> Array:
+    """X C, column-major like X."""
+    return (C.T @ X.T).T
+
+
+def _mirror(G: Array) -> None:
+    upper = np.triu(G, 1)
+    G[...] = upper + upper.conj().T + np.diag(G.diagonal().real)
+
+
+def gram(X: Array, Y: Array, G: Array) -> None:
+    """G = the Hermitian matrix with the upper triangle of XᴴY."""
+    G[...] = 0
+    for rows in row_slices(X):
+        G += X[rows].conj().T @ Y[rows]
+    _mirror(G)
+
+
+def update_gram(
+    Q: Array, T: Array, Pi: Array, d: Array | None, Phi: Array | None, G: Array | None, norms: Array
+) -> None:
+    """Q −= TΠ; then G = Qᴴ diag(d) Q, and norms = squared column norms of QΦ for upper triangular Φ."""
+    if G is not None:
+        G[...] = 0
+    if Phi is not None:
+        norms[...] = 0
+    for rows in row_slices(Q):
+        W = Q[rows]
+        W -= times(T[rows], Pi)
+        if G is not None:
+            G += W.conj().T @ (W if d is None else d[rows, None] * W)
+        if Phi is not None:
+            R = times(W, Phi)
+            norms += np.einsum("ij,ij->j", R.conj(), R).real
+    if G is not None:
+        _mirror(G)
+
+
+def advance(
+    X: Array, C: Array, Q: Array, S: Array, Z: Array | None, d: Array | None, inverse: Array, Psi: Array
+) -> None:
+    """X += SC; Q ← QΨ⁻¹; S ← ZΨ⁻¹ + SΨᴴ. Without Z, diag(d) times the new Q stands for ZΨ⁻¹."""
+    for rows in row_slices(Q):
+        X[rows] += times(S[rows], C)
+        Q[rows] = times(Q[rows], inverse)
+        S[rows] = times(S[rows], Psi.conj().T)
+        if Z is not None:
+            S[rows] += times(Z[rows], inverse)
+        else:
+            S[rows] += Q[rows] if d is None else d[rows, None] * Q[rows]
