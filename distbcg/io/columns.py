@@ -100,7 +100,7 @@ def _scalar(cell: str) -> complex:
 def _is_data(cells: list[str]) -> bool:
     """A row of data with a bad first cell passes for a title, and then the count of rows is wrong."""
     try:
-        _scalar(next(filter(None, cells), ""))
+        _scalar(next(filter(None, cells), "").replace(",", ""))
     except ValueError:
         return False
     return all(not cell or not cell[0].isalpha() or cell.lower() in ("nan", "inf") for cell in cells)

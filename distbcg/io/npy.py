@@ -28,7 +28,8 @@ class Header:
 def read_header(stream: IO[bytes], size: int | None) -> Header:
     major, _ = np.lib.format.read_magic(stream)
     parse = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-    header = Header(*parse(stream), stream.tell())
+    shape, by_columns, dtype = parse(stream)
+    header = Header(shape, by_columns, dtype, stream.tell())
     if min(header.shape, default=0) < 0:
         raise Refusal(f"the header is damaged: it gives the shape {header.shape}")
     end = header.offset + math.prod(header.shape) * header.dtype.itemsize

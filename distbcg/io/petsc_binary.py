@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
@@ -182,8 +182,15 @@ def _walk(stream: IO[bytes], size: int, index: Any, scalar: Any) -> tuple[list[S
         if header[0] == _IS:
             position += rows * index.itemsize
         else:
-            objects.append(Stored((rows, columns), entries, position, index, scalar, header[0] == _VEC))
-            position = objects[-1].end
+            stored = Stored((rows, columns), entries, position, index, scalar, header[0] == _VEC)
+            # PETSc's own samples follow a complex system with real vectors of other lengths.
+            if scalar.kind == "c" and objects and rows != objects[0].shape[0]:
+                real = replace(stored, scalar=np.dtype(">f8"))
+                stream.seek(min(real.end, size))
+                if index_type(stream.read(8)) is not None:
+                    stored, scalar = real, real.scalar
+            objects.append(stored)
+            position = stored.end
     if position > size:
         return objects, f"the file is truncated: its headers claim {position} bytes, and there are {size}"
     return objects, None

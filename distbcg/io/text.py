@@ -49,7 +49,9 @@ def open_utf8(source: Source) -> Iterator[Any]:
             yield stream
             return
     with open_text(source) as text:
-        yield SimpleNamespace(read=lambda n: text.read(n).encode(), readline=lambda n: text.readline(n).encode())
+        yield SimpleNamespace(
+            read=lambda n: text.read(n).encode(), readline=lambda n: text.readline(n).encode()
+        )
 
 
 def number(word: str) -> float:
