@@ -7,13 +7,33 @@ def instruction_sets() -> dict[str, int]:
 
 def gram(name: str, X: Array, Y: Array, G: Array, /) -> None: ...
 def update_gram(
-    name: str, Q: Array, T: Array, Pi: Array, d: Array | None, Phi: Array | None, G: Array | None, norms: Array, /
+    name: str,
+    Q: Array,
+    T: Array,
+    Pi: Array,
+    d: Array | None,
+    Phi: Array | None,
+    G: Array | None,
+    norms: Array,
+    /,
 ) -> None: ...
 def advance(
-    name: str, X: Array, C: Array, Q: Array, S: Array, Z: Array | None, d: Array | None, inverse: Array, Psi: Array, /
+    name: str,
+    X: Array,
+    C: Array,
+    Q: Array,
+    S: Array,
+    Z: Array | None,
+    d: Array | None,
+    inverse: Array,
+    Psi: Array,
+    /,
 ) -> None: ...
-def find_runs(start: Array, column: Array, rows: Array | None, run: Array, /) -> None:
+def find_runs(start: Array, column_bytes: Array, itemsize: int, rows: Array | None, run: Array, /) -> None:
     """Set run[i] to the number of rows from i on that share a pattern; the others keep their value."""
+
+def gather(S: Array, rows: Array, panel: Array, /) -> None:
+    """Copy the listed rows of S to the row-major panel."""
 
 def multiply(
     name: str,

@@ -139,7 +139,7 @@ static sparse get_sparse(call *c, PyObject *Start, PyObject *Column, PyObject *V
     sparse a = {get_flat(c, Start, READ, "lq", 8, rows + 1)};
     idx entries = c->failed ? 0 : a.start[rows];
     a.column = get_flat(c, Column, READ, "il", 4, entries);
-    if (Value) a.value = get_doubles(c, Value, READ, entries);
+    a.value = get_doubles(c, Value, READ, entries);
     return a;
 }
 
@@ -185,14 +185,14 @@ static PyObject *multiply(PyObject *self, PyObject *args)
     RUN(c, listed ? set->multiply_rows(a, index, count, from, s, t, g) : set->multiply(a, index, from, s, t, g));
 }
 
-static int runs(sparse a, const int32_t *rows, idx count, uint8_t *run)
+static int runs(const int64_t *start, const char *column, idx size, const int32_t *rows, idx count, uint8_t *run)
 {
     for (idx i = 0; i < count; i += run[i]) {
-        idx row = rows ? rows[i] : i, length = a.start[row + 1] - a.start[row];
+        idx row = rows ? rows[i] : i, length = start[row + 1] - start[row];
         for (run[i] = 1; run[i] < MAX_RUN && i + run[i] < count && (i + run[i]) % CHUNK; run[i]++) {
             idx next = row + run[i];
-            if ((rows && rows[i + run[i]] != next) || a.start[next + 1] - a.start[next] != length ||
-                memcmp(a.column + a.start[row], a.column + a.start[next], length * sizeof(int32_t)))
+            if ((rows && rows[i + run[i]] != next) || start[next + 1] - start[next] != length ||
+                memcmp(column + start[row] * size, column + start[next] * size, length * size))
                 break;
         }
     }
@@ -202,13 +202,36 @@ static int runs(sparse a, const int32_t *rows, idx count, uint8_t *run)
 static PyObject *find_runs(PyObject *self, PyObject *args)
 {
     PyObject *Start, *Column, *Rows, *Run;
-    if (!PyArg_ParseTuple(args, "OOOO", &Start, &Column, &Rows, &Run)) return NULL;
+    Py_ssize_t size;
+    if (!PyArg_ParseTuple(args, "OOnOO", &Start, &Column, &size, &Rows, &Run)) return NULL;
     call c = {0};
-    sparse a = get_sparse(&c, Start, Column, NULL, PyObject_Length(Start) - 1);
-    idx count = PyObject_Length(Rows == Py_None ? Start : Rows) - (Rows == Py_None);
-    const int32_t *rows = Rows == Py_None ? NULL : get_flat(&c, Rows, READ, "il", 4, count);
+    const int64_t *start = get_flat(&c, Start, READ, "lq", 8, 1);
+    idx count = last_length(&c) - 1;
+    const char *column = get_flat(&c, Column, READ, "B", 1, c.failed ? 0 : start[count] * size);
+    const int32_t *rows = Rows == Py_None ? NULL : get_flat(&c, Rows, READ, "il", 4, 0);
+    if (Rows != Py_None) count = last_length(&c);
     uint8_t *run = get_flat(&c, Run, WRITE, "B", 1, count);
-    RUN(c, runs(a, rows, count, run));
+    RUN(c, runs(start, column, size, rows, count, run));
+}
+
+static int gather_rows(block s, const int64_t *rows, idx count, panel to)
+{
+    for (idx first = 0; first < count; first += CHUNK)
+        for (idx j = 0; j < s.cols; j++)
+            for (idx i = first; i < count && i < first + CHUNK; i++) to.a[i * to.stride + j] = s.a[j * s.ld + rows[i]];
+    return 0;
+}
+
+static PyObject *gather(PyObject *self, PyObject *args)
+{
+    PyObject *S, *Rows, *Panel;
+    if (!PyArg_ParseTuple(args, "OOO", &S, &Rows, &Panel)) return NULL;
+    call c = {0};
+    block s = get_block(&c, S, READ, ANY);
+    const int64_t *rows = get_flat(&c, Rows, READ, "lq", 8, 0);
+    idx count = last_length(&c);
+    panel to = get_panel(&c, Panel, count - 1, s.cols, &portable_set);
+    RUN(c, gather_rows(s, rows, count, to));
 }
 
 static PyObject *instruction_sets(PyObject *self, PyObject *unused)
@@ -228,6 +251,7 @@ static PyMethodDef methods[] = {
     {"advance", advance, METH_VARARGS, NULL},
     {"multiply", multiply, METH_VARARGS, NULL},
     {"find_runs", find_runs, METH_VARARGS, NULL},
+    {"gather", gather, METH_VARARGS, NULL},
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},
     {NULL},
 };

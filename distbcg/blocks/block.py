@@ -1,0 +1,114 @@
+"""The block vector: adjacent columns of a distributed dense matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._runtime import Array, Mat, PETSc
+from .kernels.reference import row_slices, times
+
+_LINE = 64  # bytes in a cache line
+
+
+def aligned_empty(count: int, dtype: type) -> Array:
+    size = np.dtype(dtype).itemsize
+    raw = np.empty(count * size + _LINE, np.uint8)
+    return raw[-raw.ctypes.data % _LINE :][: count * size].view(dtype)
+
+
+class Storage:
+    """A PETSc dense matrix of work columns, with the row layout of A.
+
+    Padding starts each column on its own cache set. It is left out where PETSc's block operations
+    read the matrix: not all of them honour a leading dimension.
+    """
+
+    def __init__(self, A: Mat, width: int, padded: bool) -> None:
+        self._rows, self._comm = A.getSizes()[0], A.getComm()
+        n = self._rows[0]
+        # An odd multiple of four lines: the kernels work on four lines of each column at a time.
+        self._lda = (-(-n // 32) | 1) * 32 if padded and n > 256 else n
+        self._flat = aligned_empty(self._lda * width, PETSc.ScalarType)
+        self.array = self._flat.reshape(width, self._lda).T[:n]
+        self._mats: dict[tuple[int, int], Mat] = {}
+        self.block = Block(self.array, self)
+        self.mat(0, width)
+
+    def mat(self, start: int, width: int) -> Mat:
+        """Collective. Some columns as a Mat over the same memory."""
+        if (start, width) not in self._mats:
+            memory = self._flat[start * self._lda :][: self._rows[0] * width]
+            mat = PETSc.Mat().createDense((self._rows, (PETSc.DECIDE, width)), array=memory, comm=self._comm)
+            mat.setDenseLDA(self._lda)
+            mat.assemble()
+            self._mats[start, width] = mat
+        mat = self._mats[start, width]
+        mat.stateIncrease()  # PETSc has not seen the kernels' writes
+        return mat
+
+    def destroy(self) -> None:
+        while self._mats:
+            self._mats.popitem()[1].destroy()
+
+
+class Block:
+    """This rank's rows of some columns. Its methods do not communicate; `Space` has those that do."""
+
+    def __init__(self, array: Array, storage: Storage | None = None, start: int = 0) -> None:
+        self.array, self.storage, self.start = array, storage, start
+        self.width: int = array.shape[1]
+
+    def columns(self, start: int, stop: int) -> Block:
+        return Block(self.array[:, start:stop], self.storage, self.start + start)
+
+    def follows(self, other: Block) -> bool:
+        return (
+            self.storage is not None
+            and self.storage is other.storage
+            and self.start == other.start + other.width
+        )
+
+    def through(self, last: Block) -> Block:
+        """The columns of one storage from this block's first to the last of `last`."""
+        return (
+            self
+            if last is self or self.storage is None
+            else self.storage.block.columns(self.start, last.start + last.width)
+        )
+
+    def assign(self, other: Block) -> None:
+        self.array[...] = other.array
+
+    def clear(self) -> None:
+        self.array[...] = 0
+
+    def duplicate(self) -> Block:
+        return Block(self.array.copy("F"))
+
+    def add(self, other: Block, C: Array) -> None:
+        """self += other · C"""
+        for rows in row_slices(self.array):
+            self.array[rows] += times(other.array[rows], C)
+
+    def transform(self, C: Array, plus: Block | None = None) -> None:
+        """self ← self · C + plus"""
+        for rows in row_slices(self.array):
+            self.array[rows] = times(self.array[rows], C)
+            if plus is not None:
+                self.array[rows] += plus.array[rows]
+
+
+class Iterate:
+    """A group's columns of X. Methods work on residuals scaled to about 1, and X stays in the user's units.
+
+    A step may have more columns than X: the probe's solution is never formed.
+    """
+
+    def __init__(self, block: Block, scale: Array) -> None:
+        self.block, self._scale = block, scale
+
+    def in_units(self, C: Array) -> Array:
+        return np.ascontiguousarray(C[:, : len(self._scale)] * self._scale)
+
+    def add(self, directions: Block, C: Array) -> None:
+        self.block.add(directions, self.in_units(C))

@@ -1,0 +1,69 @@
+"""What can be read of a Mat's entries. The answers depend on its type alone, so all ranks agree."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from .._dense import is_dense, local_rows
+from .._runtime import Array, Mat, PETSc
+
+AIJ = ("seqaij", "mpiaij")
+BLOCKED = ("seqbaij", "mpibaij")
+_TRIANGLE = ("seqsbaij", "mpisbaij")
+
+
+def is_sparse(A: Mat) -> bool:
+    """Whether `local_csr` can read A as a sparse matrix."""
+    # In complex builds a stored triangle may stand for a symmetric or a Hermitian matrix.
+    real = not np.issubdtype(PETSc.ScalarType, np.complexfloating)
+    return A.getType() in AIJ + BLOCKED or (real and A.getType() in _TRIANGLE)
+
+
+def is_readable(A: Mat) -> bool:
+    if A.getType() != "nest":
+        return is_sparse(A) or is_dense(A)
+    readable = True
+    for i, j in np.ndindex(*A.getNestSize()):
+        part = A.getNestSubMatrix(i, j)
+        readable &= part.getType() in AIJ if part else i != j
+        part.destroy()
+    return readable
+
+
+def local_csr(A: Mat) -> tuple[Array, Array, Array]:
+    """Collective. A copy of this rank's rows: row starts, global columns, values. Needs `is_readable`."""
+    if is_dense(A):
+        rows = scipy.sparse.csr_matrix(local_rows(A))
+        return rows.indptr, rows.indices, rows.data
+    if A.getType() in AIJ + BLOCKED:
+        return A.getValuesCSR()
+    whole = A.convert("aij", PETSc.Mat())
+    try:
+        return whole.getValuesCSR()
+    finally:
+        whole.destroy()
+
+
+def diagonal(A: Mat) -> Array | None:
+    """Collective. This rank's part of the diagonal (real part), where A can tell it."""
+    if A.getType() == "python":
+        known = callable(getattr(A.getPythonContext(), "getDiagonal", None))
+    else:
+        known = A.getType() in _TRIANGLE or is_readable(A)
+    if not known:
+        return None
+    vec = PETSc.Vec().createMPI(A.getSizes()[0], comm=A.getComm())
+    try:
+        A.getDiagonal(vec)
+        return vec.array_r.real.copy()
+    finally:
+        vec.destroy()
+
+
+def nonzeros(A: Mat) -> float | None:
+    """Collective. The number of entries of a sparse A, about."""
+    if not is_sparse(A):
+        return None
+    stored = A.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+    return 2 * stored if A.getType() in _TRIANGLE else stored

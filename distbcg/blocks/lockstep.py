@@ -1,0 +1,99 @@
+"""Groups of columns that advance together, sharing each product and each reduction.
+
+A group's iteration is a generator. It yields a request where a regular iteration communicates, and is
+sent the reduced answer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Iterable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._runtime import Array
+from .block import Block
+from .space import Space
+
+
+class Product(NamedTuple):
+    """Set T = A S; the answer is SᴴT."""
+
+    S: Block
+    T: Block
+
+
+class Sum(NamedTuple):
+    """The answer is the sum over ranks. X has not moved yet, so `Interrupted` may be raised instead."""
+
+    local: Array
+
+
+class Interrupted(Exception):
+    """The ranks have agreed to stop."""
+
+
+R = TypeVar("R")
+Task = Generator[Product | Sum, Array, R]
+
+
+def run_together(
+    space: Space,
+    tasks: Iterable[Task[Any]],
+    vote: Callable[[], Array] = lambda: np.zeros(0),
+    should_stop: Callable[[Array], bool] = lambda votes: False,
+) -> None:
+    """Run the tasks to their end. Before each sum this rank's `vote` is taken; it rides on the reduction."""
+    waiting: dict[Task[Any], Any] = dict.fromkeys(tasks)
+
+    def resume(task: Task[Any], answer: Any, interrupt: bool = False) -> None:
+        try:
+            waiting[task] = task.throw(Interrupted()) if interrupt else task.send(answer)
+        except StopIteration:
+            del waiting[task]
+
+    try:
+        for task in list(waiting):
+            resume(task, None)
+        while waiting:
+            products = {task: request for task, request in waiting.items() if isinstance(request, Product)}
+            if products:
+                served, stop = list(products), False
+                answers = _products(space, list(products.values()))
+            else:
+                served = list(waiting)
+                *answers, votes = _sum(space, [*(request.local for request in waiting.values()), vote()])
+                stop = should_stop(votes.real)
+            for task, answer in zip(served, answers, strict=True):
+                resume(task, answer, stop)
+    finally:
+        for task in waiting:
+            task.close()
+
+
+def _split(flat: Array, shapes: Iterable[tuple[int, ...]]) -> list[Array]:
+    parts, done = [], 0
+    for shape in shapes:
+        size = shape[0] if len(shape) == 1 else shape[0] * shape[1]
+        parts.append(flat[done : done + size].reshape(shape))
+        done += size
+    return parts
+
+
+def _sum(space: Space, parts: list[Array]) -> list[Array]:
+    return _split(space.sum(np.concatenate(parts, axis=None)), (part.shape for part in parts))
+
+
+def _products(space: Space, requests: list[Product]) -> list[Array]:
+    """One product for each run of adjacent groups, and one reduction for all."""
+    runs = [[requests[0]]]
+    for request in requests[1:]:
+        if request.S.follows(runs[-1][-1].S) and request.T.follows(runs[-1][-1].T):
+            runs[-1].append(request)
+        else:
+            runs.append([request])
+    grams = []
+    for run in runs:
+        S, T = run[0].S.through(run[-1].S), run[0].T.through(run[-1].T)
+        grams.append(space.product(S.width).apply_gram(S, T, [request.S.width for request in run]))
+    return _split(space.sum(np.concatenate(grams)), ((request.S.width,) * 2 for request in requests))

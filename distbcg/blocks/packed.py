@@ -1,0 +1,109 @@
+"""T = A S for sparse A by the C kernel, which also forms SᴴT while both are in the cache.
+
+Rows that read only this rank's entries are multiplied while the halo travels; the others afterwards.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._runtime import Array, Mat, PETSc
+from . import entries
+from .block import Block, aligned_empty
+from .halo import Halo
+from .kernels import LANES, _native
+from .profile import Profile
+
+
+class PackedProduct:
+    def __init__(self, A: Mat, instruction_set: str, profile: Profile) -> None:
+        self._set, self._profile = instruction_set, profile
+        start, column, value = entries.local_csr(A)
+        start = start.astype(np.int64)
+        first, stop = A.getOwnershipRange()
+        column -= first
+        n = stop - first
+        low, high = _row_extents(start, column)
+        self._boundary = np.flatnonzero((low < 0) | (high >= n)).astype(np.int32)
+        # Before renumbering, which could make a boundary row look like its interior neighbour.
+        self._run, self._boundary_run = (_find_runs(start, column, rows) for rows in (None, self._boundary))
+        self._run[self._boundary] = 0
+        self._halo = None
+        if A.getComm().size > 1:
+            where = _entries_of(start, self._boundary)
+            wanted, column[where] = np.unique(column[where], return_inverse=True)
+            self._halo, self._halo_rows = Halo(A, wanted + first), len(wanted)
+        self._csr = start, column.astype(np.int32, copy=False), value
+        low[self._boundary], high[self._boundary] = n, -1
+        self._reach, self._ring_rows, self._mask = _plan_ring(low, high)
+        self._buffers: dict[str, Array] = {}
+
+    def _buffer(self, name: str, rows: int, stride: int) -> Array:
+        if name not in self._buffers or len(self._buffers[name]) < rows * stride:
+            self._buffers[name] = aligned_empty(rows * stride, np.float64)
+            self._buffers[name][:] = 0
+        return self._buffers[name][: rows * stride].reshape(rows, stride)
+
+    def apply(self, S: Block, T: Block) -> None:
+        self.apply_gram(S, T, ())
+
+    def apply_gram(self, S: Block, T: Block, widths: Sequence[int]) -> Array:
+        """T = A S, and this rank's share of SᴴT for each group of columns, one after another."""
+        # Half-empty vectors would double the work on a narrow block.
+        name = "avx2" if self._set == "avx512" and S.width <= LANES["avx2"] else self._set
+        stride = -(-S.width // LANES[name]) * LANES[name]
+        grams = np.zeros(sum(w * w for w in widths))
+        operands = S.array, T.array, np.cumsum([0, *widths], dtype=np.int64), grams
+        ring = self._buffer("ring", self._ring_rows, stride)
+        interior = name, self._csr, self._run, None, self._reach, ring, self._mask, *operands
+        with self._profile.product:
+            if self._halo is None:
+                _native.multiply(*interior)
+            else:
+                sent = self._buffer("sent", len(self._halo.sent_rows), stride)
+                received = self._buffer("received", self._halo_rows, stride)
+                _native.gather(S.array, self._halo.sent_rows, sent)
+                with self._halo.exchange(sent, received):
+                    _native.multiply(*interior)
+                _native.multiply(
+                    name, self._csr, self._boundary_run, self._boundary, None, received, -1, *operands
+                )
+                self._profile.halo_bytes += self._halo.foreign_rows * stride * 8
+            PETSc.Log.logFlops(2 * len(self._csr[2]) * S.width + len(S.array) * len(grams))
+        return grams
+
+    def destroy(self) -> None:
+        if self._halo is not None:
+            self._halo.destroy()
+
+
+def _row_extents(start: Array, column: Array) -> tuple[Array, Array]:
+    """The least and greatest column of each row; an empty row counts as touching its own."""
+    low, high = np.arange(len(start) - 1), np.arange(len(start) - 1)
+    filled = np.flatnonzero(np.diff(start))
+    low[filled] = np.minimum.reduceat(column, start[filled])
+    high[filled] = np.maximum.reduceat(column, start[filled])
+    return low, high
+
+
+def _find_runs(start: Array, column: Array, rows: Array | None) -> Array:
+    run = np.zeros(len(start) - 1 if rows is None else len(rows), np.uint8)
+    _native.find_runs(start, column.view(np.uint8), column.itemsize, rows, run)
+    return run
+
+
+def _entries_of(start: Array, rows: Array) -> Array:
+    lengths = start[rows + 1] - start[rows]
+    return np.arange(lengths.sum()) + np.repeat(start[rows] - (np.cumsum(lengths) - lengths), lengths)
+
+
+def _plan_ring(low: Array, high: Array) -> tuple[Array, int, int]:
+    """How far each chunk of rows reads, and the rows and index mask of a ring that holds what it needs."""
+    n, chunk = len(low), _native.CHUNK
+    heads = np.arange(0, n, chunk)
+    reach = np.maximum.accumulate(np.maximum.reduceat(high, heads) + 1)
+    window = (-(-reach // chunk) * chunk - np.minimum.reduceat(low, heads)).max(initial=chunk)
+    rows = 1 << int(window - 1).bit_length()
+    return (reach.astype(np.int32), *((rows, rows - 1) if rows < n else (n, -1)))

@@ -1,0 +1,126 @@
+"""M⁻¹ as a PETSc PC: building one by name, and applying it to a block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from .._collective import together
+from .._runtime import PC, Array, Mat, PETSc, mpi_comm
+from .block import Block
+from .columns import Columns
+
+# Where PETSc has a true block solve. Elsewhere its block interface loops over columns itself, allocates
+# blocks of its own (multigrid), or is refused by the default smoother (hypre).
+_BLOCK_SOLVERS = ("cholmod", "mumps", "mkl_pardiso", "mkl_cpardiso")
+
+
+def describe_error(error: Exception) -> str:
+    """The cause in a PETSc error, without its stack."""
+    lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()[1:]]
+    return " ".join(line for line in lines if "() at " not in line) or str(error).splitlines()[0]
+
+
+@contextmanager
+def _temporary_options(prefix: str, values: dict[str, str]) -> Iterator[None]:
+    """Options of nested solvers can only be passed through the database; leave it as it was found."""
+    database = PETSc.Options(prefix)
+    before = {name: database.getString(name) if database.hasName(name) else None for name in values}
+    for name, value in values.items():
+        database[name] = value
+    try:
+        yield
+    finally:
+        for name, old in before.items():
+            if old is None:
+                database.delValue(name)
+            else:
+                database[name] = old
+                database.hasName(name)  # marks it as used again, for -options_left
+
+
+def _symmetric_choice(name: str, parallel: bool) -> dict[str, str]:
+    """The options that make `name` symmetric and usable on this many ranks."""
+    if parallel and name in ("icc", "ilu"):
+        return {"pc_type": "bjacobi", "sub_pc_type": name}
+    if name == "bjacobi":
+        return {"pc_type": name, "sub_pc_type": "icc"}
+    if name in ("asm", "gasm"):  # PETSc's default, the restricted variant, is not symmetric
+        return {"pc_type": name, f"pc_{name}_type": "basic", "sub_pc_type": "icc"}
+    if parallel and name == "cholesky" and not PETSc.Sys.hasExternalPackage("mumps"):
+        return {"pc_type": "redundant", "redundant_pc_type": name}
+    if name == "cholesky" and not parallel:  # the default, natural, ordering fills in a whole band
+        return {"pc_type": name, "pc_factor_mat_ordering_type": "nd"}
+    return {"pc_type": name}
+
+
+def create_pc(A: Mat, name: str, prefix: str) -> PC:
+    """Collective. A PC of the named type, set up; options under `prefix` override the choices made here."""
+    database, comm = PETSc.Options(prefix), mpi_comm(A.getComm())
+    name = database.getString("pc_type", name)
+    choice = _symmetric_choice(name, comm.size > 1)
+    values = {key: value for key, value in choice.items() if key == "pc_type" or not database.hasName(key)}
+    pc = PETSc.PC().create(A.getComm())
+    try:
+        pc.setOperators(A)
+        pc.setOptionsPrefix(prefix or None)
+        with _temporary_options(prefix, values):
+            set_up(pc, name, from_options=True)
+    except Exception:
+        pc.destroy()
+        raise
+    return pc
+
+
+def set_up(pc: PC, name: str, from_options: bool = False) -> None:
+    comm = mpi_comm(pc.getComm())
+    # The blocks of a domain decomposition are set up rank by rank, so they can fail on one alone.
+    for action in (*([pc.setFromOptions] if from_options else []), pc.setUp, pc.setUpOnBlocks):
+        with together(comm):
+            try:
+                action()
+            except PETSc.Error as error:
+                raise ValueError(
+                    f"cannot set up the preconditioner {name!r}: {describe_error(error)}"
+                ) from error
+
+
+class Preconditioner:
+    """A PC that is set up, or the identity for None."""
+
+    def __init__(self, pc: PC | None, rows: int, columns: Columns) -> None:
+        self._pc, self._columns = pc, columns
+        self.type: str = "none" if pc is None else pc.getType()
+        self.is_diagonal = self.type in ("none", "jacobi")
+        self.uses_mats = self._solves_blocks()
+        #: The diagonal of M⁻¹ for Jacobi, read off the PC so that all its variants are honoured.
+        self.scaling: Array | None = None
+        if self.type == "jacobi" and pc is not None:
+            ones, scaling = (np.ones((rows, 1), PETSc.ScalarType) for _ in range(2))
+            columns.apply(pc.apply, ones, scaling)
+            self.scaling = scaling[:, 0].real.copy()
+
+    def _solves_blocks(self) -> bool:
+        if self._pc is None:
+            return False
+        if self.type in ("cholesky", "lu"):
+            return self._pc.getFactorSolverType() in _BLOCK_SOLVERS
+        return self.type == "python" and callable(getattr(self._pc.getPythonContext(), "matApply", None))
+
+    @property
+    def application(self) -> str:
+        if self.is_diagonal:
+            return "none" if self.scaling is None else "fused with the dense passes"
+        return "by blocks" if self.uses_mats else "by columns"
+
+    def apply(self, W: Block, Z: Block) -> None:
+        if self._pc is None or self.type == "none":
+            Z.assign(W)
+        elif self.scaling is not None:
+            np.multiply(W.array, self.scaling[:, None], out=Z.array)
+        elif self.uses_mats and W.width > 1 and W.storage and Z.storage:
+            self._pc.matApply(W.storage.mat(W.start, W.width), Z.storage.mat(Z.start, Z.width))
+        else:
+            self._columns.apply(self._pc.apply, W.array, Z.array)

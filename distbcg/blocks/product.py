@@ -1,0 +1,45 @@
+"""T = A S through PETSc: the general path, and the oracle for the packed one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._dense import is_dense
+from .._runtime import Array, Mat, PETSc
+from . import entries
+from .block import Block
+from .columns import Columns
+from .kernels import Kernels
+from .profile import Profile
+
+
+class PetscProduct:
+    def __init__(self, A: Mat, columns: Columns, kernels: Kernels, profile: Profile, by_block: bool) -> None:
+        self._A, self._columns, self._kernels, self._profile = A, columns, kernels, profile
+        # For other types PETSc has no block product, or only a loop over columns.
+        self.uses_mats = by_block and (A.getType() in entries.AIJ or is_dense(A))
+        self.name = "PETSc, by blocks" if self.uses_mats else "PETSc, by columns"
+
+    def apply(self, S: Block, T: Block) -> None:
+        with self._profile.product:
+            self._columns.apply(self._A.mult, S.array, T.array)
+
+    def apply_gram(self, S: Block, T: Block, widths: Sequence[int]) -> Array:
+        """T = A S, and this rank's share of SᴴT for each group of columns, one after another."""
+        # A block product ties its result to one source, so only this, the regular pair, uses it.
+        if self.uses_mats and S.width > 1 and S.storage and T.storage:
+            with self._profile.product:
+                self._A.matMult(S.storage.mat(S.start, S.width), result=T.storage.mat(T.start, T.width))
+        else:
+            self.apply(S, T)
+        grams = np.empty(sum(w * w for w in widths), S.array.dtype)
+        column = done = 0
+        with self._profile.dense:
+            for w in widths:
+                group = np.s_[:, column : column + w]
+                self._kernels.gram(S.array[group], T.array[group], grams[done : done + w * w].reshape(w, w))
+                column, done = column + w, done + w * w
+            PETSc.Log.logFlops(len(S.array) * done)
+        return grams

@@ -1,0 +1,123 @@
+"""QR factorisation of a block in the M⁻¹ inner product: Cholesky QR, with Householder TSQR behind it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .._random import COMPLETION, gaussian
+from .._runtime import Array, Comm
+from .._small import EPS, conditioned_factor, with_positive_diagonal
+from ..reason import Failure, Reason
+from .block import Block
+from .space import Space
+
+# Cholesky QR loses orthogonality in proportion to the condition number of the scaled Gram matrix.
+_ONE_PASS = 1e4
+_TWO_PASSES = 1e12
+_TAG = 17
+
+
+class Factors(NamedTuple):
+    Psi: Array  # upper triangular, with QΨ equal to the original W
+    inverse: Array  # Q = W · inverse, for W as it is now
+    regular: bool  # then W is untouched and the inverse is Ψ's
+
+
+def factor(space: Space, W: Block, Z: Block, gram: Array) -> Factors:
+    """QR factors from gram = WᴴM⁻¹W and, unless fused, Z = M⁻¹W.
+
+    If gram is ill conditioned, W and Z are replaced by better ones. Q has full rank even if W has not.
+    """
+    regular = space.agree(conditioned_factor(gram, _ONE_PASS))
+    if regular is not None:
+        return Factors(*regular, True)
+    if not np.isfinite(gram).all():
+        raise Failure(Reason.NON_FINITE if space.pc.is_diagonal else Reason.PC_FAILED)
+    space.profile.fallbacks += 1
+    Psi = _householder(space, W, Z, gram)
+    for _ in range(3):
+        space.precondition(W, Z)
+        gram = space.gram(W, Z)
+        if (good := space.agree(conditioned_factor(gram, _ONE_PASS))) is not None:
+            return Factors(space.agree(good[0] @ Psi), good[1], False)
+        if (rough := space.agree(conditioned_factor(gram, 1 / EPS))) is None:
+            break
+        W.transform(rough[1])
+        Psi = rough[0] @ Psi
+    raise Failure(Reason.INDEFINITE_PC if np.isfinite(gram).all() else Reason.PC_FAILED)
+
+
+def orthonormalise(space: Space, W: Block, Z: Block) -> Array:
+    """W ← Q and Z ← M⁻¹Q, where W = QΨ and QᴴM⁻¹Q = I. Returns Ψ."""
+    space.precondition(W, Z)
+    return apply(factor(space, W, Z, space.gram(W, Z)), W, Z)
+
+
+def apply(factors: Factors, W: Block, Z: Block) -> Array:
+    """W ← Q and Z ← M⁻¹Q. Returns Ψ."""
+    W.transform(factors.inverse)
+    Z.transform(factors.inverse)
+    return factors.Psi
+
+
+def triangular_factor(space: Space, P: Block, scratch: Block) -> Array:
+    """R of the Euclidean QR factorisation of P."""
+    regular = space.agree(conditioned_factor(space.gram(P, P), _ONE_PASS))
+    if regular is not None:
+        return regular[0]
+    scratch.assign(P)
+    return tsqr(space.comm, scratch)
+
+
+def _householder(space: Space, W: Block, scratch: Block, gram: Array) -> Array:
+    """Replace W by a basis that is orthonormal under a diagonal model of M⁻¹; return its coefficients."""
+    if (rough := space.agree(conditioned_factor(gram, _TWO_PASSES))) is not None:
+        W.transform(rough[1])
+        return rough[0]
+    weight = space.diagonal_model()
+    W.array *= weight
+    # Householder would complete a deficient block with unit vectors, which may lie in a null space.
+    # Noise at the level of rounding makes the completion random instead.
+    size = space.largest(W)
+    for j in range(W.width):
+        stream = COMPLETION - space.profile.fallbacks * W.width - j
+        scratch.array[:, j] = gaussian(space.range, stream) * (EPS * size[j] / np.sqrt(space.size) or 1.0)
+    scratch.array /= weight
+    space.project(scratch)
+    scratch.array *= weight
+    W.array += scratch.array
+    Psi = tsqr(space.comm, W)
+    W.array /= weight
+    return Psi * (size > 0)
+
+
+def tsqr(comm: Comm, W: Block) -> Array:
+    """W ← Q, returning R with W = QR, over a binary tree of ranks. Only m×m factors travel."""
+    local, R = _qr(W.array)
+    merges, distance = [], 1
+    while distance < comm.size and not comm.rank & distance:
+        if comm.rank + distance < comm.size:
+            mine = len(R)
+            Q, R = _qr(np.vstack([R, comm.recv(source=comm.rank + distance, tag=_TAG)]))
+            merges.append((comm.rank + distance, Q[:mine], Q[mine:]))
+        distance *= 2
+    if comm.rank == 0:
+        C, R = with_positive_diagonal(np.eye(W.width, dtype=R.dtype), R)
+    else:
+        comm.send(R, dest=comm.rank - distance, tag=_TAG)
+        C, R = comm.recv(source=comm.rank - distance, tag=_TAG)
+    for child, upper, lower in reversed(merges):
+        comm.send((lower @ C, R), dest=child, tag=_TAG)
+        C = upper @ C
+    W.clear()
+    W.add(Block(local), C)
+    return R
+
+
+def _qr(A: Array) -> tuple[Array, Array]:
+    if not len(A):
+        return np.empty((0, 0), A.dtype), A.copy()
+    return scipy.linalg.qr(A.copy("F"), mode="economic", overwrite_a=True, check_finite=False)

@@ -1,0 +1,25 @@
+"""The work blocks of a solver, kept from one solve to the next."""
+
+from __future__ import annotations
+
+from .block import Block, Storage
+from .space import Space
+
+#: Three in a regular iteration; the fourth serves the start and the check at exit.
+WORK_BLOCKS = 4
+
+
+class Workspace:
+    def __init__(self) -> None:
+        self._storage: list[Storage] = []
+
+    def blocks(self, space: Space, width: int) -> list[Block]:
+        """Collective. The work blocks, at least this wide."""
+        if not self._storage or self._storage[0].block.width < width:
+            self.destroy()
+            self._storage = [space.allocate(width) for _ in range(WORK_BLOCKS)]
+        return [storage.block.columns(0, width) for storage in self._storage]
+
+    def destroy(self) -> None:
+        while self._storage:
+            self._storage.pop().destroy()

@@ -1,0 +1,60 @@
+"""The history of a group of columns, across the restarts of its Krylov space."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._runtime import Array
+from .delay import delayed_bounds
+from .tracker import Tracker
+
+
+@dataclass
+class _Stretch:
+    first: int
+    steps: Array  # √Θ
+    rows: Array  # lower, upper, residual
+    mu_holds: bool = True
+
+
+class Ledger:
+    def __init__(self, m: int) -> None:
+        self._m = m
+        self._stretches: list[_Stretch] = []
+
+    def add(self, first: int, tracker: Tracker, scale: Array, delay: int | str, gap: Array | float) -> None:
+        """Record one Krylov space, whose first iterate has number `first`.
+
+        `gap` is the error that rounding has added, where the check at exit has measured it.
+        """
+        count = len(tracker.gauss)
+        if count:
+            gauss, radau, residual = (
+                np.array(rows[:count])[:, : self._m]
+                for rows in (tracker.gauss, tracker.radau, tracker.residual)
+            )
+            lower, upper = delayed_bounds(gauss, radau, delay)
+            rows = np.array([np.maximum(lower - gap, 0), upper + gap, residual]) * scale
+            self._stretches.append(_Stretch(first, np.sqrt(gauss) * scale, rows))
+
+    def distrust_mu(self) -> None:
+        """The upper bounds so far rest on a wrong μ."""
+        for stretch in self._stretches:
+            stretch.mu_holds = False
+
+    def rows(self, last: int, final: Array, count: int) -> Array:
+        """Lower, upper and residual for `count` iterates, of which those from `last` on are `final`."""
+        rows = np.empty((3, count, self._m))
+        rows[...] = final[:, None]
+        steps, untrusted = np.zeros((count, self._m)), np.zeros(count, bool)
+        for stretch in self._stretches:
+            length = min(len(stretch.steps), last - stretch.first)
+            span = slice(stretch.first, stretch.first + length)
+            rows[:, span], steps[span] = stretch.rows[:, :length], stretch.steps[:length]
+            untrusted[span] = not stretch.mu_holds
+        # An error is the next one and the step between them, in quadrature.
+        for k in np.flatnonzero(untrusted)[::-1]:
+            rows[1, k] = np.hypot(rows[1, k + 1], steps[k])
+        return rows

@@ -1,0 +1,120 @@
+"""Block Lanczos as a public function."""
+
+from __future__ import annotations
+
+import numbers
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ._collective import together
+from ._dense import create_dense, local_rows
+from ._runtime import PC, Mat
+from ._threads import single_threaded_blas
+from .arguments import read_block, require_equal, require_finite
+from .blocks.block import Block
+from .blocks.lockstep import Task, run_together
+from .blocks.space import Space
+from .bounds.tridiagonal import BlockTridiagonal
+from .methods.base import Work
+from .methods.lanczos import Recurrence
+from .reason import Failure, Reason
+from .solver import BlockCG
+
+
+@dataclass(frozen=True, eq=False)
+class LanczosResult(BlockTridiagonal):
+    """T_k from `block_lanczos`. `gamma` has k blocks; the last couples to V_{k+1}.
+
+    `basis` is the dense Mat (V_1 … V_{k+1}) if it was asked for.
+    """
+
+    basis: Mat | None = field(default=None, repr=False)
+
+
+def block_lanczos(
+    A: Any,
+    V: Any,
+    steps: int,
+    *,
+    pc: PC | str | None = None,
+    reorthogonalize: bool = False,
+    keep_basis: bool = False,
+) -> LanczosResult:
+    """Run block Lanczos on a symmetric A, from the block V. Collective.
+
+    Args:
+        A: A PETSc Mat of any type, or a SciPy sparse matrix. It need not be definite.
+        V: A dense Mat, a Vec, or this rank's rows as an array; n×m with m ≤ n.
+        steps: k. With `reorthogonalize` the run ends early when no further block fits into n dimensions.
+        pc: With a preconditioner M the basis is orthonormal under M⁻¹, and T belongs to M⁻¹A.
+        reorthogonalize: Keep each new block orthogonal to all earlier ones. This stores them.
+        keep_basis: Return the basis.
+
+    Returns:
+        A `LanczosResult`, with A M⁻¹ (V_1 … V_k) = (V_1 … V_k) T_k + V_{k+1} Γ_k E_kᴴ.
+
+    Reference:
+        Algorithm 1 of Meurant and Tichý, Error norm estimates for the block conjugate gradient algorithm.
+    """
+    with ExitStack() as stack:
+        solver = stack.enter_context(BlockCG(A, pc=pc, options_prefix="lanczos_"))
+        stack.enter_context(single_threaded_blas())
+        space = solver._set_up()
+        with together(space.comm):
+            rows = read_block("V", V, space.A)
+            require_finite("V", rows)
+            m = rows.shape[1]
+            if not 1 <= m <= space.dimension:
+                raise ValueError(f"V must have between 1 and {space.dimension} columns, not {m}")
+            if not isinstance(steps, numbers.Integral) or steps < 1:
+                raise ValueError(f"steps must be a positive integer, not {steps!r}")
+            if solver._defect not in (None, Reason.INDEFINITE_MATRIX):
+                raise ValueError(str(solver._defect))
+        require_equal(space.comm, {"m": m, "steps": steps, "the switches": (reorthogonalize, keep_basis)})
+        work = Work(*solver._workspace.blocks(space, m))
+        work.R.array[...] = rows
+        results: list[LanczosResult] = []
+        if reorthogonalize:
+            steps = min(steps, space.dimension // m)
+        try:
+            run_together(space, [_iterate(space, work, steps, reorthogonalize, keep_basis, results)])
+        except Failure as failure:
+            raise ValueError(str(failure.reason)) from None
+        return results[0]
+
+
+def _iterate(
+    space: Space,
+    work: Work,
+    steps: int,
+    reorthogonalize: bool,
+    keep_basis: bool,
+    results: list[LanczosResult],
+) -> Task[None]:
+    lanczos = Recurrence(space, work)
+    omega, gamma = [], [lanczos.Gamma]
+    basis: list[tuple[Block, Block]] = []
+
+    def keep() -> None:
+        if reorthogonalize or keep_basis:
+            V = lanczos.V.duplicate()
+            basis.append((V, lanczos.Z.duplicate() if reorthogonalize and space.pc.type != "none" else V))
+
+    keep()
+    for k in range(1, steps + 1):
+        omega.append((yield from lanczos.diagonal_block()))
+        for _ in range(2 * reorthogonalize):  # twice is enough
+            lanczos.remove(basis)
+        space.precondition(lanczos.W, lanczos.scratch)
+        has_room = reorthogonalize and (k + 1) * work.R.width <= space.dimension
+        gamma.append(lanczos.shift(space.gram(lanczos.W, lanczos.scratch), basis if has_room else ()))
+        keep()
+    matrix = None
+    if keep_basis:
+        matrix = create_dense(space.A, len(basis) * work.R.width)
+        np.concatenate([V.array for V, _ in basis], axis=1, out=local_rows(matrix))
+        matrix.stateIncrease()
+    results.append(LanczosResult(np.array(omega), np.array(gamma[1:]), gamma[0], matrix))

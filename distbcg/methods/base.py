@@ -1,0 +1,42 @@
+"""What the solver's loop asks of a method."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from ..blocks.block import Block
+from ..blocks.lockstep import Task
+from ..bounds.radau import Step
+
+
+class Work(NamedTuple):
+    """A group's work blocks. R holds the first residual at the start; T and U are scratch between calls."""
+
+    R: Block
+    S: Block
+    T: Block
+    U: Block
+
+    def columns(self, start: int, stop: int) -> Work:
+        return Work(*(block.columns(start, stop) for block in self))
+
+
+class Method(ABC):
+    #: False once the coefficients have lost so many digits that they prove nothing about A, μ or the error.
+    reliable = True
+
+    @abstractmethod
+    def measure(self) -> Task[Step]:
+        """The coefficients of the current iterate. May be repeated, and must be if T was overwritten."""
+
+    @abstractmethod
+    def advance(self) -> Task[None]:
+        """Move to the next iterate. If interrupted, stay at the current one."""
+
+    @abstractmethod
+    def subtract_residual(self, block: Block) -> None:
+        """Subtract the residual that the recurrences hold, in as many columns as the block has."""
+
+    def flush(self) -> None:  # noqa: B027
+        """Bring X up to date, for a method that does not do so in each step. Not collective."""

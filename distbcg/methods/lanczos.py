@@ -1,0 +1,112 @@
+"""Block Lanczos, Algorithm 1 of Meurant and Tichý, in the M⁻¹ inner product; and the solve it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._runtime import Array
+from .._small import adjoint, hermitian_part, invert_definite
+from ..blocks import qr
+from ..blocks.block import Block, Iterate
+from ..blocks.lockstep import Product, Sum, Task
+from ..blocks.space import Space
+from ..bounds.radau import Step
+from ..reason import Failure, Reason
+from .base import Method, Work
+
+
+class Recurrence:
+    """V_kᴴM⁻¹V_j = δI, and Z_k = M⁻¹V_k spans the Krylov space of M⁻¹A. V_k is in R and Z_k in S."""
+
+    def __init__(self, space: Space, work: Work) -> None:
+        self.space = space
+        self.V, self.Z, self.W, self.scratch = work
+        self.Gamma = qr.orthonormalise(space, self.V, self.Z)  # V_1 Γ_0 = V
+        self.previous = space.loose_block(self.V.width)  # V_0 = 0
+
+    def diagonal_block(self) -> Task[Array]:
+        """Ω_k, leaving W_k in W."""
+        yield Product(self.Z, self.W)
+        self.W.add(self.previous, -adjoint(self.Gamma))  # W = AZ_k − V_{k-1}Γᴴ
+        # Not the product's own ZᴴAZ: only with this order of operations is the recurrence stable.
+        Omega = self.space.sum(self.space.local_inner(self.Z, self.W))
+        self.W.add(self.V, -Omega)
+        return hermitian_part(Omega)
+
+    def remove(self, basis: Sequence[tuple[Block, Block]]) -> None:
+        """Make W orthogonal to each V of the pairs V, M⁻¹V."""
+        overlaps = self.space.sum(np.array([self.space.local_inner(Z, self.W) for _, Z in basis]))
+        for (V, _), overlap in zip(basis, overlaps, strict=True):
+            self.W.add(V, -overlap)
+
+    def shift(self, gram: Array, basis: Sequence[tuple[Block, Block]] = ()) -> Array:
+        """V_{k+1} Γ_k = W, given M⁻¹W in scratch and gram = WᴴM⁻¹W. Returns Γ_k."""
+        factors = qr.factor(self.space, self.W, self.scratch, gram)
+        self.Gamma = qr.apply(factors, self.W, self.scratch)
+        if not factors.regular and 2 * self.W.width <= self.space.dimension:
+            # Columns that complete a deficient W are arbitrary, and Ω needs them orthogonal to V_k.
+            self.remove(basis or [(self.V, self.Z)])
+            self.Gamma = qr.orthonormalise(self.space, self.W, self.scratch) @ self.Gamma
+        self.previous.assign(self.V)
+        self.V.assign(self.W)
+        self.Z.assign(self.scratch)
+        return self.Gamma
+
+
+class LanczosSolve(Method):
+    """X_k = X_0 + (Z_1 … Z_k) T_k⁻¹ E_1 Φ_0. Stores one more block in each iteration, at most `blocks`."""
+
+    def __init__(self, space: Space, work: Work, X: Iterate, blocks: int) -> None:
+        self.space, self.X, self.blocks = space, X, blocks
+        self.residual = np.sqrt(space.dots(work.R, work.R))
+        self.lanczos = Recurrence(space, work)
+        self.Phi = self.lanczos.Gamma
+        self.Psi = self.coupling = np.zeros_like(self.Phi)
+        self.basis: list[Block] = []
+        # T = L diag(Δ) Lᴴ with Ψ below the diagonal of L; forward[j] is block j of diag(Δ)⁻¹L⁻¹E_1Φ_0.
+        self.multipliers: list[Array] = []
+        self.forward: list[Array] = []
+        self.flushed = 0
+
+    def measure(self) -> Task[Step]:
+        Omega = yield from self.lanczos.diagonal_block()
+        Delta = Omega - self.coupling
+        self.Pi = self.space.agree(invert_definite(Delta))
+        return Step(self.Phi, self.Psi, Delta, self.Pi, self.residual)
+
+    def advance(self) -> Task[None]:
+        space, lanczos, Pi = self.space, self.lanczos, self.Pi
+        assert Pi is not None
+        if len(self.basis) >= self.blocks:
+            raise Failure(Reason.MEMORY_LIMIT)
+        W, Z, step = lanczos.W, lanczos.scratch, Pi @ self.Phi
+        space.precondition(W, Z)
+        gram, plain = np.split((yield Sum(np.vstack([space.local_gram(W, Z), space.local_gram(W, W)]))), 2)
+        kept = lanczos.Z.duplicate()
+        Gamma = lanczos.shift(gram)
+        self.basis.append(kept)
+        self.forward.append(self._sign(len(self.forward)) * step)
+        self.Psi = Gamma @ Pi
+        self.multipliers.append(self.Psi)
+        self.coupling = space.agree(hermitian_part(self.Psi @ adjoint(Gamma)))
+        self.Phi = Gamma @ step
+        self.residual = np.sqrt(np.abs((adjoint(step) @ plain @ step).diagonal()))  # R_k = ±W Δ⁻¹ Φ_{k-1}
+
+    @staticmethod
+    def _sign(k: int) -> int:
+        return -1 if k % 2 else 1
+
+    def subtract_residual(self, block: Block) -> None:
+        block.add(self.lanczos.V, -self._sign(len(self.basis)) * self.Phi[:, : block.width])
+
+    def flush(self) -> None:
+        """Back substitution with Lᴴ, for the part of the right-hand side that X does not have yet."""
+        if self.flushed == len(self.basis):
+            return
+        y = np.zeros_like(self.Phi)
+        for j in reversed(range(len(self.basis))):
+            y = (self.forward[j] if j >= self.flushed else 0) - adjoint(self.multipliers[j]) @ y
+            self.X.add(self.basis[j], y)
+        self.flushed = len(self.basis)

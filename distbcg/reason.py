@@ -1,0 +1,64 @@
+"""Why a solve ended."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+
+class Reason(Enum):
+    """Why a column, or a whole solve, ended. `str(reason)` says what to try.
+
+    Members stand in order of gravity; a solve reports the gravest among its columns.
+    """
+
+    CONVERGED = "converged"
+    ATTAINABLE_ACCURACY = (
+        "the attainable accuracy was reached: rounding errors keep the tolerance from being met or confirmed; "
+        "loosen rtol, or scale or precondition the system"
+    )
+    ITERATION_LIMIT = "the iteration limit was reached: raise max_it, use a stronger pc, or continue with x0"
+    TIME_LIMIT = "the time limit was reached: raise time_limit, or continue from this iterate with x0"
+    STOPPED = "stopped on request, by the monitor or a signal: continue from this iterate with x0"
+    MEMORY_LIMIT = (
+        "the Lanczos basis would exceed the memory limit: raise memory_limit, "
+        'or use method="dr-bcg", which stores no basis'
+    )
+    BREAKDOWN = (
+        'a Gram matrix became singular: use method="dr-bcg", which copes with columns that are '
+        "or become dependent"
+    )
+    SINGULAR = (
+        "A is singular to working precision, and B may be inconsistent: attach the null space with "
+        "A.setNullSpace, add the missing boundary conditions, or precondition a badly scaled A"
+    )
+    INDEFINITE_PC = (
+        'the preconditioner is not positive definite: try pc="jacobi", '
+        "or -pc_factor_shift_type positive_definite for a factorisation"
+    )
+    PC_FAILED = (
+        'the preconditioner failed and returned NaN or Inf: try pc="jacobi", '
+        "or -pc_factor_shift_type positive_definite for a factorisation"
+    )
+    INDEFINITE_MATRIX = (
+        "A is indefinite or negative definite, not positive definite: check its sign and boundary "
+        "conditions, or use MINRES (-ksp_type minres)"
+    )
+    NON_FINITE = "NaN or Inf appeared in the iteration: check the operator, and scale the system"
+
+    def __str__(self) -> str:
+        return self.value
+
+
+class Failure(Exception):
+    """Ends the iteration of a group of columns. Raised on all ranks alike; never leaves the package."""
+
+    def __init__(self, reason: Reason) -> None:
+        self.reason = reason
+
+
+class NonFiniteError(ValueError):
+    """A, B or x0 holds NaN or Inf."""
+
+
+class UnsymmetricError(ValueError):
+    """A or the preconditioner is not symmetric."""

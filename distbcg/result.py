@@ -1,0 +1,103 @@
+"""What a solve returns, and what its monitor sees."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ._runtime import Array, Mat, Vec
+from .bounds.coefficients import Coefficients
+from .reason import Reason
+
+__all__ = ["History", "Progress", "Reason", "Result"]
+
+MuSource = Literal["given", "proved", "estimate", "none"]
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A row per iterate, from the guess on, and a column per system.
+
+    Rows come from the recurrences and hold above the attainable accuracy. A column's last row is the
+    checked one of the result, and is repeated while other columns go on.
+    """
+
+    lower: Array
+    upper: Array
+    residual: Array
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """What ran and what it cost, on this rank. `product` to `bounds` are seconds, and part of `seconds`."""
+
+    kernel: str
+    product_path: str
+    pc_type: str
+    pc_application: str
+    block_size: int
+    groups: int
+    probe: bool
+    seconds: float
+    setup: float
+    product: float
+    pc: float
+    dense: float
+    reductions: float
+    bounds: float
+    reduction_count: int
+    reduction_bytes: int
+    halo_bytes: int
+    qr_fallbacks: int
+    check_iterations: int
+    basis_bytes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of a solve. Apart from X and `statistics` it is the same on every rank.
+
+    `lower` and `upper` bound ‖x − x_k‖_A of each returned column: absolute, not squared. `upper` rests on
+    μ. It is a guarantee only if `certified`; with `mu_source == "estimate"` it is an estimate.
+    """
+
+    X: Mat | Vec = field(repr=False)
+    converged: bool
+    reason: Reason
+    iterations: int
+    lower: Array
+    upper: Array
+    residual: Array
+    tolerance: Array
+    mu: float | None
+    mu_source: MuSource
+    certified: bool
+    warnings: tuple[str, ...]
+    column_reasons: tuple[Reason, ...] = field(repr=False)
+    column_iterations: Array = field(repr=False)
+    history: History = field(repr=False)
+    coefficients: Coefficients | None = field(repr=False)
+    statistics: Statistics = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """One iterate, as the monitor sees it. Arrays have an entry for every column of B.
+
+    A wide B is solved in batches. `columns` is the present one, and `iteration` counts within it.
+    """
+
+    iteration: int
+    columns: range
+    lower: Array
+    upper: Array
+    residual: Array
+    tolerance: Array
+    mu: float | None
+    _iterate: Callable[[], Mat | Vec] = field(repr=False)
+
+    @property
+    def X(self) -> Mat | Vec:
+        """The iterate, to be read during the call and not changed."""
+        return self._iterate()

@@ -1,0 +1,253 @@
+"""`solve` and `BlockCG`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import fields
+from types import TracebackType
+from typing import Any, Literal
+
+import numpy as np
+
+from ._collective import together
+from ._random import TEST_LEFT, uniform
+from ._runtime import PC, Array, Mat, PETSc, mpi_comm
+from ._threads import single_threaded_blas
+from .arguments import Operands, as_operator, require_equal
+from .blocks import kernels
+from .blocks.preconditioner import create_pc, set_up
+from .blocks.profile import Profile
+from .blocks.space import Space
+from .blocks.workspace import Workspace
+from .certify import certify
+from .database import read_options
+from .driver import Driver
+from .inspection import inspect
+from .options import Options
+from .reason import Reason
+from .result import Progress, Result
+
+
+class BlockCG:
+    """A solver for one matrix that keeps its preconditioner and work space between solves.
+
+    It takes the options of `solve`. It notices when the values of A change, and then sets up again.
+    Call `destroy` on all ranks when done, or use it in a `with` statement.
+    """
+
+    def __init__(self, A: Any, *, options_prefix: str = "", **options: Any) -> None:
+        self._A, self._owns_matrix = as_operator(A)
+        self._comm = mpi_comm(self._A.getComm())
+        self._prefix = options_prefix
+        self._profile = Profile()
+        self._workspace = Workspace()
+        self._space: Space | None = None
+        self._own_pc: PC | None = None
+        self._asked_to_stop: Callable[[], bool] = lambda: False
+        self._destroyed = False
+        try:
+            self._options = self._checked(options)
+        except Exception:
+            self.destroy()
+            raise
+
+    def _checked(self, given: dict[str, Any]) -> Options:
+        with together(self._comm):
+            if not isinstance(self._prefix, str):
+                raise TypeError(f"options_prefix must be a string, not {self._prefix!r}")
+            unknown = sorted(given.keys() - {f.name for f in fields(Options)})
+            if unknown:
+                raise TypeError(f"unknown option {unknown[0]!r}")
+            options = Options(**{**given, **read_options(self._prefix, self._A.getComm())})
+            kernels.select(PETSc.ScalarType, options.kernel)
+            if isinstance(options.pc, PETSc.PC) and options.pc:
+                _check_fit(options.pc, self._A)
+            elif not isinstance(options.pc, str | None):
+                raise TypeError(f"pc must be a PETSc PC, the name of a PC type or None, not {options.pc!r}")
+        require_equal(self._comm, options.collective_part())
+        return options
+
+    def solve(self, B: Any, x0: Any = None, out: Any = None) -> Result:
+        """Solve AX = B. Collective. The arguments and the result are those of `distbcg.solve`."""
+        if self._destroyed:
+            raise ValueError("this solver has been destroyed")
+        operands = Operands(self._A, B, x0, out)
+        self._profile.reset()
+        # Overflow in a failing solve is found and reported as a reason.
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            with self._profile.solve:
+                with self._profile.setup:
+                    space = self._set_up()
+                    mu = self._mu(space)
+                driver = Driver(space, self._workspace, self._options, operands)
+                try:
+                    driver.solve(mu, self._defect, self._asked_to_stop)
+                except BaseException:
+                    operands.discard()
+                    raise
+            return driver.result(mu)
+
+    def _mu(self, space: Space) -> float | str | None:
+        if self._options.mu != "certify":
+            return self._options.mu
+        if self._defect is not None:
+            return None
+        if self._proved is None:
+            self._proved: float | None = certify(space)
+        return self._proved
+
+    def _set_up(self) -> Space:
+        pc = self._options.pc
+        if isinstance(pc, PETSc.PC):
+            if not has_operators(pc):
+                pc.setOperators(self._A)
+            set_up(pc, pc.getType() or "of default type")
+        if self._space is not None and not self._changed(self._space):
+            return self._space
+        self._release()
+        if not isinstance(pc, PETSc.PC):
+            name = PETSc.Options(f"{self._prefix}bcg_").getString("pc_type", pc or "none")
+            pc = self._own_pc = None if name == "none" else create_pc(self._A, name, f"{self._prefix}bcg_")
+        chosen = kernels.select(PETSc.ScalarType, self._options.kernel)
+        space = Space(self._A, pc, chosen, self._options.product, self._profile)
+        try:
+            self._defect: Reason | None = inspect(space, self._options.check_symmetry)
+            self._state, self._sample, self._proved = self._states(), self._sampled(space), None
+        except BaseException:
+            space.destroy()
+            raise
+        self._space = space
+        return space
+
+    def _states(self) -> tuple[Any, ...]:
+        null_space, pc = self._A.getNullSpace(), self._options.pc
+        states = self._A.stateGet(), null_space.handle, pc.getType() if isinstance(pc, PETSc.PC) else None
+        null_space.destroy()
+        return states
+
+    def _sampled(self, space: Space) -> Array:
+        """A times a fixed vector, and a user's M⁻¹ times it if that is diagonal and so has been copied."""
+        x, y = space.loose_block(1), space.loose_block(2)
+        x.array[:, 0] = uniform(space.range, TEST_LEFT)
+        space.columns.apply(self._A.mult, x.array, y.array[:, :1])
+        if isinstance(self._options.pc, PETSc.PC) and self._options.pc.getType() == "jacobi":
+            space.columns.apply(self._options.pc.apply, x.array, y.array[:, 1:])
+        return y.array
+
+    def _changed(self, space: Space) -> bool:
+        """PETSc's state misses writes through arrays and changes inside a shell; one product does not."""
+        same = np.array_equal(self._sampled(space), self._sample) and self._states() == self._state
+        return bool(space.maximum(np.array([float(not same or self._defect is not None)]))[0])
+
+    def _release(self) -> None:
+        self._workspace.destroy()
+        for owned in (self._space, self._own_pc):
+            if owned is not None:
+                owned.destroy()
+        self._space = self._own_pc = None
+
+    def destroy(self) -> None:
+        """Free the PETSc objects that the solver has made. Collective. Results stay valid."""
+        self._release()
+        if self._owns_matrix:
+            self._A.destroy()
+        self._destroyed = True
+
+    def __enter__(self) -> BlockCG:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self.destroy()
+
+
+def has_operators(pc: PC) -> bool:
+    A, P = pc.getOperators()
+    typed = bool(P.getType())
+    A.destroy(), P.destroy()
+    return typed
+
+
+def _check_fit(pc: PC, A: Mat) -> None:
+    if pc.getComm().size != A.getComm().size:
+        raise ValueError("pc and A must be on the same communicator")
+    if has_operators(pc):
+        operator, P = pc.getOperators()
+        sizes = P.getSizes()
+        operator.destroy(), P.destroy()
+        if sizes != A.getSizes():
+            raise ValueError(
+                f"pc is for a matrix of (local, global) size {sizes[0]}, but A has {A.getSizes()[0]}"
+            )
+
+
+def solve(
+    A: Any,
+    B: Any,
+    x0: Any = None,
+    out: Any = None,
+    method: Literal["dr-bcg", "bcg", "ol-bcg", "lanczos"] = "dr-bcg",
+    pc: PC | str | None = None,
+    rtol: float = 1e-8,
+    atol: float = 0.0,
+    max_it: int | None = None,
+    stop: Literal["error", "residual"] = "error",
+    mu: float | Literal["auto", "certify"] | None = "auto",
+    delay: int | Literal["adaptive"] = "adaptive",
+    block_size: int | Literal["auto"] = "auto",
+    monitor: Callable[[Progress], Any] | None = None,
+    *,
+    probe: bool | None = None,
+    time_limit: float | None = None,
+    keep_coefficients: bool = False,
+    sigma: Callable[[int, Array], Array] | None = None,
+    memory_limit: float = 2.0**30,
+    check_symmetry: bool = True,
+    kernel: str = "auto",
+    product: Literal["auto", "petsc"] = "auto",
+    options_prefix: str = "",
+) -> Result:
+    """Solve AX = B for a symmetric positive definite A, and bound each column's error in the A-norm.
+
+    Collective on the communicator of A. `-<options_prefix>bcg_<option>` in PETSc's options database
+    overrides an argument.
+
+    Args:
+        A: A PETSc Mat of any type, or a SciPy sparse matrix.
+        B: A dense Mat, a Vec, or this rank's rows as an array.
+        x0: The guess, in any form of B. It is not changed, unless it is also `out`.
+        out: Receives the solution.
+        method: "dr-bcg" copes with any block; the others are the paper's, for study.
+        pc: A symmetric positive definite PETSc PC, the name of a PC type, or None for no preconditioner.
+        rtol: Relative to ‖x‖_A, or to ‖b‖₂ if `stop` is "residual".
+        atol: Each column must come under the larger of the two tolerances.
+        max_it: By default 20n, but at least 10,000 and at most 100,000.
+        stop: Test the upper bound on the error, or the residual.
+        mu: A lower bound on the eigenvalues of M⁻¹A, "auto" to estimate one, "certify" to prove one, or
+            None for lower bounds only.
+        delay: How many steps sharpen each row of the history.
+        block_size: How many columns share one Krylov space.
+        monitor: Called with a `Progress` for each iterate, on every rank. Return True to stop.
+        probe: Guard an estimated μ with a hidden random column. By default, if `stop` is "error".
+        time_limit: Seconds after which the solve stops.
+        keep_coefficients: Fill `result.coefficients`, for Ritz values and m×m bounds.
+        sigma: For "ol-bcg": `sigma(k, R)` returns Σ_k, given the R factor of the new directions.
+        memory_limit: Bytes per rank that the basis of "lanczos" may take.
+        check_symmetry: Test A and the preconditioner with random vectors.
+        kernel: "avx512", "avx2", "portable" or "numpy", instead of the fastest.
+        product: "petsc" leaves the product to PETSc, and saves the memory of a copy of A.
+        options_prefix: The prefix in the options database.
+
+    Returns:
+        A `Result`. If it has not converged, its `reason` says what to try.
+
+    Raises:
+        ValueError, TypeError: For bad arguments, on every rank alike.
+
+    Reference:
+        G. Meurant and P. Tichý, Error norm estimates for the block conjugate gradient algorithm.
+    """
+    arguments = locals()
+    with BlockCG(
+        A, options_prefix=options_prefix, **{f.name: arguments[f.name] for f in fields(Options)}
+    ) as solver:
+        return solver.solve(B, x0, out)
