@@ -46,11 +46,10 @@ def read_block(source: Source, rows: int) -> Array:
     delimiter = _delimiter([line for _, line in lines if _NUMERIC.fullmatch(line)][:1000])
     start = next((k for k, (_, line) in enumerate(lines) if _is_data(_split(line, delimiter))), None)
     if start is None:
-        raise Refusal(
-            "it holds no rows of numbers" + (f"; it ends with {quoted(lines[-1][1])}" if lines else "")
-        )
-    names = _split(lines[start - 1][1], delimiter) if start else []
-    lines = lines[start:]
+        example = f"; line {lines[-1][0]} is {quoted(lines[-1][1])}" if lines else ""
+        raise Refusal(f"it holds no rows of numbers only{example}")
+    header, lines = lines[start - 1] if start else None, lines[start:]
+    names = _split(header[1], delimiter) if header else []
     _refuse_matrix_market(lines, rows)
     if delimiter == "," and len(names) != 2 and _is_one_column(lines):
         delimiter = ";"
@@ -60,6 +59,11 @@ def read_block(source: Source, rows: int) -> Array:
     if len(first) > 1 and numbered and (len(lines) == rows + 1 or not first[0]):
         names, lines = first, lines[1:]
     block = _table(lines, delimiter)
+    if header and len(block) == rows - 1 and block.shape[1] != rows:
+        raise Refusal(
+            f"it has {len(block)} rows of numbers, but the matrix has {rows}; "
+            f"line {header[0]} is not all numbers and was taken for a header: {quoted(header[1])}"
+        )
     return block[:, 1:] if _has_row_numbers(block, names, lines) else block
 
 
@@ -171,7 +175,7 @@ def _rows(lines: list[Line], delimiter: str | None) -> Iterator[tuple[int, list[
                 surely_decimal = surely_decimal or not _THOUSANDS.fullmatch(cell)
             point = point or "." in cell
         if comma and point:
-            raise Refusal(f"{comma}: the numbers mix commas and points; remove any thousands separators")
+            raise Refusal(f"{comma}: the numbers mix commas and points; use one, and only for decimals")
         yield k, cells[margin:]
     if comma and not surely_decimal:
         raise Refusal(f"{comma}: the comma may mark decimals or thousands; write plain numbers with points")

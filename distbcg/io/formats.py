@@ -60,6 +60,8 @@ def _recognise(source: Source) -> ModuleType:
         return petsc_binary
     if head[124:128] in (b"\0\1IM", b"\0\2IM", b"\1\0MI", b"\2\0MI"):
         return matlab
+    if head.startswith(b"MATLAB ") and len(head) < 128 and b"MAT-file" in head:
+        raise EOFError
     if head.startswith((b"PK\3\4", b"PK\5\6")):
         return npz
     if head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in head[:257] and source.member is None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import inspect
+import io
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -24,6 +26,8 @@ _NUMERIC = {
     "sparse",
     *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)),
 }
+_MATRIX, _COMPRESSED = 14, 15
+_ELEMENT_TYPES = {*range(1, 8), 9, *range(12, 19)}
 # Newer SciPy wants to be told which sparse class to return; older ones lack the argument.
 _OPTIONS = {"spmatrix": False} if "spmatrix" in inspect.signature(scipy.io.loadmat).parameters else {}
 
@@ -49,7 +53,13 @@ def has_rhs(source: Source) -> bool:
 def _variables(source: Source) -> Iterator[dict[str, Variable]]:
     """The numeric variables; the fields of a struct have dotted names."""
     with source.open() as stream:
-        if scipy.io.matlab.matfile_version(stream)[0] < 2:
+        major = scipy.io.matlab.matfile_version(stream)[0]
+        if major == 1:
+            stream.seek(126)
+            order = "<" if stream.read(2) == b"IM" else ">"
+            _check_elements(stream, order, 128, stream.seek(0, io.SEEK_END))
+            stream.seek(0)
+        if major < 2:
             yield dict(_classic(stream))
             return
         try:
@@ -58,6 +68,23 @@ def _variables(source: Source) -> Iterator[dict[str, Variable]]:
             raise Refusal("MATLAB v7.3 files need h5py: pip install h5py") from None
         with h5py.File(stream, "r") as file:
             yield dict(_hdf5(file, ""))
+
+
+def _check_elements(stream: IO[bytes], order: str, position: int, end: int) -> None:
+    """SciPy overlooks a cut in a variable that it skips, and crashes on an element of unknown type."""
+    while position < end:
+        stream.seek(position)
+        kind, size = struct.unpack(f"{order}II", stream.read(8).ljust(8, b"\0"))
+        if kind >> 16:
+            # Up to four bytes of data sit in the tag itself.
+            kind, size = kind & 0xFFFF, 0
+        if position + 8 + size > end:
+            raise Refusal(f"the file is truncated or damaged: the element at byte {position} is incomplete")
+        if kind not in _ELEMENT_TYPES:
+            raise Refusal(f"the file is damaged: the element at byte {position} has no known type")
+        if kind == _MATRIX:
+            _check_elements(stream, order, position + 8, position + 8 + size)
+        position += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 
 
 def _classic(stream: IO[bytes]) -> Iterator[tuple[str, Variable]]:

@@ -13,6 +13,7 @@ from .._runtime import Array
 
 # Bytes checked at once, so that the work stays in cache.
 _SLICE = 1 << 19
+_MARKS = b" \t\r-+."
 _WORD = np.dtype("<u8")
 
 
@@ -22,19 +23,21 @@ def count_plain_lines(text: bytes, indices: int, reals: int) -> int | None:
     A run of more than 64 digits or blanks may count as not plain.
     """
     start = lines = 0
+    present = bytes(code for code in _MARKS if code in text)
     while start < len(text):
         end = text.find(b"\n", start + _SLICE) + 1 or len(text)
-        found = _count(np.frombuffer(text, np.uint8, end - start, start), indices, reals)
+        found = _count(np.frombuffer(text, np.uint8, end - start, start), present, indices, reals)
         if found is None:
             return None
         start, lines = end, lines + found
     return lines
 
 
-def _count(text: Array, indices: int, reals: int) -> int | None:
+def _count(text: Array, present: bytes, indices: int, reals: int) -> int | None:
     is_newline = text == ord("\n")
     newline, digit = _bits(is_newline), _bits(text - np.uint8(ord("0")) < 10)
-    space, tab, back, minus, plus, point = (_bits(text == code) for code in b" \t\r-+.")
+    nowhere = np.zeros_like(newline)
+    space, tab, back, minus, plus, point = (_bits(text == c) if c in present else nowhere for c in _MARKS)
     blank, letter = space | tab, _bits(text | np.uint8(0x20) == ord("e"))
     cursors = _advance(newline)
     cursors[0] |= np.uint64(1)
@@ -66,7 +69,8 @@ def _advance(cursors: Array) -> Array:
 
 
 def _optional(cursors: Array, kind: Array) -> Array:
-    return (cursors & ~kind) | _advance(cursors & kind)
+    found = cursors & kind
+    return (cursors ^ found) | _advance(found)
 
 
 def _skip(cursors: Array, kind: Array) -> Array:

@@ -72,6 +72,7 @@ def test_near_ambiguities(tmp_path, text, expected):
         (",b\n10,1.5\n20,2.5\n30,3.5\n", "may label the rows"),
         ("3 2\n1\n2\n3\n4\n5\n6\n", "banner is missing"),
         ("3 1 2\n1 1 1.5\n3 1 2.5\n", "banner is missing"),
+        ("b,c\nN/A,1.5\n2,2\n3,3\n", "line 2 is not all numbers and was taken for a header"),
         ("just words\n", "no rows of numbers"),
     ],
 )

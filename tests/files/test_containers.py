@@ -84,7 +84,17 @@ def test_matlab_variables(tmp_path, options):
     refused(
         "no numeric variable 'note'; choose with FILE:NAME among K (3 x 3), b (3 x 2)", block, f"{path}:note"
     )
-    refused("", block, f"{put(path, path.read_bytes()[:-100])}:x0")
+    refused("truncated", block, f"{put(path, path.read_bytes()[:-40])}:x0")
+
+
+def test_damaged_matlab_file(tmp_path):
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, {"A": sp.csc_matrix(SPD), "b": BLOCK})
+    whole = path.read_bytes()
+    for length in (100, 200, len(whole) - 8):
+        refused("truncated", has_rhs, put(path, whole[:length]))
+    # The last 56 bytes are the tag and the values of b.
+    refused("no known type", block, put(path, whole[:-56] + b"\x63" + whole[-55:]))
 
 
 def test_matlab_struct_and_ambiguity(tmp_path):
