@@ -1,7 +1,7 @@
 """Lines of indices and values, parsed strictly at nearly the speed of SciPy's lenient parser.
 
 `mmread` stops at the first character that it does not expect, so 1.5D3, 1,5 and 1.5 2.5 all pass for
-something else. Here it only gets chunks whose every line has been checked; the rest go through Python.
+something else. Here it only gets lines that have been checked; a chunk with any other goes through Python.
 """
 
 from __future__ import annotations
@@ -9,7 +9,9 @@ from __future__ import annotations
 import inspect
 import io
 from array import array
-from typing import IO
+from collections.abc import Iterator
+from itertools import chain
+from typing import IO, Any
 
 import numpy as np
 import scipy.io
@@ -48,6 +50,36 @@ class EntryReader:
 
         An entry has an index for each of `bounds`, then 0 (a pattern), 1 or 2 (complex) numbers.
         """
+        columns = self._at_once(count, bounds, reals) or self._by_chunks(count, bounds, reals)
+        return columns[:-1], columns[-1]
+
+    def _at_once(self, count: int, bounds: tuple[int, ...], reals: int) -> list[Array] | None:
+        """One call for a plain file, so that SciPy's threads parse while the next lines are checked."""
+        if len(bounds) == 1 or not count or not self._text.seekable() or self._unread.getvalue():
+            return None
+        position, due, rest = self._text.tell(), count, b""
+
+        def checked() -> Iterator[bytes]:
+            nonlocal due, rest
+            while due and (chunk := self._text.read(CHUNK // 16) + self._text.readline(CHUNK)):
+                body, lines = _plain(chunk, len(bounds), reals)
+                if not 0 < lines <= due:
+                    *head, rest = chunk.split(b"\n", due)
+                    body, lines = _plain(b"\n".join(head), len(bounds), reals)
+                    if lines != due:
+                        return
+                due -= lines
+                yield body
+
+        columns = _parse(checked(), count, bounds, reals)
+        if columns is None or due:
+            self._text.seek(position)
+            return None
+        self.line += count
+        self._unread = io.BytesIO(rest)
+        return columns
+
+    def _by_chunks(self, count: int, bounds: tuple[int, ...], reals: int) -> list[Array]:
         index_type = np.int32 if max(bounds, default=0) < 2**31 else np.int64
         columns = [np.empty(count, index_type) for _ in bounds]
         columns.append(np.empty(count, complex if reals == 2 else float))
@@ -56,32 +88,16 @@ class EntryReader:
             chunk = self._unread.read() or self._text.read(CHUNK) + self._text.readline(CHUNK)
             if not chunk:
                 raise Refusal(f"the file is truncated: it ends after {done} of {count} entries")
-            parts = self._quickly(chunk, count - done, bounds, reals)
-            parts = parts or self._slowly(chunk, count - done, bounds, reals)
+            body, lines = _plain(chunk, len(bounds), reals)
+            fits = len(bounds) != 1 and 0 < lines <= count - done
+            if fits and (parts := _parse(iter([body]), lines, bounds, reals)):
+                self.line += lines
+            else:
+                parts = self._slowly(chunk, count - done, bounds, reals)
             for column, part in zip(columns, parts, strict=True):
                 column[done : done + len(part)] = part
             done += len(parts[0])
-        return columns[:-1], columns[-1]
-
-    def _quickly(self, chunk: bytes, most: int, bounds: tuple[int, ...], reals: int) -> list[Array] | None:
-        if len(bounds) == 1:
-            return None
-        body = chunk if chunk.endswith(b"\n") else chunk + b"\n"
-        lines = count_plain_lines(body, len(bounds), reals)
-        if lines is None:
-            body = body.replace(b"D", b"e").replace(b"d", b"e").replace(b" +", b" ")
-            lines = count_plain_lines(body, len(bounds), reals)
-        if lines is None or lines > most:
-            return None
-        field = ("pattern", "real", "complex")[reals]
-        layout, sizes = ("coordinate", (*bounds, lines)) if bounds else ("array", (lines, 1))
-        header = f"%%MatrixMarket matrix {layout} {field} general\n{' '.join(map(str, sizes))}\n"
-        try:
-            parsed = scipy.io.mmread(io.BytesIO(header.encode() + body), **_OPTIONS)
-        except (ValueError, OverflowError):
-            return None
-        self.line += lines
-        return [parsed.row, parsed.col, parsed.data] if bounds else [parsed.ravel()]
+        return columns
 
     def _slowly(self, chunk: bytes, most: int, bounds: tuple[int, ...], reals: int) -> list[Array]:
         self._unread = io.BytesIO(chunk)
@@ -109,3 +125,51 @@ class EntryReader:
 def _words(line: str) -> list[str]:
     # Control-Z ends files from DOS.
     return line.partition("%")[0].partition("#")[0].replace("\x1a", "").split()
+
+
+def _plain(chunk: bytes, indices: int, reals: int) -> tuple[bytes, int]:
+    """The chunk as `mmread` needs it and its number of lines, which is 0 unless all are plain."""
+    body = chunk if chunk.endswith(b"\n") else chunk + b"\n"
+    lines = count_plain_lines(body, indices, reals)
+    if lines is None:
+        body = body.replace(b"D", b"e").replace(b"d", b"e").replace(b" +", b" ")
+        lines = count_plain_lines(body, indices, reals)
+    return body, lines or 0
+
+
+def _parse(pieces: Iterator[bytes], lines: int, bounds: tuple[int, ...], reals: int) -> list[Array] | None:
+    """None if an index is out of range or the pieces hold too few lines."""
+    field = ("pattern", "real", "complex")[reals]
+    layout, sizes = ("coordinate", (*bounds, lines)) if bounds else ("array", (lines, 1))
+    header = f"%%MatrixMarket matrix {layout} {field} general\n{' '.join(map(str, sizes))}\n"
+    joined = _Joined(chain([header.encode()], pieces))
+    try:
+        parsed = scipy.io.mmread(io.BufferedReader(joined, 1 << 17), **_OPTIONS)
+    except (ValueError, OverflowError):
+        parsed = None
+    if joined.error:
+        raise joined.error
+    if parsed is None:
+        return None
+    return [parsed.row, parsed.col, parsed.data] if bounds else [parsed.ravel()]
+
+
+class _Joined(io.RawIOBase):
+    """A stream of pieces. An error ends it and is kept, since SciPy's C++ would swallow it."""
+
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self.error: BaseException | None = None
+        self._pieces = pieces
+        self._current = io.BytesIO()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if count := self._current.readinto(buffer):
+            return count
+        try:
+            self._current = io.BytesIO(next(self._pieces, b""))
+        except BaseException as error:
+            self.error = error
+        return self._current.readinto(buffer)

@@ -50,7 +50,9 @@ def open_utf8(source: Source) -> Iterator[Any]:
             return
     with open_text(source) as text:
         yield SimpleNamespace(
-            read=lambda n: text.read(n).encode(), readline=lambda n: text.readline(n).encode()
+            seekable=lambda: False,
+            read=lambda n: text.read(n).encode(),
+            readline=lambda n: text.readline(n).encode(),
         )
 
 

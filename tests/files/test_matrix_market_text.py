@@ -10,7 +10,7 @@ import scipy.io
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import GENERAL, SPD, SPD_TEXT, SYMMETRIC, block, matrix, put, refused, same
+from samples import GENERAL, SPD, SPD_TEXT, SYMMETRIC, block, matrix, put, refused, same, sparse
 from support import COMPLEX
 
 from distbcg.io import entries, limits
@@ -76,6 +76,7 @@ def test_variations_give_the_same_matrix(tmp_path, monkeypatch, name, chunk):
         ("3 3 5", "3 -3 5", "line 3 should give the sizes"),
         ("3 3 5", "3 4 5", "not square"),
         (SPD_TEXT, SYMMETRIC, "truncated"),
+        (SPD_TEXT, GENERAL.replace("coordinate", "array") + "2 2\n1\n2\n2\n", "ends after 3 of 4"),
         (SPD_TEXT, SYMMETRIC + "0 0 0\n", "empty"),
         (SPD_TEXT, "", "empty"),
         (SPD_TEXT, "<!DOCTYPE html>\n<html>", "web page"),
@@ -124,8 +125,22 @@ def test_line_numbers_run_on_through_chunks(tmp_path, monkeypatch):
     "text", [SPD_TEXT, VARIATIONS["crlf"], VARIATIONS["D exponents"], VARIATIONS["plus signs"]]
 )
 def test_ordinary_files_take_the_fast_path(tmp_path, monkeypatch, text):
-    monkeypatch.delattr(entries.EntryReader, "_slowly")
-    same(matrix(put(tmp_path / "a.mtx", text)), SPD)
+    monkeypatch.delattr(entries.EntryReader, "_by_chunks")
+    for ending in ("", "\n% the end\n"):
+        same(matrix(put(tmp_path / "a.mtx", text + ending)), SPD)
+
+
+def test_a_file_of_many_chunks(tmp_path):
+    path, n = tmp_path / "a.mtx", 100_000
+    A = sp.diags(list(np.random.default_rng(0).normal(size=(3, n))), [-1, 0, 1], shape=(n, n)).tocsr()
+    scipy.io.mmwrite(path, A)
+    text = path.read_bytes()
+    assert (sparse(path) != A).nnz == 0
+    late = text.rindex(b"\n", 0, -1000)
+    assert (sparse(put(path, text[:late] + b"\n% late" + text[late:])) != A).nnz == 0
+    line = text.count(b"\n", 0, late) + 2
+    refused(f"line {line}: the index 0", sparse, put(path, text[:late] + b"\n0 1 1" + text[late:]))
+    refused("truncated", sparse, put(path, gzip.compress(text, compresslevel=0)[:-5000]))
 
 
 @pytest.mark.builds
