@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,9 @@ from threadpoolctl import ThreadpoolController
 
 @cache
 def _blas() -> ThreadpoolController:
+    # Only loaded libraries are found, and SciPy and PETSc may each bring their own.
+    importlib.import_module("scipy.linalg")
+    importlib.import_module("petsc4py.PETSc")
     return ThreadpoolController().select(user_api="blas")
 
 

@@ -58,7 +58,10 @@ class BlockCG:
             unknown = sorted(given.keys() - {f.name for f in fields(Options)})
             if unknown:
                 raise TypeError(f"unknown option {unknown[0]!r}")
-            options = Options(**{**given, **read_options(self._prefix, self._A.getComm())})
+            from_database = read_options(self._prefix, self._A.getComm())
+            if isinstance(given.get("pc"), PETSc.PC):
+                from_database.pop("pc", None)  # the host configures its own PC
+            options = Options(**{**given, **from_database})
             kernels.select(PETSc.ScalarType, options.kernel)
             if isinstance(options.pc, PETSc.PC) and options.pc:
                 _check_fit(options.pc, self._A)
@@ -66,6 +69,13 @@ class BlockCG:
                 raise TypeError(f"pc must be a PETSc PC, the name of a PC type or None, not {options.pc!r}")
         require_equal(self._comm, options.collective_part())
         return options
+
+    def _reconfigure(self, prefix: str, given: dict[str, Any]) -> None:
+        """New options for the same A and PC. The set-up stays if it does not depend on those that changed."""
+        self._prefix, old = prefix, self._options
+        self._options = new = self._checked(given)
+        if (old.kernel, old.product, old.check_symmetry) != (new.kernel, new.product, new.check_symmetry):
+            self._release()
 
     def solve(self, B: Any, x0: Any = None, out: Any = None) -> Result:
         """Solve AX = B. Collective. The arguments and the result are those of `distbcg.solve`."""

@@ -24,7 +24,7 @@ def describe_error(error: Exception) -> str:
 
 
 @contextmanager
-def _temporary_options(prefix: str, values: dict[str, str]) -> Iterator[None]:
+def temporary_options(prefix: str, values: dict[str, str]) -> Iterator[None]:
     """Options of nested solvers can only be passed through the database; leave it as it was found."""
     database = PETSc.Options(prefix)
     before = {name: database.getString(name) if database.hasName(name) else None for name in values}
@@ -66,7 +66,7 @@ def create_pc(A: Mat, name: str, prefix: str) -> PC:
     try:
         pc.setOperators(A)
         pc.setOptionsPrefix(prefix or None)
-        with _temporary_options(prefix, values):
+        with temporary_options(prefix, values):
             set_up(pc, name, from_options=True)
     except Exception:
         pc.destroy()

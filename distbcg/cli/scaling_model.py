@@ -1,0 +1,69 @@
+"""A latency and bandwidth model of one iteration."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+Point = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Model:
+    """Seconds = the rows' work, shared + what every rank repeats + reductions over a tree + the halo."""
+
+    row_seconds: float
+    serial_seconds: float
+    reductions: float
+    reduction_bytes: float
+    halo_bytes: float
+    latency_seconds: float
+    bytes_per_second: float
+
+    def communication(self, ranks: int) -> float:
+        if ranks == 1:
+            return 0.0
+        tree = self.reductions * self.latency_seconds + self.reduction_bytes / self.bytes_per_second
+        halo = 2 * self.latency_seconds + self.halo_bytes / self.bytes_per_second
+        return math.ceil(math.log2(ranks)) * tree + halo
+
+    def seconds(self, rows: int, ranks: int) -> float:
+        return self.row_seconds * math.ceil(rows / ranks) + self.serial_seconds + self.communication(ranks)
+
+
+def fit(points: list[Point], network: dict[str, float]) -> Model:
+    """Computation comes from the point with the fewest ranks alone, so that the others can check the model.
+
+    Counts do not depend on timing, so the halo comes from the point with the most ranks, valid or not.
+    """
+    base = min((point for point in points if point["valid_timing"]), key=lambda point: point["ranks"])
+    widest = max(points, key=lambda point: point["ranks"])
+    shared = base["product_seconds"] + base["pc_seconds"] + base["dense_seconds"]
+    # With two ranks each has one neighbour; from three on, most have two.
+    halo = widest["halo_bytes"] * (2 if widest["ranks"] == 2 else 1)
+    return Model(
+        row_seconds=shared / math.ceil(base["rows"] / base["ranks"]),
+        serial_seconds=max(0.0, base["iteration_seconds"] - shared - base["reductions_seconds"]),
+        reductions=base["reductions"],
+        reduction_bytes=base["reduction_bytes"],
+        halo_bytes=halo,
+        **network,
+    )
+
+
+def rate(point: Point, base: Point) -> dict[str, float]:
+    """Speed-up in rows per second, which serves strong and weak studies alike, and efficiency."""
+    speedup = (point["rows"] / point["iteration_seconds"]) / (base["rows"] / base["iteration_seconds"])
+    return {"speedup": speedup, "efficiency": speedup * base["ranks"] / point["ranks"]}
+
+
+def project(model: Model, base: Point, weak: bool, most_ranks: int) -> list[Point]:
+    points, ranks = [], base["ranks"]
+    while ranks <= most_ranks:
+        rows = base["rows"] * ranks // base["ranks"] if weak else base["rows"]
+        point = {"ranks": ranks, "block_size": base["block_size"], "rows": rows}
+        point["iteration_seconds"] = model.seconds(rows, ranks)
+        points.append(point | rate(point, base))
+        ranks *= 2
+    return points

@@ -1,0 +1,208 @@
+"""distbcg as a PETSc KSP, and as a stand-in for KSP.matSolve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ._runtime import Mat, PETSc, Vec
+from .database import read_options
+from .reason import NonFiniteError, Reason, UnsymmetricError
+from .result import Progress, Result
+from .solver import BlockCG
+
+_DIVERGED = {
+    Reason.ATTAINABLE_ACCURACY: "DIVERGED_BREAKDOWN",
+    Reason.ITERATION_LIMIT: "DIVERGED_MAX_IT",
+    Reason.TIME_LIMIT: "DIVERGED_MAX_IT",
+    Reason.STOPPED: "DIVERGED_MAX_IT",
+    Reason.MEMORY_LIMIT: "DIVERGED_MAX_IT",
+    Reason.BREAKDOWN: "DIVERGED_BREAKDOWN",
+    Reason.SINGULAR: "DIVERGED_NULL",
+    Reason.INDEFINITE_PC: "DIVERGED_INDEFINITE_PC",
+    Reason.PC_FAILED: "DIVERGED_PCSETUP_FAILED",
+    Reason.INDEFINITE_MATRIX: "DIVERGED_INDEFINITE_MAT",
+    Reason.NON_FINITE: "DIVERGED_NANORINF",
+}
+_ERR_NOT_CONVERGED = 91
+
+
+class KSP:
+    """The context of `-ksp_type python -ksp_python_type distbcg.KSP`.
+
+    After a solve, `ksp.getPythonContext().result` holds the `Result` with the bounds. The methods are
+    PETSc's hooks. Keyword arguments are options of `solve` that the KSP does not have itself.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        self.result: Result | None = None
+        self._options = options
+        self._solver: BlockCG | None = None
+        self._handles: tuple[int, int] | None = None
+        self._refusal = ""
+
+    def setFromOptions(self, ksp: Any) -> None:
+        read_options(ksp.getOptionsPrefix() or "", ksp.getComm())  # answers -help
+
+    def solve(self, ksp: Any, b: Vec, x: Vec) -> None:
+        def notify(progress: Progress, norm: float) -> None:
+            progress.X  # noqa: B018 (brings x up to date for monitors that read it)
+            ksp.monitor(progress.iteration, norm)
+
+        try:
+            self._run(ksp, b, x, notify)
+        except (NonFiniteError, UnsymmetricError) as error:
+            # SNES and TS can recover from a diverged reason, but not from an exception.
+            self._refusal = str(error)
+            name = "DIVERGED_NANORINF" if isinstance(error, NonFiniteError) else "DIVERGED_NONSYMMETRIC"
+            ksp.setConvergedReason(getattr(PETSc.KSP.ConvergedReason, name))
+        if ksp.getConvergedReason() < 0 and _is_set(ksp, "ksp_converged_reason"):
+            PETSc.Sys.Print(f"  distbcg: {self._outcome()}", comm=ksp.getComm())
+
+    def solveTranspose(self, ksp: Any, b: Vec, x: Vec) -> None:
+        conjugate = b.copy()
+        try:
+            conjugate.conjugate()
+            x.conjugate()
+            self.solve(ksp, conjugate, x)
+            x.conjugate()
+        finally:
+            conjugate.destroy()
+
+    def _run(self, ksp: Any, B: Any, X: Any, notify: Callable[[Progress, float], None]) -> Result:
+        self.result, self._refusal = None, ""
+        solver = self._configured(ksp)
+        own_monitor, verdicts = solver._options.monitor, [0]
+
+        def monitor(progress: Progress) -> bool:
+            norm = float(progress.residual[progress.columns.start : progress.columns.stop].max())
+            ksp.setIterationNumber(progress.iteration)
+            ksp.setResidualNorm(norm)
+            ksp.logConvergenceHistory(norm)
+            notify(progress, norm)
+            if ksp.getConvergenceTest() is not None and not verdicts[0]:
+                verdicts[0] = ksp.callConvergenceTest(progress.iteration, norm)
+            return (own_monitor is not None and own_monitor(progress) is True) or bool(verdicts[0])
+
+        solver._options = replace(solver._options, monitor=monitor)
+        try:
+            self.result = result = solver.solve(B, X if ksp.getInitialGuessNonzero() else None, X)
+        finally:
+            # The closure holds the KSP, which holds this context.
+            solver._options = replace(solver._options, monitor=None)
+        ksp.setIterationNumber(result.iterations)
+        ksp.setResidualNorm(float(result.residual.max()))
+        asked = verdicts[0] if result.reason is Reason.STOPPED else 0
+        ksp.setConvergedReason(asked or _petsc_reason(ksp, result, solver._options.atol))
+        return result
+
+    def _configured(self, ksp: Any) -> BlockCG:
+        A, P = ksp.getOperators()
+        P.destroy()
+        pc, prefix = ksp.getPC(), ksp.getOptionsPrefix() or ""
+        rtol, atol, _, max_it = ksp.getTolerances()
+        options = {"rtol": rtol, "atol": atol, "max_it": max_it}
+        if ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED:
+            options["stop"] = "residual"
+        elif ksp.getNormType() == PETSc.KSP.NormType.NONE:
+            options |= {"stop": "residual", "mu": None, "rtol": 0.0, "atol": 0.0}
+        options |= {**self._options, "pc": pc}
+        if self._solver is None or self._handles != (A.handle, pc.handle):
+            self.reset(ksp)
+            self._solver, self._handles = BlockCG(A, options_prefix=prefix, **options), (A.handle, pc.handle)
+        else:
+            self._solver._reconfigure(prefix, options)
+        return self._solver
+
+    def _outcome(self) -> str:
+        return self._refusal if self.result is None else str(self.result.reason)
+
+    def view(self, ksp: Any, viewer: Any) -> None:
+        if viewer.getType() != "ascii":
+            return
+        lines = [self._outcome() or "no solve yet"]
+        if self.result is not None and self._solver is not None:
+            options, result, ran = self._solver._options, self.result, self.result.statistics
+            tested = "the upper bound on the A-norm error" if options.stop == "error" else "the true residual"
+            lines = [
+                f"method {options.method}; the tolerances apply to {tested}",
+                f"kernel {ran.kernel}; product: {ran.product_path}; preconditioner applied: {ran.pc_application}",
+                "no mu" if result.mu is None else f"mu {result.mu:.6g} ({result.mu_source})",
+                f"largest A-norm error in [{result.lower.max():.6e}, {result.upper.max():.6e}]",
+                *lines,
+                *result.warnings,
+            ]
+        for line in lines:
+            # PETSc takes the text as a format.
+            viewer.printfASCII(f"  distbcg: {line}\n".replace("%", " percent"))
+
+    def reset(self, ksp: Any) -> None:
+        if self._solver is not None:
+            self._solver.destroy()
+        self._solver = self._handles = None
+
+    def destroy(self, ksp: Any) -> None:
+        self.reset(ksp)
+
+
+def _is_set(ksp: Any, option: str) -> bool:
+    return bool(PETSc.Options(ksp.getOptionsPrefix()).hasName(option))
+
+
+def _petsc_reason(ksp: Any, result: Result, atol: float) -> int:
+    if result.converged:
+        name = "CONVERGED_ATOL" if np.all(result.tolerance <= atol) else "CONVERGED_RTOL"
+    elif ksp.getNormType() == PETSc.KSP.NormType.NONE and result.reason in (
+        Reason.ITERATION_LIMIT,
+        Reason.ATTAINABLE_ACCURACY,
+    ):
+        name = "CONVERGED_ITS"
+    else:
+        name = _DIVERGED[result.reason]
+    return int(getattr(PETSc.KSP.ConvergedReason, name))
+
+
+def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:
+    """Solve AX = B in place of `ksp.matSolve(B, X)`. Collective.
+
+    The operators, PC, tolerances, norm type, nonzero-guess flag and options prefix come from `ksp`, of any
+    type, and it receives the converged reason and the iteration count. A KSP of type `distbcg.KSP` also
+    keeps the work space for the next call.
+
+    Returns:
+        The `Result`, whose X is the argument.
+    """
+    if not (isinstance(ksp, PETSc.KSP) and ksp):
+        raise TypeError(f"ksp must be a PETSc KSP, not {type(ksp).__name__}")
+    if X is None:
+        raise TypeError("X must be a dense Mat to receive the solution")
+    comm = ksp.getComm()
+    kept = ksp.getPythonContext() if ksp.getType() == "python" else None
+    context = kept if isinstance(kept, KSP) else KSP()
+    prints = _is_set(ksp, "ksp_monitor")
+
+    # Not ksp.monitor: PETSc's own monitors may ask for a solution vector, and a block solve has none.
+    def notify(progress: Progress, norm: float) -> None:
+        if prints:
+            PETSc.Sys.Print(f"{progress.iteration:3d} KSP Residual norm {norm:14.12e}", comm=comm)
+        for function, args, kwargs in ksp.getMonitor() or ():
+            function(ksp, progress.iteration, norm, *args, **kwargs)
+
+    ksp.setUp()
+    try:
+        result = context._run(ksp, B, X, notify)
+        if _is_set(ksp, "ksp_converged_reason"):
+            PETSc.Sys.Print(f"Linear block solve, {result.iterations} iterations: {result.reason}", comm=comm)
+        if _is_set(ksp, "ksp_view"):
+            ksp.view()
+            if context is not kept:
+                context.view(ksp, PETSc.Viewer.STDOUT(comm))
+    finally:
+        if context is not kept:
+            context.destroy(ksp)
+    if ksp.getConvergedReason() < 0 and ksp.getErrorIfNotConverged():
+        raise PETSc.Error(_ERR_NOT_CONVERGED) from RuntimeError(str(result.reason))
+    return result
