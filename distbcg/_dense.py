@@ -7,15 +7,26 @@ import numpy as np
 from ._runtime import Array, Mat, PETSc
 
 
+_LINE = 64  # bytes in a cache line
+
+
+def aligned_empty(count: int, dtype: type) -> Array:
+    """Memory for the kernels. Unlike PETSc's it starts on a cache line, and NumPy asks for huge pages."""
+    size = np.dtype(dtype).itemsize
+    raw = np.empty(count * size + _LINE, np.uint8)
+    return raw[-raw.ctypes.data % _LINE :][: count * size].view(dtype)
+
+
 def is_dense(mat: Mat) -> bool:
     return isinstance(mat, PETSc.Mat) and bool(mat) and mat.getType() in ("seqdense", "mpidense")
 
 
 def create_dense(like: Mat, columns: int) -> Mat:
     """Collective. A zero dense Mat with the row layout of `like`."""
-    sizes = (like.getSizes()[0], (PETSc.DECIDE, columns))
-    mat = PETSc.Mat().createDense(sizes, comm=like.getComm())
-    mat.setUp()
+    rows = like.getSizes()[0]
+    memory = aligned_empty(rows[0] * columns, PETSc.ScalarType)
+    memory[:] = 0
+    mat = PETSc.Mat().createDense((rows, (PETSc.DECIDE, columns)), array=memory, comm=like.getComm())
     mat.assemble()
     return mat
 

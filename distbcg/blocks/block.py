@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._dense import aligned_empty
 from .._runtime import Array, Mat, PETSc
 from .kernels.reference import row_slices, times
 
-_LINE = 64  # bytes in a cache line
-
-
-def aligned_empty(count: int, dtype: type) -> Array:
-    size = np.dtype(dtype).itemsize
-    raw = np.empty(count * size + _LINE, np.uint8)
-    return raw[-raw.ctypes.data % _LINE :][: count * size].view(dtype)
+def padded_rows(n: int) -> int:
+    """An odd multiple of four cache lines: the kernels work on four lines of each column at a time."""
+    return (-(-n // 32) | 1) * 32 if n > 256 else n
 
 
 class Storage:
@@ -26,8 +23,7 @@ class Storage:
     def __init__(self, A: Mat, width: int, padded: bool) -> None:
         self._rows, self._comm = A.getSizes()[0], A.getComm()
         n = self._rows[0]
-        # An odd multiple of four lines: the kernels work on four lines of each column at a time.
-        self._lda = (-(-n // 32) | 1) * 32 if padded and n > 256 else n
+        self._lda = padded_rows(n) if padded else n
         self._flat = aligned_empty(self._lda * width, PETSc.ScalarType)
         self.array = self._flat.reshape(width, self._lda).T[:n]
         self._mats: dict[tuple[int, int], Mat] = {}

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._dense import aligned_empty
 from .._runtime import Array, Mat, PETSc
 from . import entries
-from .block import Block, aligned_empty
+from .block import Block
 from .halo import Halo
 from .kernels import LANES, _native
 from .profile import Profile

@@ -1,6 +1,9 @@
 /* The three dense passes of DR-BCG. Vectors run down the rows; a tile is a strip of rows by 4 columns. */
 
 enum { STRIP = STRIP_VECTORS * LANES, TILE = 4 };
+#ifndef GA
+#define GA 1
+#endif
 #ifndef AHEAD
 #define AHEAD CHUNK
 #endif
@@ -22,7 +25,7 @@ INLINE void tile_zero(tile t, int w) { EACH (j, w) EACH (r, STRIP_VECTORS) t[j][
 INLINE void tile_add(tile t, const double *x, const double *c, idx step, int from, int to)
 {
     vec column[STRIP_VECTORS];
-    EACH (r, STRIP_VECTORS) column[r] = AT(x + r * LANES);
+    EACH (r, STRIP_VECTORS) column[r] = reused(x + r * LANES);
     EACH (j, to) if (j >= from) EACH (r, STRIP_VECTORS) t[j][r] += column[r] * c[j * step];
 }
 
@@ -52,11 +55,14 @@ INLINE void gram_tile(block x, block y, vec *sums, idx i0, idx j0, int h, int w)
     vec t[TILE][GRAM_COLUMNS];
     const double *left = x.a + i0 * x.ld, *right = y.a + j0 * y.ld;
     EACH (i, h) EACH (j, w) t[i][j] = sums[(i0 + i) * x.cols + j0 + j];
-    for (idx r = 0; r < x.rows; r += LANES)
+    for (idx r = 0; r < CHUNK; r += LANES) {
+        vec row[TILE];
+        EACH (i, h) row[i] = reused(left + i * x.ld + r);
         EACH (j, w) {
-            vec column = AT(right + j * y.ld + r);
-            EACH (i, h) t[i][j] += AT(left + i * x.ld + r) * column;
+            vec column = reused(right + j * y.ld + r);
+            EACH (i, h) t[i][j] += row[i] * column;
         }
+    }
     EACH (i, h) EACH (j, w) sums[(i0 + i) * x.cols + j0 + j] = t[i][j];
 }
 
@@ -65,11 +71,14 @@ INLINE void gram_diagonal_tile(block x, block y, vec *sums, idx j0, int w)
     vec t[TILE][TILE];
     const double *left = x.a + j0 * x.ld, *right = y.a + j0 * y.ld;
     EACH (j, w) EACH (i, j + 1) t[i][j] = sums[(j0 + i) * x.cols + j0 + j];
-    for (idx r = 0; r < x.rows; r += LANES)
+    for (idx r = 0; r < CHUNK; r += LANES) {
+        vec row[TILE];
         EACH (j, w) {
-            vec column = AT(right + j * y.ld + r);
-            EACH (i, j + 1) t[i][j] += AT(left + i * x.ld + r) * column;
+            vec column = reused(right + j * y.ld + r);
+            row[j] = reused(left + j * x.ld + r);
+            EACH (i, j + 1) t[i][j] += row[i] * column;
         }
+    }
     EACH (j, w) EACH (i, j + 1) sums[(j0 + i) * x.cols + j0 + j] = t[i][j];
 }
 
@@ -85,7 +94,7 @@ FUNCTION void gram_chunk(block x, block y, vec *sums, int streaming)
 {
     for (idx j0 = 0; j0 < x.cols; j0 += TILE) {
         for (idx j = j0; streaming && j < MIN(j0 + TILE, x.cols); j++)
-            prefetch(x.a + j * x.ld + CHUNK, CHUNK), prefetch(y.a + j * y.ld + CHUNK, CHUNK);
+            prefetch(x.a + j * x.ld + GA * CHUNK, CHUNK), prefetch(y.a + j * y.ld + GA * CHUNK, CHUNK);
         WITH_WIDTH(x.cols - j0, gram_columns, x, y, sums, j0)
     }
 }

@@ -3,6 +3,8 @@
  * S is packed row-major into a ring just ahead of the rows that need it, so for a banded matrix the
  * packed copy never leaves the cache. */
 
+enum { ENTRIES_AHEAD = 1024 };
+
 /* Pack rows first to first + CHUNK of s. Padding lanes repeat the last column and are never unpacked. */
 FUNCTION void pack(block s, idx first, panel ring)
 {
@@ -42,11 +44,12 @@ INLINE void multiply_run(sparse a, idx row, panel from, double *to, int run, int
     const int32_t *column = a.column + a.start[row];
     const double *value = a.value + a.start[row];
     EACH (i, run) EACH (v, vectors) t[i][v] = ZERO;
+    if (run == 1) PREFETCH(value + ENTRIES_AHEAD), PREFETCH(column + ENTRIES_AHEAD);
     for (idx k = 0; k < length; k++) {
         const double *x = from.a + (column[k] & from.mask) * from.stride;
-        if (run > 1) __builtin_prefetch(value + run * (k + 2 * length), 0, 3), __builtin_prefetch(column + k + 2 * run * length, 0, 3);
+        if (run > 1) PREFETCH(value + run * k + ENTRIES_AHEAD), PREFETCH(column + run * k + ENTRIES_AHEAD);
         EACH (v, vectors) {
-            vec entry = AT(x + v * LANES);
+            vec entry = run > 1 ? reused(x + v * LANES) : AT(x + v * LANES);
             EACH (i, run) t[i][v] += entry * value[i * length + k];
         }
     }

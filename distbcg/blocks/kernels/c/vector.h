@@ -13,9 +13,18 @@ typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias)
 #define AT(pointer) (*(vec *)(pointer))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define ZERO ((vec){0})
-#ifndef PREFETCH_LEVEL
-#define PREFETCH_LEVEL 2
+/* Into the second-level cache: the first has too few ways for so many columns. */
+#define PREFETCH(pointer) __builtin_prefetch(pointer, 0, 2)
+
+/* A load that stays in a register. GCC would repeat it in every multiply-add that uses it. */
+INLINE vec reused(const double *pointer)
+{
+    vec v = AT(pointer);
+#ifdef HAVE_X86
+    __asm__("" : "+v"(v));
 #endif
+    return v;
+}
 
 INLINE double lane_sum(vec v)
 {
@@ -54,5 +63,5 @@ FUNCTION void unpad(block b, block copy)
 /* A pass reads more columns at once than the hardware can follow, so it fetches its next rows itself. */
 INLINE void prefetch(const double *first, int count)
 {
-    _Pragma("GCC unroll 16") for (int i = 0; i < count; i += 8) __builtin_prefetch(first + i, 0, PREFETCH_LEVEL);
+    _Pragma("GCC unroll 16") for (int i = 0; i < count; i += 8) PREFETCH(first + i);
 }
