@@ -1,12 +1,6 @@
 /* The three dense passes of DR-BCG. Vectors run down the rows; a tile is a strip of rows by 4 columns. */
 
 enum { STRIP = STRIP_VECTORS * LANES, TILE = 4 };
-#ifndef GA
-#define GA 1
-#endif
-#ifndef AHEAD
-#define AHEAD CHUNK
-#endif
 
 /* Call f(..., w) with the tile's width as a constant. */
 #define WITH_WIDTH(width, f, ...)                                                                           \
@@ -22,41 +16,41 @@ typedef vec tile[TILE][STRIP_VECTORS];
 INLINE void tile_zero(tile t, int w) { EACH (j, w) EACH (r, STRIP_VECTORS) t[j][r] = ZERO; }
 
 /* t[j] += x * c[j * step] for from <= j < to */
-INLINE void tile_add(tile t, const double *x, const double *c, idx step, int from, int to)
+INLINE void tile_add(fetcher *f, tile t, const double *x, const double *c, idx step, int from, int to)
 {
     vec column[STRIP_VECTORS];
+    tick(f);
     EACH (r, STRIP_VECTORS) column[r] = reused(x + r * LANES);
     EACH (j, to) if (j >= from) EACH (r, STRIP_VECTORS) t[j][r] += column[r] * c[j * step];
 }
 
 /* t += columns j0 to j0 + w of x U, for an upper triangular U */
-INLINE void tile_add_upper(tile t, block x, const double *u, idx j0, int w)
+INLINE void tile_add_upper(fetcher *f, tile t, block x, const double *u, idx j0, int w)
 {
     idx m = x.cols;
-    for (idx i = 0; i < j0; i++) tile_add(t, x.a + i * x.ld, u + i * m + j0, 1, 0, w);
-    EACH (i, w) tile_add(t, x.a + (j0 + i) * x.ld, u + (j0 + i) * m + j0, 1, i, w);
+    for (idx i = 0; i < j0; i++) tile_add(f, t, x.a + i * x.ld, u + i * m + j0, 1, 0, w);
+    EACH (i, w) tile_add(f, t, x.a + (j0 + i) * x.ld, u + (j0 + i) * m + j0, 1, i, w);
 }
 
 /* y += sign * x C in columns j0 to j0 + w. The sum is formed apart, so y takes one rounding. */
-INLINE void strip_add(block y, block x, const double *c, int sign, idx j0, int w)
+INLINE void strip_add(fetcher *f, block y, block x, const double *c, int sign, idx j0, int w)
 {
     tile t;
     tile_zero(t, w);
-    EACH (j, w) prefetch(y.a + (j0 + j) * y.ld + AHEAD, STRIP);
-    EACH (j, w) prefetch(x.a + (j0 + j) * x.ld + AHEAD, STRIP);
-    for (idx i = 0; i < x.cols; i++) tile_add(t, x.a + i * x.ld, c + i * y.cols + j0, 1, 0, w);
+    for (idx i = 0; i < x.cols; i++) tile_add(f, t, x.a + i * x.ld, c + i * y.cols + j0, 1, 0, w);
     EACH (j, w) EACH (r, STRIP_VECTORS) AT(y.a + (j0 + j) * y.ld + r * LANES) += sign > 0 ? t[j][r] : -t[j][r];
 }
 
 /* --- Gram matrices: sums holds a vector of partial sums for each entry of the upper triangle. --- */
 
-INLINE void gram_tile(block x, block y, vec *sums, idx i0, idx j0, int h, int w)
+INLINE void gram_tile(fetcher *f, block x, block y, vec *sums, idx i0, idx j0, int h, int w)
 {
     vec t[TILE][GRAM_COLUMNS];
     const double *left = x.a + i0 * x.ld, *right = y.a + j0 * y.ld;
     EACH (i, h) EACH (j, w) t[i][j] = sums[(i0 + i) * x.cols + j0 + j];
     for (idx r = 0; r < CHUNK; r += LANES) {
         vec row[TILE];
+        tick(f);
         EACH (i, h) row[i] = reused(left + i * x.ld + r);
         EACH (j, w) {
             vec column = reused(right + j * y.ld + r);
@@ -66,13 +60,14 @@ INLINE void gram_tile(block x, block y, vec *sums, idx i0, idx j0, int h, int w)
     EACH (i, h) EACH (j, w) sums[(i0 + i) * x.cols + j0 + j] = t[i][j];
 }
 
-INLINE void gram_diagonal_tile(block x, block y, vec *sums, idx j0, int w)
+INLINE void gram_diagonal_tile(fetcher *f, block x, block y, vec *sums, idx j0, int w)
 {
     vec t[TILE][TILE];
     const double *left = x.a + j0 * x.ld, *right = y.a + j0 * y.ld;
     EACH (j, w) EACH (i, j + 1) t[i][j] = sums[(j0 + i) * x.cols + j0 + j];
     for (idx r = 0; r < CHUNK; r += LANES) {
         vec row[TILE];
+        tick(f);
         EACH (j, w) {
             vec column = reused(right + j * y.ld + r);
             row[j] = reused(left + j * x.ld + r);
@@ -82,20 +77,18 @@ INLINE void gram_diagonal_tile(block x, block y, vec *sums, idx j0, int w)
     EACH (j, w) EACH (i, j + 1) sums[(j0 + i) * x.cols + j0 + j] = t[i][j];
 }
 
-INLINE void gram_columns(block x, block y, vec *sums, idx j0, int w)
+INLINE void gram_columns(fetcher *f, block x, block y, vec *sums, idx j0, int w)
 {
     for (idx i0 = 0; i0 < j0; i0 += TILE)
         EACH (part, (w + GRAM_COLUMNS - 1) / GRAM_COLUMNS)
-            gram_tile(x, y, sums, i0, j0 + part * GRAM_COLUMNS, TILE, MIN(GRAM_COLUMNS, w - part * GRAM_COLUMNS));
-    gram_diagonal_tile(x, y, sums, j0, w);
+            gram_tile(f, x, y, sums, i0, j0 + part * GRAM_COLUMNS, TILE, MIN(GRAM_COLUMNS, w - part * GRAM_COLUMNS));
+    gram_diagonal_tile(f, x, y, sums, j0, w);
 }
 
-FUNCTION void gram_chunk(block x, block y, vec *sums, int streaming)
+INLINE void gram_chunk(fetcher *f, block x, block y, vec *sums)
 {
     for (idx j0 = 0; j0 < x.cols; j0 += TILE) {
-        for (idx j = j0; streaming && j < MIN(j0 + TILE, x.cols); j++)
-            prefetch(x.a + j * x.ld + GA * CHUNK, CHUNK), prefetch(y.a + j * y.ld + GA * CHUNK, CHUNK);
-        WITH_WIDTH(x.cols - j0, gram_columns, x, y, sums, j0)
+        WITH_WIDTH(x.cols - j0, gram_columns, f, x, y, sums, j0)
     }
 }
 
@@ -109,13 +102,15 @@ FUNCTION void gram_collect(const vec *sums, idx m, double *g)
 FUNCTION int gram(block x, block y, double *g)
 {
     idx m = x.cols, size = CHUNK * m;
-    double *room = scratch(2 * size + m * m * LANES);
+    double *room = scratch(2 * size + m * m * LANES + 2 * m);
     if (!room) return -1;
     vec *sums = (vec *)(room + 2 * size);
+    fetcher f[1] = {make_fetcher(sums + m * m, 2 * m)};
     for (idx first = 0; first < x.rows; first += CHUNK) {
+        if (fetch_begin(f, first)) fetch_next(f, x, first), fetch_next(f, y, first);
         idx rows = MIN(CHUNK, x.rows - first);
-        gram_chunk(padded(row_range(x, first, rows), CHUNK, room),
-                   padded(row_range(y, first, rows), CHUNK, room + size), sums, 1);
+        gram_chunk(f, padded(row_range(x, first, rows), CHUNK, room),
+                   padded(row_range(y, first, rows), CHUNK, room + size), sums);
     }
     memset(g, 0, m * m * sizeof(double));
     gram_collect(sums, m, g);
@@ -125,18 +120,18 @@ FUNCTION int gram(block x, block y, double *g)
 
 /* --- Second pass: Q -= T Pi, the Gram matrix of the result, and the residual norms. --- */
 
-INLINE void strip_norms(block q, const double *phi, vec *norms, idx j0, int w)
+INLINE void strip_norms(fetcher *f, block q, const double *phi, vec *norms, idx j0, int w)
 {
     tile t;
     tile_zero(t, w);
-    tile_add_upper(t, q, phi, j0, w);
+    tile_add_upper(f, t, q, phi, j0, w);
     EACH (j, w) EACH (r, STRIP_VECTORS) norms[j0 + j] += t[j][r] * t[j][r];
 }
 
-FUNCTION void update_strip(block q, block t, const double *pi, const double *phi, vec *norms)
+INLINE void update_strip(fetcher *f, block q, block t, const double *pi, const double *phi, vec *norms)
 {
-    for (idx j0 = 0; j0 < q.cols; j0 += TILE) WITH_WIDTH(q.cols - j0, strip_add, q, t, pi, -1, j0)
-    for (idx j0 = 0; phi && j0 < q.cols; j0 += TILE) WITH_WIDTH(q.cols - j0, strip_norms, q, phi, norms, j0)
+    for (idx j0 = 0; j0 < q.cols; j0 += TILE) WITH_WIDTH(q.cols - j0, strip_add, f, q, t, pi, -1, j0)
+    for (idx j0 = 0; phi && j0 < q.cols; j0 += TILE) WITH_WIDTH(q.cols - j0, strip_norms, f, q, phi, norms, j0)
 }
 
 /* Rows of a diagonal, or of nothing, as a block of one column. */
@@ -149,20 +144,22 @@ FUNCTION int update_gram(block q, block t, const double *pi, const double *d, co
                          double *norms)
 {
     idx m = q.cols, size = CHUNK * m;
-    double *room = scratch(3 * size + CHUNK + (m * m + m) * LANES);
+    double *room = scratch(3 * size + CHUNK + (m * m + m) * LANES + 2 * m);
     if (!room) return -1;
     block scaled = {room + 2 * size, CHUNK, m, CHUNK};
     vec *sums = (vec *)(room + 3 * size + CHUNK), *norm_sums = sums + m * m;
+    fetcher f[1] = {make_fetcher(norm_sums + m, 2 * m)};
     for (idx first = 0; first < q.rows; first += CHUNK) {
+        if (fetch_begin(f, first)) fetch_next(f, q, first), fetch_next(f, t, first);
         idx rows = MIN(CHUNK, q.rows - first);
         block qc = padded(row_range(q, first, rows), CHUNK, room);
         block tc = padded(row_range(t, first, rows), CHUNK, room + size);
         const double *dc = padded(diagonal_rows(d, first, rows), CHUNK, room + 3 * size).a;
         for (idx r = 0; r < CHUNK; r += STRIP)
-            update_strip(row_range(qc, r, STRIP), row_range(tc, r, STRIP), pi, phi, norm_sums);
+            update_strip(f, row_range(qc, r, STRIP), row_range(tc, r, STRIP), pi, phi, norm_sums);
         for (idx j = 0; g && d && j < m; j++)
             for (idx r = 0; r < CHUNK; r += LANES) AT(scaled.a + j * CHUNK + r) = AT(qc.a + j * qc.ld + r) * AT(dc + r);
-        if (g) gram_chunk(qc, d ? scaled : qc, sums, 0);
+        if (g) gram_chunk(f, qc, d ? scaled : qc, sums);
         unpad(row_range(q, first, rows), qc);
     }
     if (g) memset(g, 0, m * m * sizeof(double)), gram_collect(sums, m, g);
@@ -173,30 +170,28 @@ FUNCTION int update_gram(block q, block t, const double *pi, const double *d, co
 
 /* --- Third pass: X, Q and S. Each triangular update runs in the order that lets it work in place. --- */
 
-INLINE void strip_normalise(block q, const double *psi_inverse, idx j0, int w)
+INLINE void strip_normalise(fetcher *f, block q, const double *psi_inverse, idx j0, int w)
 {
     tile t;
     tile_zero(t, w);
-    EACH (j, w) prefetch(q.a + (j0 + j) * q.ld + AHEAD, STRIP);
-    tile_add_upper(t, q, psi_inverse, j0, w);
+    tile_add_upper(f, t, q, psi_inverse, j0, w);
     EACH (j, w) EACH (r, STRIP_VECTORS) AT(q.a + (j0 + j) * q.ld + r * LANES) = t[j][r];
 }
 
-INLINE void strip_directions(block s, block q, block z, const double *d, const double *psi_inverse,
+INLINE void strip_directions(fetcher *f, block s, block q, block z, const double *d, const double *psi_inverse,
                              const double *psi, idx j0, int w)
 {
     idx m = s.cols;
     tile t;
     if (z.a) {
         tile_zero(t, w);
-        EACH (j, w) prefetch(z.a + (j0 + j) * z.ld + AHEAD, STRIP);
-        tile_add_upper(t, z, psi_inverse, j0, w);
+        tile_add_upper(f, t, z, psi_inverse, j0, w);
     } else {
         EACH (j, w) EACH (r, STRIP_VECTORS) t[j][r] = AT(q.a + (j0 + j) * q.ld + r * LANES);
         if (d) EACH (j, w) EACH (r, STRIP_VECTORS) t[j][r] *= AT(d + r * LANES);
     }
-    EACH (i, w) tile_add(t, s.a + (j0 + i) * s.ld, psi + j0 * m + j0 + i, m, 0, i + 1);
-    for (idx i = j0 + w; i < m; i++) tile_add(t, s.a + i * s.ld, psi + j0 * m + i, m, 0, w);
+    EACH (i, w) tile_add(f, t, s.a + (j0 + i) * s.ld, psi + j0 * m + j0 + i, m, 0, i + 1);
+    for (idx i = j0 + w; i < m; i++) tile_add(f, t, s.a + i * s.ld, psi + j0 * m + i, m, 0, w);
     EACH (j, w) EACH (r, STRIP_VECTORS) AT(s.a + (j0 + j) * s.ld + r * LANES) = t[j][r];
 }
 
@@ -204,21 +199,23 @@ FUNCTION int advance(block x, const double *c, block q, block s, block z, const 
                      const double *psi_inverse, const double *psi)
 {
     idx m = q.cols, size = STRIP * m;
-    double *room = scratch(4 * size + STRIP);
+    double *room = scratch(4 * size + STRIP + 4 * m);
     if (!room) return -1;
+    fetcher f[1] = {make_fetcher(room + 4 * size + STRIP, (z.a ? 4 : 3) * m)};
     for (idx first = 0; first < q.rows; first += STRIP) {
+        if (fetch_begin(f, first))
+            fetch_next(f, s, first), fetch_next(f, x, first), fetch_next(f, q, first), fetch_next(f, z, first);
         idx rows = MIN(STRIP, q.rows - first);
         block xs = padded(row_range(x, first, rows), STRIP, room);
         block qs = padded(row_range(q, first, rows), STRIP, room + size);
         block ss = padded(row_range(s, first, rows), STRIP, room + 2 * size);
         block zs = z.a ? padded(row_range(z, first, rows), STRIP, room + 3 * size) : z;
         const double *ds = padded(diagonal_rows(d, first, rows), STRIP, room + 4 * size).a;
-        for (idx j = x.cols; j < m; j++) prefetch(ss.a + j * ss.ld + AHEAD, STRIP);
-        for (idx j0 = 0; j0 < x.cols; j0 += TILE) WITH_WIDTH(x.cols - j0, strip_add, xs, ss, c, 1, j0)
+        for (idx j0 = 0; j0 < x.cols; j0 += TILE) WITH_WIDTH(x.cols - j0, strip_add, f, xs, ss, c, 1, j0)
         for (idx j0 = (m - 1) / TILE * TILE; j0 >= 0; j0 -= TILE)
-            WITH_WIDTH(m - j0, strip_normalise, qs, psi_inverse, j0)
+            WITH_WIDTH(m - j0, strip_normalise, f, qs, psi_inverse, j0)
         for (idx j0 = 0; j0 < m; j0 += TILE)
-            WITH_WIDTH(m - j0, strip_directions, ss, qs, zs, ds, psi_inverse, psi, j0)
+            WITH_WIDTH(m - j0, strip_directions, f, ss, qs, zs, ds, psi_inverse, psi, j0)
         if (rows < STRIP)
             unpad(row_range(x, first, rows), xs), unpad(row_range(q, first, rows), qs),
                 unpad(row_range(s, first, rows), ss);

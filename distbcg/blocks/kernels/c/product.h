@@ -6,7 +6,7 @@
 enum { ENTRIES_AHEAD = 1024 };
 
 /* Pack rows first to first + CHUNK of s. Padding lanes repeat the last column and are never unpacked. */
-FUNCTION void pack(block s, idx first, panel ring)
+INLINE void pack(fetcher *f, block s, idx first, panel ring)
 {
     idx rows = MIN(CHUNK, s.rows - first), whole = rows / LANES * LANES;
     for (idx j0 = 0; j0 < s.cols; j0 += LANES) {
@@ -17,6 +17,7 @@ FUNCTION void pack(block s, idx first, panel ring)
             double *to = ring.a + ((first + r) & ring.mask) * ring.stride + j0;
             EACH (j, LANES) v[j] = AT(column[j] + r);
             transpose(v);
+            tick(f);
             EACH (i, LANES) AT(to + i * ring.stride) = v[i];
         }
         for (idx r = whole; r < rows; r++)
@@ -25,13 +26,14 @@ FUNCTION void pack(block s, idx first, panel ring)
 }
 
 /* Write CHUNK packed rows to the columns of t. */
-FUNCTION void unpack(const double *packed, idx stride, block t)
+INLINE void unpack(fetcher *f, const double *packed, idx stride, block t)
 {
     for (idx j0 = 0; j0 < t.cols; j0 += LANES)
         for (idx r = 0; r < CHUNK; r += LANES) {
             vec v[LANES];
             EACH (i, LANES) v[i] = AT(packed + (r + i) * stride + j0);
             transpose(v);
+            tick(f);
             EACH (j, LANES) if (j0 + j < t.cols) AT(t.a + (j0 + j) * t.ld + r) = v[j];
         }
 }
@@ -56,18 +58,11 @@ INLINE void multiply_run(sparse a, idx row, panel from, double *to, int run, int
     EACH (i, run) EACH (v, vectors) AT(to + i * from.stride + v * LANES) = t[i][v];
 }
 
-/* Where the next chunk will read and write; fetched a little at a time between rows. */
-typedef struct {
-    block s, t;
-} upcoming;
-
-INLINE void multiply_slab(sparse a, const int32_t *rows, idx first, idx count, panel from, double *to,
-                          const upcoming *next, int vectors)
+INLINE void multiply_slab(fetcher *f, sparse a, const int32_t *rows, idx first, idx count, panel from, double *to,
+                          int vectors)
 {
-    idx fetched = 0, columns = next ? next->s.cols : 0;
     for (idx i = 0; i < count;) {
-        for (; fetched < columns && fetched * CHUNK <= i * columns; fetched++)
-            prefetch(next->s.a + fetched * next->s.ld, CHUNK), prefetch(next->t.a + fetched * next->t.ld, CHUNK);
+        tick(f);
         idx row = rows ? rows[first + i] : first + i;
         double *out = to + i * from.stride;
         switch (a.run[first + i]) {
@@ -80,15 +75,15 @@ INLINE void multiply_slab(sparse a, const int32_t *rows, idx first, idx count, p
 }
 
 /* Packed products of one chunk of rows, in slabs of columns as even as the registers allow. */
-FUNCTION void multiply_chunk(sparse a, const int32_t *rows, idx first, idx count, panel from, idx cols,
-                             double *to, const upcoming *next)
+INLINE void multiply_chunk(fetcher *f, sparse a, const int32_t *rows, idx first, idx count, panel from, idx cols,
+                             double *to)
 {
     memset(to + count * from.stride, 0, (CHUNK - count) * from.stride * sizeof(double));
     idx left = (cols + LANES - 1) / LANES;
-    for (idx slabs = (left + PRODUCT_VECTORS - 1) / PRODUCT_VECTORS; slabs; slabs--, next = NULL) {
+    for (idx slabs = (left + PRODUCT_VECTORS - 1) / PRODUCT_VECTORS; slabs; slabs--) {
         idx vectors = left / slabs;
 #define SLAB(n)                                                                                             \
-    if (vectors == n) multiply_slab(a, rows, first, count, from, to, next, n)
+    if (vectors == n) multiply_slab(f, a, rows, first, count, from, to, n)
         SLAB(1); SLAB(2); SLAB(3); SLAB(4);
 #if PRODUCT_VECTORS > 4
         SLAB(5); SLAB(6);
@@ -106,10 +101,10 @@ FUNCTION idx gram_entries(groups g)
     return entries;
 }
 
-FUNCTION void gram_groups(block s, block t, groups g, vec *sums)
+INLINE void gram_groups(fetcher *f, block s, block t, groups g, vec *sums)
 {
     for (idx k = 0; k < g.count; sums += width(g, k) * width(g, k), k++)
-        gram_chunk(column_range(s, g.edge[k], width(g, k)), column_range(t, g.edge[k], width(g, k)), sums, 0);
+        gram_chunk(f, column_range(s, g.edge[k], width(g, k)), column_range(t, g.edge[k], width(g, k)), sums);
 }
 
 FUNCTION void collect_groups(groups g, const vec *sums)
@@ -122,17 +117,18 @@ FUNCTION void collect_groups(groups g, const vec *sums)
 FUNCTION int multiply(sparse a, const int32_t *reach, panel ring, block s, block t, groups g)
 {
     idx size = CHUNK * ring.stride, packed = 0;
-    double *room = scratch(3 * size + gram_entries(g) * LANES);
+    double *room = scratch(3 * size + gram_entries(g) * LANES + 2 * s.cols);
     if (!room) return -1;
     vec *sums = (vec *)(room + 3 * size);
+    fetcher f[1] = {make_fetcher(sums + gram_entries(g), 2 * s.cols)};
     for (idx first = 0; first < s.rows; first += CHUNK) {
         idx rows = MIN(CHUNK, s.rows - first);
-        for (; packed < reach[first / CHUNK]; packed += CHUNK) pack(s, packed, ring);
-        upcoming next = {row_range(s, packed, CHUNK), row_range(t, first + CHUNK, CHUNK)};
-        multiply_chunk(a, NULL, first, rows, ring, s.cols, room, &next);
+        for (; packed < reach[first / CHUNK]; packed += CHUNK) pack(f, s, packed, ring);
+        if (fetch_begin(f, first)) fetch_next(f, s, packed - CHUNK), fetch_next(f, t, first);
+        multiply_chunk(f, a, NULL, first, rows, ring, s.cols, room);
         block out = padded(row_range(t, first, rows), CHUNK, room + size);
-        unpack(room, ring.stride, out);
-        gram_groups(padded(row_range(s, first, rows), CHUNK, room + 2 * size), out, g, sums);
+        unpack(f, room, ring.stride, out);
+        gram_groups(f, padded(row_range(s, first, rows), CHUNK, room + 2 * size), out, g, sums);
         unpad(row_range(t, first, rows), out);
     }
     collect_groups(g, sums);
@@ -147,17 +143,18 @@ FUNCTION int multiply_rows(sparse a, const int32_t *rows, idx count, panel halo,
     double *room = scratch(3 * size + gram_entries(g) * LANES);
     if (!room) return -1;
     vec *sums = (vec *)(room + 3 * size);
+    fetcher f[1] = {{0}};
     block in = {room + size, CHUNK, s.cols, CHUNK}, out = {room + 2 * size, CHUNK, s.cols, CHUNK};
     for (idx first = 0; first < count; first += CHUNK) {
         idx here = MIN(CHUNK, count - first);
-        multiply_chunk(a, rows, first, here, halo, s.cols, room, NULL);
-        unpack(room, halo.stride, out);
+        multiply_chunk(f, a, rows, first, here, halo, s.cols, room);
+        unpack(f, room, halo.stride, out);
         for (idx j = 0; j < s.cols; j++)
             for (idx i = 0; i < here; i++) {
                 in.a[j * CHUNK + i] = s.a[j * s.ld + rows[first + i]];
                 t.a[j * t.ld + rows[first + i]] = out.a[j * CHUNK + i];
             }
-        gram_groups(in, out, g, sums);
+        gram_groups(f, in, out, g, sums);
     }
     collect_groups(g, sums);
     free(room);

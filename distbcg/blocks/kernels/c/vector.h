@@ -60,8 +60,4 @@ FUNCTION void unpad(block b, block copy)
     for (idx j = 0; j < b.cols; j++) memcpy(b.a + j * b.ld, copy.a + j * copy.ld, b.rows * sizeof(double));
 }
 
-/* A pass reads more columns at once than the hardware can follow, so it fetches its next rows itself. */
-INLINE void prefetch(const double *first, int count)
-{
-    _Pragma("GCC unroll 16") for (int i = 0; i < count; i += 8) PREFETCH(first + i);
-}
+#include "fetch.h"
