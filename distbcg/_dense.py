@@ -6,7 +6,6 @@ import numpy as np
 
 from ._runtime import Array, Mat, PETSc
 
-
 _LINE = 64  # bytes in a cache line
 
 

@@ -38,6 +38,9 @@ class Board:
             self._shown = -1
         self._iteration = self._shown
 
+    def end_batch(self) -> None:
+        del self._iterate  # it refers to the groups, and they to this: only the collector would free them
+
     def post(self, columns: range, iteration: int, figures: Array, mu: float | None) -> None:
         self.figures[:, columns.start : columns.stop] = figures
         self._iteration, self._mu = max(self._iteration, iteration), mu

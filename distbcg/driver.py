@@ -81,8 +81,11 @@ class Driver:
                 columns, partial(self._iterate, batch), self.disproved is not None and len(batches) == 1
             )
             tasks = [g.solve(work.columns(*edges[i : i + 2]), mu) for i, g in enumerate(batch)]
-            run_together(self.space, tasks, board.vote, board.count)
-            board.count(self.space.sum(board.vote()))
+            try:
+                run_together(self.space, tasks, board.vote, board.count)
+                board.count(self.space.sum(board.vote()))
+            finally:
+                board.end_batch()
             if board.stop is not None:
                 raise_together(self.space.comm, board.error)
 

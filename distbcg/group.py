@@ -95,6 +95,9 @@ class Group:
             return verdict, self.board.stop, stopping
         except (Failure, Interrupted) as ending:
             reason = ending.reason if isinstance(ending, Failure) else self.board.stop or Reason.STOPPED
+            self.flush()
+            if system.discard_overflow() and reason in _BENIGN:
+                reason = Reason.NON_FINITE
             return self._after_failure(reason, run, work, stopping), reason, stopping
         finally:
             self._record(run, tracker, first)
@@ -104,7 +107,7 @@ class Group:
         R, _, _, U = work.columns(0, self.system.m)
         self.system.load(U)
         U.array += R.array * self.system.scale
-        return hermitian_part(self.space.sum(self.space.local_inner(self.system.X, U)))
+        return hermitian_part(self.space.inner(self.system.X, U))
 
     def _add_probe(self, work: Work) -> None:
         """A Gaussian column that has about equal parts along all eigenvectors of M⁻¹A."""
@@ -126,7 +129,6 @@ class Group:
         return BCG(self.space, work, X, (options.sigma or inverse_r) if options.method == "ol-bcg" else None)
 
     def _after_failure(self, reason: Reason, run: Run | None, work: Work, stopping: Stopping) -> Verdict:
-        self.flush()
         check = self.system.check(work, None)
         stopping.energy = check.energy
         whole, nothing = check.gap + check.gap_noise, np.zeros(self.system.m)

@@ -10,7 +10,7 @@ from ._random import TEST_LEFT, TEST_RIGHT, gaussian
 from ._runtime import Array
 from .blocks.block import Block
 from .blocks.space import Space
-from .reason import NonFiniteError, Reason, UnsymmetricError
+from .reason import Reason, UnsymmetricError
 
 # Relative to the Frobenius norm. A preconditioner's own rounding can be amplified by its conditioning.
 _MATRIX_ASYMMETRY = 1e-9
@@ -32,7 +32,7 @@ def inspect(space: Space, check_symmetry: bool) -> Reason | None:
 
     asymmetry, _ = _sample(space, multiply, Block(vectors.array / root))
     if not np.isfinite(asymmetry):
-        raise NonFiniteError("A holds NaN or Inf: check its assembly")
+        return Reason.NON_FINITE
     if check_symmetry and asymmetry > _MATRIX_ASYMMETRY:
         raise UnsymmetricError(_explain_asymmetry(space, multiply, vectors.columns(0, 1), asymmetry))
     if space.diagonal is not None and _anywhere(space, space.diagonal < 0):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -28,6 +29,7 @@ _DIVERGED = {
     Reason.NON_FINITE: "DIVERGED_NANORINF",
 }
 _ERR_NOT_CONVERGED = 91
+_attached: dict[int, Any] = {}
 
 
 class KSP:
@@ -43,6 +45,10 @@ class KSP:
         self._solver: BlockCG | None = None
         self._handles: tuple[int, int] | None = None
         self._refusal = ""
+
+    def create(self, ksp: Any) -> None:
+        ksp.decRef()  # a weak reference, or the KSP would own itself
+        _attached[ksp.handle] = ksp
 
     def setFromOptions(self, ksp: Any) -> None:
         read_options(ksp.getOptionsPrefix() or "", ksp.getComm())  # answers -help
@@ -146,6 +152,17 @@ class KSP:
 
     def destroy(self, ksp: Any) -> None:
         self.reset(ksp)
+        if (weak := _attached.pop(ksp.handle, None)) is not None:
+            weak.incRef()
+            weak.destroy()
+
+
+@atexit.register
+def _detach_all() -> None:
+    """PETSc 3.18 crashes if a Python KSP outlives the interpreter, as it does unless the host destroys it."""
+    for ksp in list(_attached.values()):
+        if not PETSc.Sys.isFinalized():
+            ksp.setType("cg")
 
 
 def _is_set(ksp: Any, option: str) -> bool:
@@ -202,7 +219,7 @@ def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:
                 context.view(ksp, PETSc.Viewer.STDOUT(comm))
     finally:
         if context is not kept:
-            context.destroy(ksp)
+            context.reset(ksp)
     if ksp.getConvergedReason() < 0 and ksp.getErrorIfNotConverged():
         raise PETSc.Error(_ERR_NOT_CONVERGED) from RuntimeError(str(result.reason))
     return result

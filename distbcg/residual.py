@@ -88,9 +88,16 @@ class System:
             method.subtract_residual(U)
         space.precondition(U, T)
         sums = space.sum(np.array([*local, space.local_dots(U, T)]))
-        noise, natural_noise, residual, _, gap = np.sqrt(np.abs(sums))
+        noise, natural_noise, residual, _, gap = np.sqrt(np.abs(np.where(np.isnan(sums), np.inf, sums)))
+        energy = np.where(np.isfinite(sums[3]), sums[3], 0)
         rounding = EPS * extended.GAIN if precise else EPS
-        return Check(residual, rounding * noise, gap, 2 * rounding * natural_noise, sums[3])
+        return Check(residual, rounding * noise, gap, 2 * rounding * natural_noise, energy)
+
+    def discard_overflow(self) -> bool:
+        """Zero the columns of X that are not finite, and tell whether there were any."""
+        overflown = self.space.largest(self.X) == np.inf
+        self.X.array[:, overflown] = 0
+        return bool(overflown.any())
 
     def _noise(self, T: Block, U: Block) -> tuple[Array, Array]:
         """This rank's share of the squared 2-norms and M⁻¹-norms of A times X with random signs."""

@@ -62,6 +62,7 @@ class Run:
     #: Of the current iterate, or of the one before while that is being measured.
     reading: Reading | None = None
     is_current: bool = False
+    slip: Array | float = 0.0
     #: A bound on the A-norm error that the gap stands for, once quadrature has given one.
     gap_error: Array | float = 0.0
 
@@ -77,6 +78,8 @@ class Run:
                 verdict = self.judge()
                 if verdict.passed.all():
                     return verdict
+                if not np.isfinite(verdict.residual).all():
+                    raise Failure(Reason.NON_FINITE)
                 self.stopping.share = 0.5
                 if self.stopping.reached(reading):
                     return (yield from self._judge_precisely(verdict))
@@ -90,6 +93,8 @@ class Run:
     def judge(self) -> Verdict:
         """Compare with the true residual: error ≤ the recurrences' bound + ‖gap‖_{M⁻¹}/√μ."""
         self.method.flush()
+        if self.is_current:
+            self.slip = self.system.space.agree(self.method.slip())
         return self._verdict(self._check())
 
     def _check(self, precise: bool = False) -> Check:
@@ -98,7 +103,8 @@ class Run:
     def _recurrence_bounds(self) -> Array:
         """Lower and upper bounds, apart from the gap. For an unreliable method, the gap is everything."""
         assert self.reading is not None
-        bounds = np.array([self.reading.lower * self.is_current, self.reading.upper])[:, : self.system.m]
+        bounds = np.array([self.reading.lower * self.is_current - self.slip, self.reading.upper + self.slip])
+        bounds = bounds[:, : self.system.m]
         return bounds if self.method.reliable else np.zeros_like(bounds)
 
     def _verdict(self, check: Check, gap_error: Array | None = None) -> Verdict:

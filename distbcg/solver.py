@@ -10,18 +10,18 @@ from typing import Any, Literal
 import numpy as np
 
 from ._collective import together
-from ._random import TEST_LEFT, uniform
-from ._runtime import PC, Array, Mat, PETSc, mpi_comm
+from ._runtime import PC, Array, PETSc, mpi_comm
 from ._threads import single_threaded_blas
 from .arguments import Operands, as_operator, require_equal
 from .blocks import kernels
-from .blocks.preconditioner import create_pc, set_up
+from .blocks.preconditioner import check_fit, create_pc, has_operators, set_up
 from .blocks.profile import Profile
 from .blocks.space import Space
 from .blocks.workspace import Workspace
 from .certify import certify
 from .database import read_options
 from .driver import Driver
+from .fingerprint import Fingerprint
 from .inspection import inspect
 from .options import Options
 from .reason import Reason
@@ -43,6 +43,9 @@ class BlockCG:
         self._workspace = Workspace()
         self._space: Space | None = None
         self._own_pc: PC | None = None
+        self._fingerprint: Fingerprint | None = None
+        self._defect: Reason | None = None
+        self._proved: float | None = None
         self._asked_to_stop: Callable[[], bool] = lambda: False
         self._destroyed = False
         try:
@@ -64,7 +67,7 @@ class BlockCG:
             options = Options(**{**given, **from_database})
             kernels.select(PETSc.ScalarType, options.kernel)
             if isinstance(options.pc, PETSc.PC) and options.pc:
-                _check_fit(options.pc, self._A)
+                check_fit(options.pc, self._A)
             elif not isinstance(options.pc, str | None):
                 raise TypeError(f"pc must be a PETSc PC, the name of a PC type or None, not {options.pc!r}")
         require_equal(self._comm, options.collective_part())
@@ -103,51 +106,32 @@ class BlockCG:
         if self._defect is not None:
             return None
         if self._proved is None:
-            self._proved: float | None = certify(space)
+            self._proved = certify(space)
         return self._proved
 
     def _set_up(self) -> Space:
-        pc = self._options.pc
+        pc, prefix = self._options.pc, f"{self._prefix}bcg_"
+        fingerprint = Fingerprint(self._A)  # first, as a NaN would derail the set-up of a PC
         if isinstance(pc, PETSc.PC):
             if not has_operators(pc):
                 pc.setOperators(self._A)
             set_up(pc, pc.getType() or "of default type")
-        if self._space is not None and not self._changed(self._space):
+            fingerprint.add(pc)
+        if self._space is not None and self._defect is None and fingerprint.matches(self._fingerprint):
             return self._space
         self._release()
         if not isinstance(pc, PETSc.PC):
-            name = PETSc.Options(f"{self._prefix}bcg_").getString("pc_type", pc or "none")
-            pc = self._own_pc = None if name == "none" else create_pc(self._A, name, f"{self._prefix}bcg_")
+            name = PETSc.Options(prefix).getString("pc_type", pc or "none")
+            pc = self._own_pc = None if name == "none" else create_pc(self._A, name, prefix)
         chosen = kernels.select(PETSc.ScalarType, self._options.kernel)
         space = Space(self._A, pc, chosen, self._options.product, self._profile)
         try:
-            self._defect: Reason | None = inspect(space, self._options.check_symmetry)
-            self._state, self._sample, self._proved = self._states(), self._sampled(space), None
+            self._defect = inspect(space, self._options.check_symmetry)
         except BaseException:
             space.destroy()
             raise
-        self._space = space
+        self._space, self._fingerprint, self._proved = space, fingerprint, None
         return space
-
-    def _states(self) -> tuple[Any, ...]:
-        null_space, pc = self._A.getNullSpace(), self._options.pc
-        states = self._A.stateGet(), null_space.handle, pc.getType() if isinstance(pc, PETSc.PC) else None
-        null_space.destroy()
-        return states
-
-    def _sampled(self, space: Space) -> Array:
-        """A times a fixed vector, and a user's M⁻¹ times it if that is diagonal and so has been copied."""
-        x, y = space.loose_block(1), space.loose_block(2)
-        x.array[:, 0] = uniform(space.range, TEST_LEFT)
-        space.columns.apply(self._A.mult, x.array, y.array[:, :1])
-        if isinstance(self._options.pc, PETSc.PC) and self._options.pc.getType() == "jacobi":
-            space.columns.apply(self._options.pc.apply, x.array, y.array[:, 1:])
-        return y.array
-
-    def _changed(self, space: Space) -> bool:
-        """PETSc's state misses writes through arrays and changes inside a shell; one product does not."""
-        same = np.array_equal(self._sampled(space), self._sample) and self._states() == self._state
-        return bool(space.maximum(np.array([float(not same or self._defect is not None)]))[0])
 
     def _release(self) -> None:
         self._workspace.destroy()
@@ -168,26 +152,6 @@ class BlockCG:
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self.destroy()
-
-
-def has_operators(pc: PC) -> bool:
-    A, P = pc.getOperators()
-    typed = bool(P.getType())
-    A.destroy(), P.destroy()
-    return typed
-
-
-def _check_fit(pc: PC, A: Mat) -> None:
-    if pc.getComm().size != A.getComm().size:
-        raise ValueError("pc and A must be on the same communicator")
-    if has_operators(pc):
-        operator, P = pc.getOperators()
-        sizes = P.getSizes()
-        operator.destroy(), P.destroy()
-        if sizes != A.getSizes():
-            raise ValueError(
-                f"pc is for a matrix of (local, global) size {sizes[0]}, but A has {A.getSizes()[0]}"
-            )
 
 
 def solve(

@@ -26,7 +26,7 @@ class Stopping:
             self._atol = options.atol / scale
         #: ‖x‖²_A less the squared error of the iterate: a lower bound on ‖x‖²_A, whatever the guess was.
         self.energy = energy
-        self.settled = not probe
+        self.settled = not probe or not b_norm.any()
         #: The share of the tolerance that the recurrences may use; the rest is left for rounding.
         self.share = 1.0
         self._m = len(scale)

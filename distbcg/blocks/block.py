@@ -8,6 +8,7 @@ from .._dense import aligned_empty
 from .._runtime import Array, Mat, PETSc
 from .kernels.reference import row_slices, times
 
+
 def padded_rows(n: int) -> int:
     """An odd multiple of four cache lines: the kernels work on four lines of each column at a time."""
     return (-(-n // 32) | 1) * 32 if n > 256 else n
@@ -27,8 +28,11 @@ class Storage:
         self._flat = aligned_empty(self._lda * width, PETSc.ScalarType)
         self.array = self._flat.reshape(width, self._lda).T[:n]
         self._mats: dict[tuple[int, int], Mat] = {}
-        self.block = Block(self.array, self)
         self.mat(0, width)
+
+    @property
+    def block(self) -> Block:
+        return Block(self.array, self)
 
     def mat(self, start: int, width: int) -> Mat:
         """Collective. Some columns as a Mat over the same memory."""

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from .._collective import together
 from .._runtime import PC, Array, Mat, PETSc, mpi_comm
+from ..reason import Reason
 from .block import Block
 from .columns import Columns
 
@@ -87,6 +89,26 @@ def set_up(pc: PC, name: str, from_options: bool = False) -> None:
                 ) from error
 
 
+def _matrix_sizes(pc: PC) -> Any:
+    """The sizes of the matrix that the PC is built from, or None if it has been given none."""
+    operator, P = pc.getOperators()
+    sizes = P.getSizes() if P.getType() else None
+    operator.destroy()
+    P.destroy()
+    return sizes
+
+
+def has_operators(pc: PC) -> bool:
+    return _matrix_sizes(pc) is not None
+
+
+def check_fit(pc: PC, A: Mat) -> None:
+    if pc.getComm().size != A.getComm().size:
+        raise ValueError("pc and A must be on the same communicator")
+    if (sizes := _matrix_sizes(pc)) not in (None, A.getSizes()):
+        raise ValueError(f"pc is for a matrix of (local, global) size {sizes[0]}, but A has {A.getSizes()[0]}")
+
+
 class Preconditioner:
     """A PC that is set up, or the identity for None."""
 
@@ -94,6 +116,8 @@ class Preconditioner:
         self._pc, self._columns = pc, columns
         self.type: str = "none" if pc is None else pc.getType()
         self.is_diagonal = self.type in ("none", "jacobi")
+        #: What a NaN in M⁻¹W means. A diagonal has been tested beforehand.
+        self.failure = Reason.NON_FINITE if self.is_diagonal else Reason.PC_FAILED
         self.uses_mats = self._solves_blocks()
         #: The diagonal of M⁻¹ for Jacobi, read off the PC so that all its variants are honoured.
         self.scaling: Array | None = None

@@ -35,7 +35,7 @@ def factor(space: Space, W: Block, Z: Block, gram: Array) -> Factors:
     if regular is not None:
         return Factors(*regular, True)
     if not np.isfinite(gram).all():
-        raise Failure(Reason.NON_FINITE if space.pc.is_diagonal else Reason.PC_FAILED)
+        raise Failure(space.pc.failure)
     space.profile.fallbacks += 1
     Psi = _householder(space, W, Z, gram)
     for _ in range(3):
@@ -47,7 +47,7 @@ def factor(space: Space, W: Block, Z: Block, gram: Array) -> Factors:
             break
         W.transform(rough[1])
         Psi = rough[0] @ Psi
-    raise Failure(Reason.INDEFINITE_PC if np.isfinite(gram).all() else Reason.PC_FAILED)
+    raise Failure(Reason.INDEFINITE_PC if np.isfinite(gram).all() else space.pc.failure)
 
 
 def orthonormalise(space: Space, W: Block, Z: Block) -> Array:

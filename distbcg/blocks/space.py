@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._random import uniform
 from .._runtime import MPI, PC, Array, Mat, PETSc, mpi_comm
 from .._small import adjoint, column_dots, invert_definite
-from .._random import uniform
 from . import entries
 from .block import Block, Iterate, Storage
 from .columns import Columns
@@ -155,6 +155,9 @@ class Space:
         for rows in row_slices(X.array):
             G += adjoint(X.array[rows]) @ Y.array[rows]
         return G
+
+    def inner(self, X: Block, Y: Block) -> Array:
+        return self.sum(self.local_inner(X, Y))
 
     def local_dots(self, X: Block, Y: Block) -> Array:
         """Not collective. This rank's share of the diagonal of XᴴY."""

@@ -71,6 +71,7 @@ def run(command: Callable[[], int], petsc_words: list[str]) -> int:
         petsc4py.init(["distbcg", *petsc_words])
     except RuntimeError:  # PETSc has printed the cause
         return _complain(ValueError(f"PETSc cannot start with the options {' '.join(petsc_words)}"))
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # as Python had it; PETSc would abort on `| head`
     rescue = mpi_comm(PETSc.COMM_WORLD).Dup()
     try:
         with single_threaded_blas():

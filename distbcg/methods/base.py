@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from .._runtime import Array
 from ..blocks.block import Block
 from ..blocks.lockstep import Task
 from ..bounds.radau import Step
@@ -37,6 +38,14 @@ class Method(ABC):
     @abstractmethod
     def subtract_residual(self, block: Block) -> None:
         """Subtract the residual that the recurrences hold, in as many columns as the block has."""
+
+    def slip(self) -> Array | float:
+        """Per column, the A-norm error that rounding has left along the directions. Collective.
+
+        The bounds take the residual to be orthogonal to the last directions. After a step that removes
+        nearly all of the error, what rounding leaves of that can exceed the rest.
+        """
+        return 0.0
 
     def flush(self) -> None:  # noqa: B027
         """Bring X up to date, for a method that does not do so in each step. Not collective."""

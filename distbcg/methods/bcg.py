@@ -12,7 +12,16 @@ from scipy.linalg import cho_solve
 
 from .._collective import together
 from .._runtime import Array
-from .._small import EPS, adjoint, conditioned_factor, hermitian_part, invert_definite, invert_upper
+from .._small import (
+    EPS,
+    adjoint,
+    column_dots,
+    conditioned_factor,
+    hermitian_part,
+    invert_definite,
+    invert_upper,
+    solve_adjoint,
+)
 from ..blocks import qr
 from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Interrupted, Product, Sum, Task
@@ -53,16 +62,16 @@ class BCG(Method):
 
     def _accept(self, sums: Array) -> None:
         self.rho, self.residual = sums[:-1], np.sqrt(sums[-1].real)  # ρ = RᴴM⁻¹R = ΦᴴΦ
-        self.Phi, self.Phi_inverse = self._factor(self.rho, Reason.INDEFINITE_PC)
+        self.Phi, self.Phi_inverse = self._factor(self.rho, Reason.INDEFINITE_PC, self.space.pc.failure)
 
-    def _factor(self, gram: Array, if_negative: Reason) -> tuple[Array, Array]:
+    def _factor(self, gram: Array, if_negative: Reason, if_nan: Reason) -> tuple[Array, Array]:
         if (factors := self.space.agree(conditioned_factor(gram, _UNRELIABLE))) is not None:
             return factors
         if (factors := self.space.agree(conditioned_factor(gram, _SINGULAR))) is not None:
             self.reliable = False
             return factors
         if not np.isfinite(gram).all():
-            raise Failure(Reason.NON_FINITE)
+            raise Failure(if_nan)
         values = np.linalg.eigvalsh(gram)
         is_negative = self.space.agree(values[0] < -np.sqrt(EPS) * np.abs(values).max())
         raise Failure(if_negative if is_negative else Reason.BREAKDOWN)
@@ -87,7 +96,8 @@ class BCG(Method):
             sums, self._pending = self._pending, None
             self._turn(sums)
         curvature = yield Product(self.P, self.T)  # PᴴAP
-        factor, _ = self._factor(curvature, Reason.INDEFINITE_MATRIX)
+        factor, _ = self._factor(curvature, Reason.INDEFINITE_MATRIX, Reason.NON_FINITE)
+        self._curvature = factor
         self.Upsilon = self.space.agree(cho_solve((factor, False), adjoint(self.Sigma) @ self.rho))
         # DR-BCG's directions are S = PΣ⁻¹Φ⁻¹.
         half = factor @ np.linalg.solve(self.Sigma, self.Phi_inverse)
@@ -117,6 +127,10 @@ class BCG(Method):
         Xi = self.space.agree(np.linalg.solve(self.Sigma, cho_solve((Phi, False), self.rho)))
         self.P.transform(Xi, plus=self.T)  # P = (M⁻¹R + PΞ) Σ
         self._scale_directions()
+
+    def slip(self) -> Array:
+        excess = solve_adjoint(self._curvature, self.space.inner(self.P, self.R) - adjoint(self.Sigma) @ self.rho)
+        return np.sqrt(column_dots(excess, excess))
 
     def subtract_residual(self, block: Block) -> None:
         block.add(self.R, -np.eye(self.R.width, block.width))

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._small import invert_definite
+from .._runtime import Array
+from .._small import column_dots, invert_definite
 from ..blocks import qr
 from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Interrupted, Product, Sum, Task
@@ -44,6 +45,11 @@ class DubrulleBCG(Method):
             self.X, Pi @ Phi, Q, S, T, Psi, inverse
         )  # X += SΠΦ,  Q = WΨ⁻¹,  S = ZΨ⁻¹ + SΨᴴ
         self.Phi, self.Psi, self.residual = Psi @ Phi, Psi, np.sqrt(sums[-1].real)
+
+    def slip(self) -> Array:
+        assert self.Pi is not None
+        excess = self.space.inner(self.S, self.Q) @ self.Phi - self.Phi
+        return np.sqrt(np.abs(column_dots(excess, self.Pi @ excess)))
 
     def subtract_residual(self, block: Block) -> None:
         block.add(self.Q, -self.Phi[:, : block.width])

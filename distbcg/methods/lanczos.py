@@ -31,7 +31,7 @@ class Recurrence:
         yield Product(self.Z, self.W)
         self.W.add(self.previous, -adjoint(self.Gamma))  # W = AZ_k − V_{k-1}Γᴴ
         # Not the product's own ZᴴAZ: only with this order of operations is the recurrence stable.
-        Omega = self.space.sum(self.space.local_inner(self.Z, self.W))
+        Omega = self.space.inner(self.Z, self.W)
         self.W.add(self.V, -Omega)
         return hermitian_part(Omega)
 

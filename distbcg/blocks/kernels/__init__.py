@@ -33,7 +33,7 @@ class Kernels:
 
 def available(dtype: Any) -> list[str]:
     """The kernels that can run here, fastest first."""
-    return [*(LANES if dtype == np.float64 else ()), "numpy"]
+    return [*(LANES if np.dtype(dtype) == np.float64 else ()), "numpy"]
 
 
 def select(dtype: Any, name: str = "auto") -> Kernels:

@@ -38,7 +38,9 @@ INLINE void strip_add(fetcher *f, block y, block x, const double *c, int sign, i
     tile t;
     tile_zero(t, w);
     for (idx i = 0; i < x.cols; i++) tile_add(f, t, x.a + i * x.ld, c + i * y.cols + j0, 1, 0, w);
-    EACH (j, w) EACH (r, STRIP_VECTORS) AT(y.a + (j0 + j) * y.ld + r * LANES) += sign > 0 ? t[j][r] : -t[j][r];
+    /* All loads before any store: columns a multiple of 4 KiB apart would seem to depend on each other. */
+    EACH (j, w) EACH (r, STRIP_VECTORS) t[j][r] = AT(y.a + (j0 + j) * y.ld + r * LANES) + (sign > 0 ? t[j][r] : -t[j][r]);
+    EACH (j, w) EACH (r, STRIP_VECTORS) AT(y.a + (j0 + j) * y.ld + r * LANES) = t[j][r];
 }
 
 /* --- Gram matrices: sums holds a vector of partial sums for each entry of the upper triangle. --- */

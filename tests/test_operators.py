@@ -1,0 +1,205 @@
+"""Any Mat, any symmetric PC, and the packed product against PETSc's."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from support import COMPLEX, WORLD, PETSc, distribute, gather, gather_sparse, rows_of
+from truth import assert_solved, laplacian, random_block, solve, with_phases
+
+import distbcg
+from distbcg.blocks import kernels, qr
+from distbcg.blocks.block import Block
+from distbcg.blocks.profile import Profile
+from distbcg.blocks.space import Space
+
+pytestmark = [pytest.mark.mpi, pytest.mark.builds]
+
+N = 120
+A = with_phases(sp.csr_matrix(laplacian(10, 12) + sp.diags(np.linspace(0, 1, N))))
+B = random_block(N, 5)
+
+
+def shell(inner, then=lambda values: values):
+    """A Mat that offers `mult` and nothing else."""
+
+    class Context:
+        def mult(self, mat, x, y):
+            inner.mult(x, y)
+            y.setArray(then(y.array_r.copy()))
+
+    mat = PETSc.Mat().createPython(inner.getSizes(), Context(), comm=inner.getComm())
+    mat.setUp()
+    return mat
+
+
+def python_pc(operator, function, by_blocks=False):
+    class Columns:
+        def apply(self, pc, x, y):
+            y.setArray(function(x.array_r))
+
+    class Blocks(Columns):
+        def matApply(self, pc, X, Y):
+            for j, column in enumerate(X.getDenseArray().T):
+                Y.getDenseArray()[:, j] = function(column)
+
+    pc = PETSc.PC().createPython(Blocks() if by_blocks else Columns(), comm=operator.getComm())
+    pc.setOperators(operator)
+    return pc
+
+
+def check(operator, whole=A, rhs=B, **options):
+    result = distbcg.solve(operator, rows_of(operator, rhs), **options)
+    assert_solved(whole, rhs, result, gather(result.X))
+    return result
+
+
+@pytest.mark.parametrize("product", ["auto", "petsc"])
+@pytest.mark.parametrize("kind", ["aij", "baij", "sbaij", "dense"])
+def test_assembled_types(kind, product):
+    whole = laplacian(10, 12) if kind == "sbaij" else A
+    operator = distribute(whole, "uneven")
+    operator.setOption(PETSc.Mat.Option.SYMMETRIC, kind == "sbaij")
+    operator = operator.convert(kind, PETSc.Mat())
+    assert operator.getType().endswith(kind)
+    check(operator, whole, pc="jacobi", product=product, rtol=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["baij", "sbaij"])
+def test_types_with_blocks_of_three(kind):
+    operator = distbcg.gallery.elasticity3d(8, 2, 3)
+    whole = gather_sparse(operator)
+    check(operator.convert(kind, PETSc.Mat()), whole, random_block(144, 3), pc="jacobi")
+
+
+@pytest.mark.parametrize("pc", [None, "jacobi"])
+def test_a_nest(pc):
+    parts = [[A, 0.1 * sp.eye(N)], [0.1 * sp.eye(N), 2 * A]]
+    blocks = [[distribute(part) for part in row] for row in parts]
+    mine = rows_of(blocks[0][0], np.arange(N))
+    order = np.concatenate(WORLD.allgather(np.r_[mine, N + mine]))
+    whole, nest = sp.bmat(parts).tocsr()[order][:, order], PETSc.Mat().createNest(blocks)
+    assert check(nest, whole, random_block(2 * N, 3), pc=pc, mu="certify").certified
+    b = PETSc.Vec().createNest([blocks[0][0].createVecLeft() for _ in range(2)])
+    b.set(1)
+    result = distbcg.solve(nest, b, pc=pc)
+    assert_solved(whole, np.ones(2 * N), result, gather(result.X))
+
+
+def test_a_shell_with_a_separate_preconditioning_matrix():
+    pc = PETSc.PC().create()
+    operator = shell(distribute(A, "empty"))
+    pc.setOperators(operator, distribute(A + 0.1 * sp.eye(N), "empty"))
+    pc.setType("sor")
+    assert check(operator, pc=pc).iterations < check(operator).iterations
+
+
+def test_a_dmda_matrix():
+    grid = PETSc.DMDA().create([10, 12], stencil_width=1)
+    operator, node, other = grid.createMatrix(), PETSc.Mat.Stencil(), PETSc.Mat.Stencil()
+    (i0, i1), (j0, j1) = grid.getRanges()
+    for i, j in np.ndindex(i1 - i0, j1 - j0):
+        node.index = (i0 + i, j0 + j)
+        for di, dj in [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)]:
+            other.index = (i0 + i + di, j0 + j + dj)
+            if 0 <= i0 + i + di < 10 and 0 <= j0 + j + dj < 12:
+                operator.setValueStencil(node, other, -1 if di or dj else 4)
+    operator.assemble()
+    check(operator, gather_sparse(operator), pc="icc")
+
+
+@pytest.mark.parametrize("form", [sp.csr_matrix, sp.coo_array, sp.dia_matrix])
+def test_a_scipy_matrix_is_solved_on_each_rank_alone(form):
+    result = distbcg.solve(form(A), B * (1 + WORLD.rank), pc="sor")
+    assert_solved(A, B * (1 + WORLD.rank), result, result.X.getDenseArray())
+
+
+@pytest.mark.parametrize("pc", ["jacobi", "sor", "icc", "ilu", "bjacobi", "asm", "gamg", "hypre", "cholesky"])
+def test_preconditioners_by_name(pc):
+    if pc == "hypre" and (COMPLEX or not PETSc.Sys.hasExternalPackage("hypre")):
+        pytest.skip("needs a PETSc with hypre")
+    before = PETSc.Options().getAll()
+    result = check(distribute(A), pc=pc)
+    assert result.iterations <= (2 if pc == "cholesky" else check(distribute(A)).iterations)
+    assert PETSc.Options().getAll() == before
+
+
+@pytest.mark.parametrize("block_size", [2, 5])
+@pytest.mark.parametrize("solver", ["mumps", "cholmod"])
+def test_block_solves_of_direct_packages(solver, block_size):
+    package = {"cholmod": "suitesparse"}.get(solver, solver)
+    if not PETSc.Sys.hasExternalPackage(package) or (solver == "cholmod" and WORLD.size > 1):
+        pytest.skip(f"needs {solver}")
+    whole = laplacian(20, 16)
+    operator, pc = distribute(whole), PETSc.PC().create()
+    pc.setOperators(operator, distribute(whole + 0.1 * sp.eye(320)))
+    pc.setType("cholesky")
+    pc.setFactorSolverType(solver)
+    result = check(operator, whole, random_block(320, 5), pc=pc, block_size=block_size)
+    assert result.statistics.pc_application == "by blocks"
+
+
+@pytest.mark.parametrize("by_blocks", [False, True])
+def test_a_python_pc(by_blocks):
+    operator = distribute(A)
+    pc = python_pc(operator, lambda x: x / rows_of(operator, A.diagonal()), by_blocks)
+    result = check(operator, pc=pc)
+    assert result.statistics.pc_application == ("by blocks" if by_blocks else "by columns")
+    assert abs(result.iterations - check(operator, pc="jacobi").iterations) <= 1
+
+
+def test_a_pc_without_operators_gets_a():
+    pc = PETSc.PC().create()
+    pc.setType("jacobi")
+    assert check(distribute(A), pc=pc).statistics.pc_type == "jacobi"
+
+
+@pytest.mark.parametrize("kernel", kernels.available(PETSc.ScalarType))
+def test_every_kernel_takes_the_same_steps(kernel):
+    expected, Y = solve(A, B, pc="jacobi", max_it=9, kernel="numpy")
+    result, X = solve(A, B, pc="jacobi", max_it=9, kernel=kernel)
+    assert result.statistics.kernel == kernel
+    assert_allclose(X, Y, rtol=1e-9)
+    assert_allclose(result.history.upper, expected.history.upper, rtol=1e-8)
+
+
+def patterns():
+    rng = np.random.default_rng(0)
+    scattered = sp.random(500, 500, 0.004, random_state=0)
+    nodes = sp.kron(laplacian(60, 5), np.ones((4, 4)), format="csr")
+    nodes.data = rng.standard_normal(nodes.nnz)
+    return {"band": laplacian(150, 13), "scattered": scattered + scattered.T, "nodes": nodes + nodes.T, "one": sp.eye(1)}
+
+
+@pytest.mark.skipif(COMPLEX, reason="the packed product is real")
+@pytest.mark.parametrize("kernel", kernels.LANES)
+@pytest.mark.parametrize("layout", ["uneven", "empty"])
+@pytest.mark.parametrize("name", patterns())
+def test_the_packed_product_equals_petscs(name, layout, kernel):
+    whole = patterns()[name]
+    operator = distribute(whole, layout)
+    spaces = [Space(operator, None, kernels.select(float, kernel), path, Profile()) for path in ("auto", "petsc")]
+    for widths in ([2], [3, 2], [16], [17], [1, 40, 12]):
+        source = random_block(whole.shape[0], sum(widths)) - 0.5
+        outcomes = []
+        for space in spaces:
+            S, T = space.allocate(sum(widths)), space.allocate(sum(widths))
+            S.array[...], T.array[...] = rows_of(operator, source), np.nan
+            grams = space.sum(space.product(sum(widths)).apply_gram(S.block, T.block, widths))
+            outcomes.append((T.array.copy(), grams))
+            S.destroy(), T.destroy()
+        assert_allclose(outcomes[0][0], rows_of(operator, whole @ source), atol=1e-12)
+        for packed, petsc in zip(*outcomes, strict=True):
+            assert_allclose(packed, petsc, atol=1e-10)
+    for space in spaces:
+        space.destroy()
+
+
+@pytest.mark.parametrize("layout", ["even", "uneven", "empty"])
+def test_tsqr_of_a_deficient_block(layout):
+    whole = random_block(9, 5)[:, [0, 1, 1, 3, 4]] * [1, 1e-9, 1, 0, 1]
+    W = Block(np.array(rows_of(distribute(sp.eye(9), layout), whole), order="F"))
+    R = qr.tsqr(WORLD, W)
+    Q = np.concatenate(WORLD.allgather(W.array))
+    assert_allclose(Q.conj().T @ Q, np.eye(5), atol=1e-14)
+    assert_allclose(Q @ np.triu(R), whole, rtol=1e-11)
