@@ -43,7 +43,7 @@ class KSP:
         self.result: Result | None = None
         self._options = options
         self._solver: BlockCG | None = None
-        self._handles: tuple[int, int] | None = None
+        self._held: tuple[Any, ...] = ()  # our references to A and the PC
         self._refusal = ""
 
     def create(self, ksp: Any) -> None:
@@ -116,11 +116,14 @@ class KSP:
         elif ksp.getNormType() == PETSc.KSP.NormType.NONE:
             options |= {"stop": "residual", "mu": None, "rtol": 0.0, "atol": 0.0}
         options |= {**self._options, "pc": pc}
-        if self._solver is None or self._handles != (A.handle, pc.handle):
+        if self._solver is None or self._held != (A, pc):
             self.reset(ksp)
-            self._solver, self._handles = BlockCG(A, options_prefix=prefix, **options), (A.handle, pc.handle)
+            self._held = A, pc
+            self._solver = BlockCG(A, options_prefix=prefix, **options)
         else:
-            self._solver._reconfigure(prefix, options)
+            A.destroy()
+            pc.destroy()
+            self._solver._reconfigure(prefix, options | {"pc": self._held[1]})
         return self._solver
 
     def _outcome(self) -> str:
@@ -148,7 +151,9 @@ class KSP:
     def reset(self, ksp: Any) -> None:
         if self._solver is not None:
             self._solver.destroy()
-        self._solver = self._handles = None
+        for reference in self._held:
+            reference.destroy()
+        self._solver, self._held = None, ()
 
     def destroy(self, ksp: Any) -> None:
         self.reset(ksp)

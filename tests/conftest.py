@@ -1,5 +1,6 @@
 import gc
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -41,3 +42,16 @@ def _release_petsc_objects():
     yield
     gc.collect()
     PETSc.garbage_cleanup()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _keep_petscs_communicator():
+    """PETSc frees it with its last object. Tests leave objects to the collector, whose timing differs by rank."""
+    anchor = PETSc.Vec().create()
+    yield
+    anchor.destroy()
+
+
+def pytest_runtest_logreport(report):
+    if report.failed and WORLD.rank > 0:
+        print(f"\nrank {WORLD.rank}: {report.nodeid}\n{report.longreprtext}", file=sys.__stderr__, flush=True)

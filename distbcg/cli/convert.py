@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example:\n  python -m distbcg convert A.mtx.gz A.petsc --rhs B.csv"
     parser.add_argument("input", metavar="INPUT", help="a matrix file in any supported format, or FILE:NAME")
     parser.add_argument("output", metavar="OUTPUT", help="the PETSc binary file to write")
     parser.add_argument(

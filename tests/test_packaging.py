@@ -1,0 +1,39 @@
+"""The main job from an installed package, outside the checkout."""
+
+import json
+import shutil
+
+import pytest
+from support import ENVIRONMENT, ROOT, cli, run
+
+
+def succeed(*words, **options):
+    done = run(*words, timeout=110, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def distributions(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dist")
+    shutil.copytree(ROOT, folder / "source", ignore=shutil.ignore_patterns(".*", "build", "*.so", "*.egg-info"))
+    succeed("-m build --outdir", folder, folder / "source")
+    return folder
+
+
+@pytest.mark.parametrize("source", ["*.whl", "*.tar.gz", "git"])
+def test_the_installed_package_solves_on_compiled_kernels(source, request, tmp_path):
+    if source != "git":
+        (package,) = request.getfixturevalue("distributions").glob(source)
+    elif (ROOT / ".git").exists():
+        package = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("not a git checkout")
+    site = tmp_path / "site"
+    succeed("-m pip install --no-deps --no-cache-dir --target", site, package)
+    outside = {"cwd": tmp_path, "env": {**ENVIRONMENT, "PYTHONPATH": str(site)}}
+    assert succeed("-c 'import distbcg.blocks.kernels._native as n; print(n.__file__)'", **outside).startswith(str(site))
+    assert (site / "distbcg" / "py.typed").exists()
+    done = cli("solve poisson2d:20x20 --rhs random:5 --out X.mtx --report run.json", ranks=2, **outside)
+    assert done.returncode == 0, done.stderr
+    assert json.loads((tmp_path / "run.json").read_text())["statistics"]["kernel"] != "numpy"
