@@ -15,6 +15,11 @@ from .blocks.space import Space
 from .methods.base import Method, Work
 
 
+_NEGLIGIBLE = 1e4
+_SAMPLES = 8
+_MARGIN = 4  # on the noise, whose size is known on average only
+
+
 @dataclass(frozen=True)
 class Check:
     """Norms per column, in scaled units. The gap g is the true residual less that of the recurrences.
@@ -68,11 +73,14 @@ class System:
         b.array += r.array
         return self.space.local_dots(self.X, b) / self.scale
 
-    def check(self, work: Work, method: Method | None, precise: bool = False) -> Check:
-        """Overwrites T, and leaves the gap in U. Without a method the gap is the whole residual."""
+    def check(self, work: Work, method: Method | None, natural: Array | float = 0.0, precise: bool = False) -> Check:
+        """Overwrites T, and leaves the gap in U. Without a method the gap is the whole residual.
+
+        `natural` is the M⁻¹-norm of the residual by the recurrences.
+        """
         _, _, T, U = work.columns(0, self.m)
         space = self.space
-        noise, natural_noise = self._noise(T, U)
+        noise, natural_noise = self._noise(T, U, EPS * extended.GAIN if precise else EPS, natural)
         self.load(U)
         if precise:
             extended.subtract_product(space, U, self.X)
@@ -83,15 +91,13 @@ class System:
         U.array /= self.scale
         self.load(T)
         T.array /= self.scale
-        local = [noise, natural_noise, space.local_dots(U, U), self._energy(T, U)]
+        local = [self._energy(T, U), space.local_dots(U, U)]
         if method is not None:
             method.subtract_residual(U)
         space.precondition(U, T)
         sums = space.sum(np.array([*local, space.local_dots(U, T)]))
-        noise, natural_noise, residual, _, gap = np.sqrt(np.abs(np.where(np.isnan(sums), np.inf, sums)))
-        energy = np.where(np.isfinite(sums[3]), sums[3], 0)
-        rounding = EPS * extended.GAIN if precise else EPS
-        return Check(residual, rounding * noise, gap, 2 * rounding * natural_noise, energy)
+        residual, gap = np.sqrt(_norms_squared(sums[1:]))
+        return Check(residual, noise, gap, _MARGIN * natural_noise, np.where(np.isfinite(sums[0]), sums[0], 0))
 
     def discard_overflow(self) -> bool:
         """Zero the columns of X that are not finite, and tell whether there were any."""
@@ -99,11 +105,27 @@ class System:
         self.X.array[:, overflown] = 0
         return bool(overflown.any())
 
-    def _noise(self, T: Block, U: Block) -> tuple[Array, Array]:
-        """This rank's share of the squared 2-norms and M⁻¹-norms of A times X with random signs."""
-        signs = 2 * uniform(self.space.range, SIGNS) - 1
-        np.multiply(self.X.array, (signs + np.sign(signs))[:, None], out=U.array)
+    def _noise(self, T: Block, U: Block, rounding: float, beside: Array | float) -> Array:
+        """The 2-norms and M⁻¹-norms of rounding errors like those of AX.
+
+        One random sample can be far too small where a single eigenvector dominates the norm. So take more
+        unless the noise is negligible `beside` the residual's M⁻¹-norm.
+        """
+        samples = [self._noise_sample(T, U, 0)]
+        if not (_NEGLIGIBLE * rounding * np.sqrt(samples[0][1]) <= beside).all():
+            samples += [self._noise_sample(T, U, number) for number in range(1, _SAMPLES)]
+        return rounding * np.sqrt(np.mean(samples, axis=0))
+
+    def _noise_sample(self, T: Block, U: Block, number: int) -> Array:
+        space = self.space
+        inner, outer = (np.sign(uniform(space.range, SIGNS, 2 * number + i) - 0.5)[:, None] for i in range(2))
+        np.multiply(self.X.array, inner, out=U.array)
         U.array /= self.scale
-        self.space.multiply(U, T)
-        self.space.precondition(T, U)
-        return self.space.local_dots(T, T), self.space.local_dots(T, U)
+        space.multiply(U, T)
+        T.array *= outer  # rows round independently
+        space.precondition(T, U)
+        return _norms_squared(space.sum(np.array([space.local_dots(T, T), space.local_dots(T, U)])))
+
+
+def _norms_squared(sums: Array) -> Array:
+    return np.abs(np.where(np.isnan(sums), np.inf, sums))

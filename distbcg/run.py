@@ -98,7 +98,9 @@ class Run:
         return self._verdict(self._check())
 
     def _check(self, precise: bool = False) -> Check:
-        return self.system.check(self.work, self.method if self.method.reliable else None, precise)
+        assert self.reading is not None
+        method = self.method if self.method.reliable else None
+        return self.system.check(self.work, method, self.reading.natural[: self.system.m], precise)
 
     def _recurrence_bounds(self) -> Array:
         """Lower and upper bounds, apart from the gap. For an unreliable method, the gap is everything."""

@@ -1,7 +1,8 @@
 /* A PETSc program in C that knows nothing of distbcg. The options alone select it:
  *
  *   mpicc examples/c_program.c -o c_program $(pkg-config --cflags --libs PETSc)
- *   mpiexec -n 2 ./c_program -python .venv/bin/python -ksp_type python -ksp_python_type distbcg.KSP -ksp_view
+ *   source .venv/bin/activate
+ *   mpiexec -n 2 ./c_program -python -ksp_type python -ksp_python_type distbcg.KSP -ksp_view
  */
 #include <petscksp.h>
 

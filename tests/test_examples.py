@@ -66,9 +66,10 @@ def test_the_c_program(tmp_path, ranks):
     flags = [f"-I{home}/include", f"-I{built}/include", library, f"-Wl,-rpath,{library.parent}"]
     subprocess.run(["mpicc", EXAMPLES / "c_program.c", "-o", tmp_path / "host", *flags], check=True, env=ENVIRONMENT)
     options = "-ksp_type python -ksp_python_type distbcg.KSP -pc_type jacobi -ksp_rtol 1e-10 -ksp_view".split()
-    command = [*launcher(ranks), tmp_path / "host", "-python", sys.executable, *options]
+    command = [*launcher(ranks), tmp_path / "host", "-python", *options]
+    activated = {**ENVIRONMENT, "PATH": f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}"}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    done = finish(subprocess.Popen(command, env=ENVIRONMENT, cwd=tmp_path, start_new_session=True, **pipes))
+    done = finish(subprocess.Popen(command, env=activated, cwd=tmp_path, start_new_session=True, **pipes))
     assert done.returncode == 0, done.stderr
     assert "distbcg: converged" in done.stdout and numbers(r"entry: (\S+)", done.stdout)[0] < 1e-8
 

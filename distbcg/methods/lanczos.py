@@ -45,7 +45,8 @@ class Recurrence:
         """V_{k+1} Γ_k = W, given M⁻¹W in scratch and gram = WᴴM⁻¹W. Returns Γ_k."""
         factors = qr.factor(self.space, self.W, self.scratch, gram)
         self.Gamma = qr.apply(factors, self.W, self.scratch)
-        if not factors.regular and 2 * self.W.width <= self.space.dimension:
+        self.regular = factors.regular
+        if not self.regular and 2 * self.W.width <= self.space.dimension:
             # Columns that complete a deficient W are arbitrary, and Ω needs them orthogonal to V_k.
             self.remove(basis or [(self.V, self.Z)])
             self.Gamma = qr.orthonormalise(self.space, self.W, self.scratch) @ self.Gamma
@@ -87,6 +88,8 @@ class LanczosSolve(Method):
         kept = lanczos.Z.duplicate()
         Gamma = lanczos.shift(gram)
         self.basis.append(kept)
+        if not lanczos.regular and (len(self.basis) + 1) * W.width > space.dimension:
+            self.reliable = False  # the space is exhausted, and what fills the block belongs to no Lanczos run
         self.forward.append(self._sign(len(self.forward)) * step)
         self.Psi = Gamma @ Pi
         self.multipliers.append(self.Psi)
