@@ -21,11 +21,15 @@ def _mix(z: Array) -> Array:
     return z ^ (z >> np.uint64(31))
 
 
-def uniform(rows: tuple[int, int], stream: int, seed: int = 0) -> Array:
-    """Entries rows[0] to rows[1] of a column uniform on (0, 1)."""
+def bits(rows: tuple[int, int], stream: int, seed: int = 0) -> Array:
+    """64 random bits for each of the rows from rows[0] to rows[1]."""
     key = _mix(_mix(np.array([seed % 2**64], np.uint64) + _GOLDEN) + np.uint64(stream % 2**64))
-    bits = _mix(key + np.arange(*rows, dtype=np.uint64) * _GOLDEN)
-    return ((bits >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
+    return _mix(key + np.arange(*rows, dtype=np.uint64) * _GOLDEN)
+
+
+def uniform(rows: tuple[int, int], stream: int, seed: int = 0) -> Array:
+    """Uniform on (0, 1)."""
+    return ((bits(rows, stream, seed) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
 def gaussian(rows: tuple[int, int], stream: int) -> Array:

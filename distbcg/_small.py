@@ -31,7 +31,7 @@ def cholesky(G: Array) -> Array | None:
     """The upper triangular R with RᴴR = G, or None unless G is finite and positive definite."""
     R, info = _routines(G.dtype.kind)[0](G)
     # A NaN or Inf anywhere reaches the diagonal, and not every LAPACK reports it.
-    return R if info == 0 and R.trace().real < np.inf else None
+    return R if info == 0 and sum(R.diagonal().tolist()).real < np.inf else None
 
 
 def invert_upper(R: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -36,7 +36,7 @@ class Fingerprint:
             columns.apply(operation, self._x, y)
         finally:
             columns.destroy()
-        self._marks.append(hashlib.sha1(y.tobytes(), usedforsecurity=False).digest())
+        self._marks.append(zlib.crc32(y.data))
         return y
 
     def add(self, pc: PC) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._random import TEST_LEFT, TEST_RIGHT, gaussian
+from ._random import TEST_LEFT, TEST_RIGHT, uniform
 from ._runtime import Array
 from .blocks.block import Block
 from .blocks.space import Space
@@ -22,14 +22,12 @@ def inspect(space: Space, check_symmetry: bool) -> Reason | None:
     """Raise for input that is wrong in kind; return the reason if a solve is bound to fail."""
     vectors = space.loose_block(2)
     for j, stream in enumerate((TEST_LEFT, TEST_RIGHT)):
-        vectors.array[:, j] = gaussian(space.range, stream)
+        vectors.array[:, j] = uniform(space.range, stream) - 0.5
     # Equilibrated, so that a few huge rows do not hide what is wrong with the others.
     root = np.ones(space.rows) if space.diagonal is None else np.sqrt(np.abs(space.diagonal))
     root = np.where((root > 0) & (root < np.inf), root, 1)[:, None]
 
-    def multiply(X: Block, Y: Block) -> None:
-        space.product(1).apply(X, Y)
-
+    multiply = space.general_product.apply
     asymmetry, _ = _sample(space, multiply, Block(vectors.array / root))
     if not np.isfinite(asymmetry):
         return Reason.NON_FINITE

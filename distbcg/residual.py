@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._random import SIGNS, uniform
+from ._random import SIGNS, bits
 from ._runtime import Array
 from ._small import EPS
 from .blocks import extended
@@ -111,14 +111,15 @@ class System:
         One random sample can be far too small where a single eigenvector dominates the norm. So take more
         unless the noise is negligible `beside` the residual's M⁻¹-norm.
         """
-        samples = [self._noise_sample(T, U, 0)]
+        signs = bits(self.space.range, SIGNS).astype(np.uint16)[:, None]  # two bits a sample
+        samples = [self._noise_sample(T, U, signs)]
         if not (_NEGLIGIBLE * rounding * np.sqrt(samples[0][1]) <= beside).all():
-            samples += [self._noise_sample(T, U, number) for number in range(1, _SAMPLES)]
+            samples += [self._noise_sample(T, U, signs >> 2 * number) for number in range(1, _SAMPLES)]
         return rounding * np.sqrt(np.mean(samples, axis=0))
 
-    def _noise_sample(self, T: Block, U: Block, number: int) -> Array:
+    def _noise_sample(self, T: Block, U: Block, signs: Array) -> Array:
         space = self.space
-        inner, outer = (np.sign(uniform(space.range, SIGNS, 2 * number + i) - 0.5)[:, None] for i in range(2))
+        inner, outer = 2.0 * (signs & 1) - 1, (signs & 2) - 1.0
         np.multiply(self.X.array, inner, out=U.array)
         U.array /= self.scale
         space.multiply(U, T)

@@ -179,7 +179,7 @@ def test_the_packed_product_equals_petscs(name, layout, kernel):
     whole = patterns()[name]
     operator = distribute(whole, layout)
     spaces = [Space(operator, None, kernels.select(float, kernel), path, Profile()) for path in ("auto", "petsc")]
-    for widths in ([2], [3, 2], [16], [17], [1, 40, 12]):
+    for widths in ([1], [2], [3, 2], [16], [17], [1, 40, 12]):
         source = random_block(whole.shape[0], sum(widths)) - 0.5
         outcomes = []
         for space in spaces:

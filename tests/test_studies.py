@@ -35,8 +35,8 @@ def test_bench_marks_a_missed_tolerance():
 
 @pytest.mark.skipif(not 2 <= CORES <= 8, reason="needs two cores, and few enough to oversubscribe")
 def test_a_strong_study_marks_oversubscribed_points(tmp_path):
-    flags = f"--ranks 1,2,{CORES + 1} --block-sizes 4 --max-it 40 --repeat 1 --out s.json --plot s.png"
-    done = cli("scaling poisson2d:40x40", flags, LAUNCHER, cwd=tmp_path)
+    flags = f"--ranks 1,2,{CORES + 1} --block-sizes 4 --max-it 80 --repeat 1 --out s.json --plot s.png"
+    done = cli("scaling poisson2d:80x40", flags, LAUNCHER, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     study = read_report(tmp_path / "s.json")
     one, two, crowded = study["points"]

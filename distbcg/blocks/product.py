@@ -20,7 +20,6 @@ class PetscProduct:
         self._A, self._columns, self._kernels, self._profile = A, columns, kernels, profile
         # For other types PETSc has no block product, or only a loop over columns.
         self.uses_mats = by_block and (A.getType() in entries.AIJ or is_dense(A))
-        self.name = "PETSc, by blocks" if self.uses_mats else "PETSc, by columns"
 
     def apply(self, S: Block, T: Block) -> None:
         with self._profile.product:

@@ -43,7 +43,7 @@ class Space:
         #: Whether the kernels apply M⁻¹ themselves.
         self.fused = self.pc.is_diagonal and not self.has_null_space
         self._may_pack = product == "auto" and kernels.compiled and entries.is_sparse(A)
-        self._general = PetscProduct(A, self.columns, kernels, profile, by_block=not self._may_pack)
+        self.general_product = PetscProduct(A, self.columns, kernels, profile, by_block=not self._may_pack)
         self._packed: Any = None
         self._ranks_round_alike = self._same_everywhere(_arithmetic_fingerprint())
 
@@ -66,7 +66,7 @@ class Space:
         self.columns.destroy()
 
     def allocate(self, width: int) -> Storage:
-        return Storage(self.A, width, padded=not (self._general.uses_mats or self.pc.uses_mats))
+        return Storage(self.A, width, padded=not (self.general_product.uses_mats or self.pc.uses_mats))
 
     def loose_block(self, width: int) -> Block:
         """Not collective. A few columns outside the work space."""
@@ -74,10 +74,14 @@ class Space:
 
     # The operators
 
+    def _packs(self, width: int) -> bool:
+        # For one column under a strong preconditioner, copying A would cost more than it saves.
+        return self._may_pack and (width > 1 or self.fused)
+
     def product(self, width: int) -> Any:
-        """The path for a block of this width. One column gains nothing from packing."""
-        if not self._may_pack or width == 1:
-            return self._general
+        """The path for a block of this width."""
+        if not self._packs(width):
+            return self.general_product
         if self._packed is None:
             from .packed import PackedProduct  # needs the C extension
 
@@ -87,9 +91,9 @@ class Space:
 
     def product_name(self, width: int) -> str:
         """Not collective."""
-        if width == 1:
-            return "PETSc, by columns"
-        return "packed rows" if self._may_pack else self._general.name
+        if self._packs(width):
+            return "packed rows"
+        return "PETSc, by blocks" if self.general_product.uses_mats and width > 1 else "PETSc, by columns"
 
     def diagonal_model(self) -> Array | float:
         """Not collective. The square root of a diagonal that resembles M⁻¹, as a column."""

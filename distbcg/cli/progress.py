@@ -93,7 +93,7 @@ class Bar(Silent):
     def show(self, fraction: float, text: str) -> None:
         if self._bar is None:
             form = "{percentage:3.0f}%|{bar}| {elapsed} {desc}"
-            self._bar = tqdm(total=1.0, desc=text, bar_format=form, ncols=self._width - 1, miniters=0, leave=False)
+            self._bar = tqdm(total=1.0, desc=text, bar_format=form, ncols=self._width - 1, nrows=9, miniters=0, leave=False)
         self._bar.set_description_str(text, refresh=False)
         self._bar.n = fraction
         self._bar.update(0)

@@ -18,6 +18,7 @@ INLINE void transpose(vec v[4])
     v[2] = _mm256_permute2f128_pd(a, c, 0x31), v[3] = _mm256_permute2f128_pd(b, d, 0x31);
 }
 
+#include "single.h"
 #include "dense.h"
 #include "product.h"
 

@@ -27,6 +27,7 @@ INLINE void transpose(vec v[8])
     }
 }
 
+#include "single.h"
 #include "dense.h"
 #include "product.h"
 

@@ -145,6 +145,13 @@ INLINE block diagonal_rows(const double *d, idx first, idx rows)
 FUNCTION int update_gram(block q, block t, const double *pi, const double *d, const double *phi, double *g,
                          double *norms)
 {
+    if (q.cols == 1) {
+        double weighted, plain;
+        single_update(q, t, *pi, d, &weighted, &plain);
+        if (g) *g = weighted;
+        if (phi) *norms = plain * *phi * *phi;
+        return 0;
+    }
     idx m = q.cols, size = CHUNK * m;
     double *room = scratch(3 * size + CHUNK + (m * m + m) * LANES + 2 * m);
     if (!room) return -1;
@@ -200,6 +207,7 @@ INLINE void strip_directions(fetcher *f, block s, block q, block z, const double
 FUNCTION int advance(block x, const double *c, block q, block s, block z, const double *d,
                      const double *psi_inverse, const double *psi)
 {
+    if (q.cols == 1) return single_advance(x, c, q, s, z, d, *psi_inverse, *psi), 0;
     idx m = q.cols, size = STRIP * m;
     double *room = scratch(4 * size + STRIP + 4 * m);
     if (!room) return -1;

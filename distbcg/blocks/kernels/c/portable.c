@@ -12,6 +12,7 @@ INLINE void transpose(vec v[2])
     v[0] = first, v[1] = second;
 }
 
+#include "single.h"
 #include "dense.h"
 #include "product.h"
 

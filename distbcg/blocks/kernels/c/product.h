@@ -3,8 +3,6 @@
  * S is packed row-major into a ring just ahead of the rows that need it, so for a banded matrix the
  * packed copy never leaves the cache. */
 
-enum { ENTRIES_AHEAD = 1024 };
-
 /* Pack rows first to first + CHUNK of s. Padding lanes repeat the last column and are never unpacked. */
 INLINE void pack(fetcher *f, block s, idx first, panel ring)
 {
@@ -116,6 +114,11 @@ FUNCTION void collect_groups(groups g, const vec *sums)
 /* The rows that read this rank's entries only. Chunk c needs the first reach[c] rows of s. */
 FUNCTION int multiply(sparse a, const int32_t *reach, panel ring, block s, block t, groups g)
 {
+    if (s.cols == 1) {
+        double dot = single_multiply(a, s, t);
+        if (gram_entries(g)) *g.gram += dot;
+        return 0;
+    }
     idx size = CHUNK * ring.stride, packed = 0;
     double *room = scratch(3 * size + gram_entries(g) * LANES + 2 * s.cols);
     if (!room) return -1;
