@@ -58,7 +58,9 @@ def measure(n: int, m: int) -> None:
     # Per block entry. Symmetric and triangular products count half.
     traffic, flops = 8 * np.array([2, 3, 6]), m * np.array([1, 4, 4])
     roofline = np.maximum(traffic / bandwidth, flops / rate).sum() * 1e9
-    print(f"m = {m}: {bandwidth / 1e9:.1f} GB/s, {rate / 1e9:.1f} Gflop/s, roofline {roofline:.2f} ns per entry")
+    print(
+        f"m = {m}: {bandwidth / 1e9:.1f} GB/s, {rate / 1e9:.1f} Gflop/s, roofline {roofline:.2f} ns per entry"
+    )
     times = {name: np.median(rows, axis=0) * 1e9 / (n * m) for name, rows in samples.items()}
     for name, each in times.items():
         print(

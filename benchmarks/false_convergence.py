@@ -42,7 +42,9 @@ def one_solve(name: str, truth: Truth, pc: str | None, rtol: float) -> Outcome:
             if ((E * (matrix(name) @ E)).sum(axis=0) <= wanted**2).all():
                 passed.append(progress.iteration)
 
-    result = distbcg.solve(matrix(name), truth.B.astype(float), pc=pc, rtol=rtol, max_it=MAX_IT, monitor=monitor)
+    result = distbcg.solve(
+        matrix(name), truth.B.astype(float), pc=pc, rtol=rtol, max_it=MAX_IT, monitor=monitor
+    )
     error = truth.error(result.X.getDenseArray())
     result.X.destroy()
     claimed = np.array([reason is distbcg.Reason.CONVERGED for reason in result.column_reasons])
@@ -57,13 +59,18 @@ def row(label: str, outcomes: list[Outcome]) -> str:
     reasons = [outcome.reason.name for outcome in outcomes]
     counts = [reasons.count(name) for name in ("CONVERGED", "ATTAINABLE_ACCURACY", "ITERATION_LIMIT")]
     faults = [sum(o.false for o in outcomes), sum(o.outside for o in outcomes)]
-    excess = [[o.excess for o in outcomes if o.rtol == rtol and not np.isnan(o.excess)] for rtol in TOLERANCES[:3]]
+    excess = [
+        [o.excess for o in outcomes if o.rtol == rtol and not np.isnan(o.excess)] for rtol in TOLERANCES[:3]
+    ]
     medians = [f"{np.median(values):.0%}" if values else "" for values in excess]
     return "| " + " | ".join(map(str, [label, len(outcomes), *counts, *faults, *medians])) + " |"
 
 
 def main() -> int:
-    print("| matrix | solves | converged | attainable accuracy | iteration limit | false | outside the bounds ", end="")
+    print(
+        "| matrix | solves | converged | attainable accuracy | iteration limit | false | outside the bounds ",
+        end="",
+    )
     print("| extra at 1e-2 | at 1e-5 | at 1e-8 |\n" + "| --- " * 10 + "|")
     outcomes: list[Outcome] = []
     for name in sys.argv[1:] or [*SMALL, "s3rmt3m3", "bcsstk18"]:

@@ -10,6 +10,26 @@ from ._runtime import Comm, PETSc
 from .options import Options
 from .result import Progress
 
+_SUMMARIES = {
+    "method": "dr-bcg, bcg, ol-bcg or lanczos",
+    "pc": "the name of a PC type, where no KSP supplies the PC",
+    "rtol": "relative tolerance",
+    "atol": "absolute tolerance",
+    "max_it": "iteration limit",
+    "stop": "what the tolerances apply to: error (in the A-norm) or residual",
+    "mu": "lower bound on the spectrum of M^-1 A: a number, auto, certify, none",
+    "delay": "steps that sharpen each bound in the history: adaptive or a number",
+    "block_size": "columns coupled in one Krylov space: auto or a number",
+    "monitor": "print bounds in each iteration",
+    "probe": "guard an estimated mu with a random column; by default if stop is error",
+    "time_limit": "seconds after which the solve stops",
+    "keep_coefficients": "keep the m-by-m coefficients",
+    "sigma": "scaling of ol-bcg, as module.function",
+    "memory_limit": "bytes per rank that the basis of lanczos may take",
+    "check_symmetry": "test A and the preconditioner for symmetry",
+    "kernel": "auto, avx512, avx2, portable or numpy",
+    "product": "auto, or petsc to leave the product to PETSc",
+}
 _SWITCHES = ("monitor", "probe", "keep_coefficients", "check_symmetry")
 _INTEGERS = ("max_it", "delay", "block_size")
 _TRUTH = {"": True, "1": True, "true": True, "yes": True, "on": True}
@@ -50,8 +70,7 @@ def read_options(prefix: str, comm: Comm) -> dict[str, Any]:
 
 def _print_help(prefix: str, comm: Comm) -> None:
     lines = [
-        f"  -{prefix}bcg_{f.name} <{str(f.default).lower()}>: {f.metadata['summary']}"
-        for f in fields(Options)
+        f"  -{prefix}bcg_{f.name} <{str(f.default).lower()}>: {_SUMMARIES[f.name]}" for f in fields(Options)
     ]
     PETSc.Sys.Print("\n".join(["Block conjugate gradient (distbcg) options:", *lines]), comm=comm)
 

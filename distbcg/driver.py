@@ -15,7 +15,6 @@ from .blocks.lockstep import run_together
 from .blocks.space import Space
 from .blocks.workspace import Workspace
 from .board import Board
-from .bounds.tridiagonal import from_factors
 from .group import Group
 from .grouping import make_batches, make_groups
 from .methods.base import Work
@@ -135,10 +134,10 @@ class Driver:
     def _warnings(self, is_definite: bool) -> tuple[str, ...]:
         warnings = []
         if self.disproved is not None:
-            found = [np.array(group.pairs).swapaxes(0, 1) for group in self.groups if group.pairs]
-            ritz = min((from_factors(*f, f[1][0]).extreme_ritz_values()[0] for f in found), default=np.inf)
+            ritz = min(group.smallest_ritz_value() for group in self.groups)
             value = f"of {ritz:.6g}" if ritz < self.disproved else "under it"
-            text = f"mu = {self.disproved:.6g} is disproved by a Ritz value {value}; the solve went on with an estimate"
+            text = f"mu = {self.disproved:.6g} is disproved by a Ritz value {value}; "
+            text += "the solve went on with an estimate"
             if self.space.pc.type != "none":
                 text += (
                     ". With a preconditioner M, mu must bound the smallest eigenvalue of M^-1 A; "
@@ -148,6 +147,11 @@ class Driver:
         if is_definite and not all(group.settled for group in self.groups):
             warnings.append(
                 "the solve ended before the estimate of mu had settled, so upper may be too small"
+            )
+        if not all(group.reliable for group in self.groups):
+            warnings.append(
+                f"the coefficients of {self.options.method} lost their accuracy, so the history may be wrong; "
+                "the final bounds were found without them"
             )
         return tuple(warnings)
 

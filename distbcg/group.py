@@ -15,6 +15,7 @@ from .bounds.ledger import Ledger
 from .bounds.mu import EstimatedMu, GivenMu
 from .bounds.radau import Step
 from .bounds.tracker import Reading, Tracker
+from .bounds.tridiagonal import from_factors
 from .methods.base import Method, Work
 from .methods.bcg import BCG, inverse_r
 from .methods.dubrulle import DubrulleBCG
@@ -39,9 +40,9 @@ class Group:
         self.iterations = self.check_iterations = self.basis_bytes = 0
         self.reasons: list[Reason] = []
         self.mu: float | None = None
-        self.settled = True
-        #: Ψ and Δ of the last Krylov space that estimated μ.
-        self.pairs: list[tuple[Array, Array]] = []
+        self.settled = self.reliable = True
+        #: Ψ and Δ of the first Krylov space that estimated μ.
+        self._pairs: list[tuple[Array, Array]] = []
         self._x_is_zero = not has_guess
         self._kept: tuple[list[Step], Array, Array] | None = None
         self._method: Method | None = None
@@ -150,6 +151,7 @@ class Group:
             self.basis_bytes = max(self.basis_bytes, sum(block.array.nbytes for block in self._method.basis))
         self._method = None
         if run is not None:
+            self.reliable &= run.method.reliable
             self.iterations, self.check_iterations = (
                 first + run.steps,
                 self.check_iterations + run.check_steps,
@@ -160,7 +162,7 @@ class Group:
             )
         if isinstance(tracker.source, EstimatedMu) and tracker.source.pairs:
             self.mu = tracker.source.mu
-            self.pairs = self.pairs or tracker.source.pairs
+            self._pairs = self._pairs or tracker.source.pairs
 
     def _finish(self, verdict: Verdict, reason: Reason, stopping: Stopping) -> None:
         self.reasons = [Reason.CONVERGED if passed else reason for passed in verdict.passed]
@@ -177,6 +179,12 @@ class Group:
     def flush(self) -> None:
         if self._method is not None:
             self._method.flush()
+
+    def smallest_ritz_value(self) -> float:
+        if not self._pairs:
+            return np.inf
+        Psi, Delta = (np.array(blocks) for blocks in zip(*self._pairs, strict=True))
+        return from_factors(Psi, Delta, Delta[0]).extreme_ritz_values()[0]
 
     def coefficients(self, mu: float | None) -> Coefficients | None:
         return Coefficients(*self._kept, mu) if self._kept and self._kept[0] else None

@@ -46,8 +46,8 @@ def inspect(space: Space, check_symmetry: bool) -> Reason | None:
         return Reason.PC_FAILED
     if check_symmetry and asymmetry > _PC_ASYMMETRY:
         raise UnsymmetricError(
-            f"the preconditioner {space.pc.type!r} is not symmetric (by {asymmetry:.1e}): use jacobi, icc, gamg, "
-            f"or a symmetric variant such as -pc_asm_type basic or -pc_sor_symmetric {_SKIP}"
+            f"the preconditioner {space.pc.type!r} is not symmetric (by {asymmetry:.1e}): use jacobi, "
+            f"icc, gamg, or a variant such as -pc_asm_type basic or -pc_sor_symmetric {_SKIP}"
         )
     return Reason.INDEFINITE_PC if curvature < 0 else None
 

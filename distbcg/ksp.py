@@ -138,7 +138,8 @@ class KSP:
             tested = "the upper bound on the A-norm error" if options.stop == "error" else "the true residual"
             lines = [
                 f"method {options.method}; the tolerances apply to {tested}",
-                f"kernel {ran.kernel}; product: {ran.product_path}; preconditioner applied: {ran.pc_application}",
+                f"kernel {ran.kernel}; product: {ran.product_path}",
+                f"preconditioner applied: {ran.pc_application}",
                 "no mu" if result.mu is None else f"mu {result.mu:.6g} ({result.mu_source})",
                 f"largest A-norm error in [{result.lower.max():.6e}, {result.upper.max():.6e}]",
                 *lines,

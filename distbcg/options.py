@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -13,36 +13,26 @@ import numpy as np
 METHODS = ("dr-bcg", "bcg", "ol-bcg", "lanczos")
 
 
-def _option(default: Any, summary: str) -> Any:
-    return field(default=default, metadata={"summary": summary})
-
-
 @dataclass(frozen=True)
 class Options:
-    method: str = _option("dr-bcg", "dr-bcg, bcg, ol-bcg or lanczos")
-    pc: Any = _option(None, "the name of a PC type, where no KSP supplies the PC")
-    rtol: float = _option(1e-8, "relative tolerance")
-    atol: float = _option(0.0, "absolute tolerance")
-    max_it: int | None = _option(None, "iteration limit")
-    stop: str = _option("error", "what the tolerances apply to: error (in the A-norm) or residual")
-    mu: float | str | None = _option(
-        "auto", "lower bound on the spectrum of M^-1 A: a number, auto, certify, none"
-    )
-    delay: int | str = _option(
-        "adaptive", "steps that sharpen each bound in the history: adaptive or a number"
-    )
-    block_size: int | str = _option("auto", "columns coupled in one Krylov space: auto or a number")
-    monitor: Callable[[Any], Any] | None = _option(None, "print bounds in each iteration")
-    probe: bool | None = _option(
-        None, "guard an estimated mu with a random column; by default if stop is error"
-    )
-    time_limit: float | None = _option(None, "seconds after which the solve stops")
-    keep_coefficients: bool = _option(False, "keep the m-by-m coefficients")
-    sigma: Callable[[int, Any], Any] | None = _option(None, "scaling of ol-bcg, as module.function")
-    memory_limit: float = _option(2.0**30, "bytes per rank that the basis of lanczos may take")
-    check_symmetry: bool = _option(True, "test A and the preconditioner for symmetry")
-    kernel: str = _option("auto", "auto, avx512, avx2, portable or numpy")
-    product: str = _option("auto", "auto, or petsc to leave the product to PETSc")
+    method: str = "dr-bcg"
+    pc: Any = None
+    rtol: float = 1e-8
+    atol: float = 0.0
+    max_it: int | None = None
+    stop: str = "error"
+    mu: float | str | None = "auto"
+    delay: int | str = "adaptive"
+    block_size: int | str = "auto"
+    monitor: Callable[[Any], Any] | None = None
+    probe: bool | None = None
+    time_limit: float | None = None
+    keep_coefficients: bool = False
+    sigma: Callable[[int, Any], Any] | None = None
+    memory_limit: float = 2.0**30
+    check_symmetry: bool = True
+    kernel: str = "auto"
+    product: str = "auto"
 
     def __post_init__(self) -> None:
         self._word("method", METHODS)

@@ -13,7 +13,7 @@ class Reason(Enum):
 
     CONVERGED = "converged"
     ATTAINABLE_ACCURACY = (
-        "the attainable accuracy was reached: rounding errors keep the tolerance from being met or confirmed; "
+        "the attainable accuracy was reached: rounding keeps the tolerance from being met or confirmed; "
         "loosen rtol, or scale or precondition the system"
     )
     ITERATION_LIMIT = "the iteration limit was reached: raise max_it, use a stronger pc, or continue with x0"

@@ -14,7 +14,6 @@ from .blocks.block import Block
 from .blocks.space import Space
 from .methods.base import Method, Work
 
-
 _NEGLIGIBLE = 1e4
 _SAMPLES = 8
 _MARGIN = 4  # on the noise, whose size is known on average only
@@ -73,7 +72,9 @@ class System:
         b.array += r.array
         return self.space.local_dots(self.X, b) / self.scale
 
-    def check(self, work: Work, method: Method | None, natural: Array | float = 0.0, precise: bool = False) -> Check:
+    def check(
+        self, work: Work, method: Method | None, natural: Array | float = 0.0, precise: bool = False
+    ) -> Check:
         """Overwrites T, and leaves the gap in U. Without a method the gap is the whole residual.
 
         `natural` is the M⁻¹-norm of the residual by the recurrences.
@@ -97,7 +98,9 @@ class System:
         space.precondition(U, T)
         sums = space.sum(np.array([*local, space.local_dots(U, T)]))
         residual, gap = np.sqrt(_norms_squared(sums[1:]))
-        return Check(residual, noise, gap, _MARGIN * natural_noise, np.where(np.isfinite(sums[0]), sums[0], 0))
+        return Check(
+            residual, noise, gap, _MARGIN * natural_noise, np.where(np.isfinite(sums[0]), sums[0], 0)
+        )
 
     def discard_overflow(self) -> bool:
         """Zero the columns of X that are not finite, and tell whether there were any."""

@@ -52,7 +52,7 @@ class Stopping:
         return np.maximum(self._atol, self._rtol * self.size)
 
     def reached(self, reading: Reading) -> bool:
-        """Whether more iterations are pointless: by the recurrences, every column passes or is at the floor."""
+        """Whether, by the recurrences, every column passes or can get no better."""
         measure = (reading.upper if self.on_error else reading.residual)[: self._m]
         floor = _FLOOR * np.maximum(self.size, np.sqrt(self._travelled))
         return self.settled and bool((measure <= np.maximum(self.share * self.tolerance, floor)).all())

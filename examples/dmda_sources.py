@@ -32,7 +32,7 @@ for j in range(j0, j1):
         for neighbour in ((i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)):
             face = 2 / (1 / conductivity(i, j) + 1 / conductivity(*neighbour))
             total += face
-            if 0 <= min(neighbour) and max(neighbour) < N:  # the potential is zero outside
+            if min(neighbour) >= 0 and max(neighbour) < N:  # the potential is zero outside
                 column.index = neighbour
                 A.setValueStencil(row, column, -face)
         A.setValueStencil(row, row, total)
@@ -49,6 +49,8 @@ ksp.setFromOptions()
 result = distbcg.mat_solve(ksp, B, X)  # was: ksp.matSolve(B, X)
 
 PETSc.Sys.Print(f"{result.reason} in {result.iterations} iterations")
-PETSc.Sys.Print(f"{len(SOURCES)} sources, largest error in [{result.lower.max():.1e}, {result.upper.max():.1e}]")
+PETSc.Sys.Print(
+    f"{len(SOURCES)} sources, largest error in [{result.lower.max():.1e}, {result.upper.max():.1e}]"
+)
 for item in (ksp, X, B, A, grid):
     item.destroy()

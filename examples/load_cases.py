@@ -22,7 +22,9 @@ loads = {
     "twist": 0.1 * tip * np.select([direction == 1, direction == 2], [2.5 - z, y - 2.0]),
 }
 
-result = distbcg.solve(K, np.column_stack(list(loads.values())), pc="jacobi", rtol=1e-6, keep_coefficients=True)
+result = distbcg.solve(
+    K, np.column_stack(list(loads.values())), pc="jacobi", rtol=1e-6, keep_coefficients=True
+)
 PETSc.Sys.Print(f"{result.reason} in {result.iterations} iterations")
 
 # The compliance fᵀK⁻¹f is twice the strain energy. Off the diagonal stands the work of one load on another.

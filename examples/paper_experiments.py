@@ -87,7 +87,9 @@ def plot(path: Path, title: str, runs: dict[str, Run]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("folder", nargs="?", type=Path, default=Path("."))
     parser.add_argument("--out", type=Path, default=Path("."), help="where the plots go")
     args = parser.parse_args()

@@ -46,7 +46,7 @@ def _release_petsc_objects():
 
 @pytest.fixture(autouse=True, scope="session")
 def _keep_petscs_communicator():
-    """PETSc frees it with its last object. Tests leave objects to the collector, whose timing differs by rank."""
+    """PETSc frees it with its last object, and the garbage collector's timing differs by rank."""
     anchor = PETSc.Vec().create()
     yield
     anchor.destroy()

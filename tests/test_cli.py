@@ -106,7 +106,9 @@ BAD = [
 ]
 
 
-@pytest.mark.parametrize(("words", "cause", "ranks"), [(*case, 3 if i % 3 == 0 else 1) for i, case in enumerate(BAD)])
+@pytest.mark.parametrize(
+    ("words", "cause", "ranks"), [(*case, 3 if i % 3 == 0 else 1) for i, case in enumerate(BAD)]
+)
 def test_bad_input_gives_one_line_and_status_2_and_loses_nothing(words, cause, ranks, tmp_path):
     A = laplacian(3, 4)
     skewed = A.tolil()
@@ -167,7 +169,9 @@ def test_a_closed_pipe_does_not_cost_the_solution(tmp_path):
     assert process.wait(60) == 0 and (tmp_path / "X.npy").exists()
 
 
-@pytest.mark.parametrize("words", ["--help", "--version", "solve --help", "bench -h", "scaling --help", "convert -h"])
+@pytest.mark.parametrize(
+    "words", ["--help", "--version", "solve --help", "bench -h", "scaling --help", "convert -h"]
+)
 def test_help_loads_no_library(words):
     done = run("-X importtime -m distbcg", words)
     assert done.returncode == 0 and ("example" in done.stdout or distbcg.__version__ in done.stdout)

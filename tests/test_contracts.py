@@ -60,7 +60,9 @@ def test_a_regular_iteration_has_two_small_allreduces(monkeypatch, options, widt
     assert calls[marks[1] : marks[7]] == 6 * expected
 
 
-@pytest.mark.parametrize("options", [{"pc": "jacobi"}, {"pc": "sor"}, {"kernel": "numpy"}, {"product": "petsc"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"pc": "jacobi"}, {"pc": "sor"}, {"kernel": "numpy"}, {"product": "petsc"}], ids=str
+)
 def test_five_work_blocks_at_most_and_none_allocated_in_an_iteration(options):
     n, m = 40_000, 24
     operator, rhs, peaks = distribute(laplacian(200, 200)), random_block(n, m), []
@@ -91,7 +93,9 @@ def test_history_costs_a_few_vectors_an_iteration_with_a_given_mu():
     m, held = 48, []
     tracemalloc.start()
     monitor = lambda _: held.append(tracemalloc.get_traced_memory()[0])  # noqa: E731
-    result, _ = solve(laplacian(3000), random_block(3000, m), mu=1e-7, max_it=40, block_size=m, monitor=monitor)
+    result, _ = solve(
+        laplacian(3000), random_block(3000, m), mu=1e-7, max_it=40, block_size=m, monitor=monitor
+    )
     tracemalloc.stop()
     assert result.coefficients is None
     assert (held[35] - held[5]) / 30 < 8 * m * 8
@@ -103,7 +107,9 @@ def test_the_monitor_sees_each_iterate_once():
     result, _ = solve(A, B, mu=0.04, delay=1, monitor=seen.append)
     assert [progress.iteration for progress in seen] == list(range(result.iterations + 1))
     for name in ("lower", "upper", "residual"):
-        assert_allclose([getattr(progress, name) for progress in seen], getattr(result.history, name), rtol=1e-9)
+        assert_allclose(
+            [getattr(progress, name) for progress in seen], getattr(result.history, name), rtol=1e-9
+        )
 
 
 @pytest.mark.mpi(min_size=2)
@@ -213,7 +219,9 @@ def test_memory_is_flat_over_a_thousand_solves(tmp_path):
 
 
 def test_importing_initialises_nothing():
-    program = "from distbcg import *; import sys; print([m for m in sys.modules if m.endswith((\".PETSc\", \".MPI\"))])"
+    program = (
+        'from distbcg import *; import sys; print([m for m in sys.modules if m.endswith((".PETSc", ".MPI"))])'
+    )
     assert run(f"-c '{program}'").stdout == "[]\n"
 
 

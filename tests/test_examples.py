@@ -64,8 +64,20 @@ def test_the_c_program(tmp_path, ranks):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs mpicc and PETSc's headers")
     library = min((built / "lib").glob("libpetsc*.so*"))
     flags = [f"-I{home}/include", f"-I{built}/include", library, f"-Wl,-rpath,{library.parent}"]
-    subprocess.run(["mpicc", EXAMPLES / "c_program.c", "-o", tmp_path / "host", *flags], check=True, env=ENVIRONMENT)
-    options = "-ksp_type python -ksp_python_type distbcg.KSP -pc_type jacobi -ksp_rtol 1e-10 -ksp_view".split()
+    subprocess.run(
+        ["mpicc", EXAMPLES / "c_program.c", "-o", tmp_path / "host", *flags], check=True, env=ENVIRONMENT
+    )
+    options = [
+        "-ksp_type",
+        "python",
+        "-ksp_python_type",
+        "distbcg.KSP",
+        "-pc_type",
+        "jacobi",
+        "-ksp_rtol",
+        "1e-10",
+        "-ksp_view",
+    ]
     command = [*launcher(ranks), tmp_path / "host", "-python", *options]
     activated = {**ENVIRONMENT, "PATH": f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}"}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

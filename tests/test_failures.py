@@ -31,8 +31,12 @@ def assert_failed(result, X, reason):
     assert not np.isnan([result.lower, result.upper]).any()
 
 
-@pytest.mark.parametrize("options", [{}, {"mu": 1e-3}, {"mu": None, "stop": "residual"}, {"pc": "jacobi"}], ids=str)
-@pytest.mark.parametrize("matrix", [-A, A - 0.2 * sp.eye(N), A - 3 * sp.eye(N)], ids=["negative", "slightly", "very"])
+@pytest.mark.parametrize(
+    "options", [{}, {"mu": 1e-3}, {"mu": None, "stop": "residual"}, {"pc": "jacobi"}], ids=str
+)
+@pytest.mark.parametrize(
+    "matrix", [-A, A - 0.2 * sp.eye(N), A - 3 * sp.eye(N)], ids=["negative", "slightly", "very"]
+)
 def test_an_indefinite_matrix(matrix, options):
     result, X = solve(matrix, B, **options)
     assert_failed(result, X, Reason.INDEFINITE_MATRIX)
@@ -44,7 +48,9 @@ def test_an_indefinite_matrix_with_the_other_methods(method):
     assert_failed(*solve(A - 3 * sp.eye(N), B, method=method), Reason.INDEFINITE_MATRIX)
 
 
-@pytest.mark.parametrize("options", [{}, {"mu": 1e-3}, {"mu": None, "stop": "residual"}, {"pc": "jacobi"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"mu": 1e-3}, {"mu": None, "stop": "residual"}, {"pc": "jacobi"}], ids=str
+)
 @pytest.mark.parametrize("rhs", [B, B[:, :1], np.ones((N, 1))], ids=["block", "column", "null vector"])
 def test_a_singular_matrix_with_an_inconsistent_b(rhs, options):
     result, X = solve(NEUMANN, rhs, **options)
@@ -253,7 +259,12 @@ def test_bad_operands_on_one_rank_raise_on_all_and_leave_out_alone():
     distributed = distribute(A)
     good = rows_of(distributed, B).astype(PETSc.ScalarType)
     out = np.full_like(good, 7)
-    for bad, error in [(good[:-1], ValueError), (good[:, :0], ValueError), ("B", TypeError), (None, TypeError)]:
+    for bad, error in [
+        (good[:-1], ValueError),
+        (good[:, :0], ValueError),
+        ("B", TypeError),
+        (None, TypeError),
+    ]:
         with pytest.raises(error):
             distbcg.solve(distributed, bad if LAST else good, out=out)
     with pytest.raises(ValueError, match="out must not be B"):

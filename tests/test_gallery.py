@@ -47,7 +47,8 @@ def test_the_beam_carries_its_rigid_body_modes():
 
 
 @pytest.mark.parametrize(
-    ("shape", "error"), [((0, 2, 2), ValueError), ((2, 1, 2), ValueError), ((2.0, 2, 2), TypeError), ((10**7,) * 3, ValueError)]
+    ("shape", "error"),
+    [((0, 2, 2), ValueError), ((2, 1, 2), ValueError), ((2.0, 2, 2), TypeError), ((10**7,) * 3, ValueError)],
 )
 def test_bad_sizes(shape, error):
     with pytest.raises(error):

@@ -55,7 +55,12 @@ def assert_continues(folder, reason):
 
 @pytest.mark.parametrize(
     ("number", "target"),
-    [(signal.SIGTERM, "one rank"), (signal.SIGUSR1, "launcher"), (signal.SIGTERM, "launcher"), (signal.SIGINT, "all")],
+    [
+        (signal.SIGTERM, "one rank"),
+        (signal.SIGUSR1, "launcher"),
+        (signal.SIGTERM, "launcher"),
+        (signal.SIGINT, "all"),
+    ],
 )
 def test_a_signal_stops_all_ranks_and_saves(number, target, tmp_path):
     process, ranks = running(tmp_path)

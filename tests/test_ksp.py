@@ -46,7 +46,9 @@ def make(petsc_options):
 def test_rtol_bounds_the_error_and_monitors_run(make, pc):
     ksp, x, b = make(ksp_rtol=1e-7, **pc)
     seen, truth = [], Truth(A, B[:, 0])
-    ksp.setMonitor(lambda ksp, k, norm: seen.append((k, norm, truth.residual(gather(ksp.buildSolution()))[0])))
+    ksp.setMonitor(
+        lambda ksp, k, norm: seen.append((k, norm, truth.residual(gather(ksp.buildSolution()))[0]))
+    )
     ksp.setConvergenceHistory()
     ksp.solve(b, x)
     assert ksp.getConvergedReason() == Converged.CONVERGED_RTOL

@@ -168,7 +168,12 @@ def patterns():
     scattered = sp.random(500, 500, 0.004, random_state=0)
     nodes = sp.kron(laplacian(60, 5), np.ones((4, 4)), format="csr")
     nodes.data = rng.standard_normal(nodes.nnz)
-    return {"band": laplacian(150, 13), "scattered": scattered + scattered.T, "nodes": nodes + nodes.T, "one": sp.eye(1)}
+    return {
+        "band": laplacian(150, 13),
+        "scattered": scattered + scattered.T,
+        "nodes": nodes + nodes.T,
+        "one": sp.eye(1),
+    }
 
 
 @pytest.mark.skipif(COMPLEX, reason="the packed product is real")
@@ -178,7 +183,9 @@ def patterns():
 def test_the_packed_product_equals_petscs(name, layout, kernel):
     whole = patterns()[name]
     operator = distribute(whole, layout)
-    spaces = [Space(operator, None, kernels.select(float, kernel), path, Profile()) for path in ("auto", "petsc")]
+    spaces = [
+        Space(operator, None, kernels.select(float, kernel), path, Profile()) for path in ("auto", "petsc")
+    ]
     for widths in ([1], [2], [3, 2], [16], [17], [1, 40, 12]):
         source = random_block(whole.shape[0], sum(widths)) - 0.5
         outcomes = []

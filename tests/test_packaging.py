@@ -16,7 +16,9 @@ def succeed(*words, **options):
 @pytest.fixture(scope="module")
 def distributions(tmp_path_factory):
     folder = tmp_path_factory.mktemp("dist")
-    shutil.copytree(ROOT, folder / "source", ignore=shutil.ignore_patterns(".*", "build", "*.so", "*.egg-info"))
+    shutil.copytree(
+        ROOT, folder / "source", ignore=shutil.ignore_patterns(".*", "build", "*.so", "*.egg-info")
+    )
     succeed("-m build --outdir", folder, folder / "source")
     return folder
 
@@ -32,7 +34,9 @@ def test_the_installed_package_solves_on_compiled_kernels(source, request, tmp_p
     site = tmp_path / "site"
     succeed("-m pip install --no-deps --no-cache-dir --target", site, package)
     outside = {"cwd": tmp_path, "env": {**ENVIRONMENT, "PYTHONPATH": str(site)}}
-    assert succeed("-c 'import distbcg.blocks.kernels._native as n; print(n.__file__)'", **outside).startswith(str(site))
+    assert succeed(
+        "-c 'import distbcg.blocks.kernels._native as n; print(n.__file__)'", **outside
+    ).startswith(str(site))
     assert (site / "distbcg" / "py.typed").exists()
     done = cli("solve poisson2d:20x20 --rhs random:5 --out X.mtx --report run.json", ranks=2, **outside)
     assert done.returncode == 0, done.stderr

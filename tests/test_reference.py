@@ -68,7 +68,9 @@ def test_bcg_stalls_where_the_reference_does_and_says_so(name):
 def test_bounds_enclose_the_error_with_jacobi(name):
     A = matrix(name)
     mu = 0.99 * WORLD.bcast(smallest_eigenvalue(A, jacobi=True) if WORLD.rank == 0 else None)
-    result, truth, errors = traced(A, random_block(A.shape[0], 6), pc="jacobi", mu=mu, delay=1, layout="empty")
+    result, truth, errors = traced(
+        A, random_block(A.shape[0], 6), pc="jacobi", mu=mu, delay=1, layout="empty"
+    )
     assert result.converged and result.certified
     assert_enclosed(result, errors, 1e-9 * truth.norm)
 

@@ -40,7 +40,9 @@ def assert_honest(A, B, result, X, rtol):
 @pytest.mark.parametrize("name", SMALL[:-1])
 def test_the_default_stop_is_honest(name, pc):
     A = matrix(name)
-    for seed, (m, smooth, rtol) in enumerate([(1, False, 1e-2), (8, False, 1e-5), (8, True, 1e-8), (4, False, 1e-17)]):
+    for seed, (m, smooth, rtol) in enumerate(
+        [(1, False, 1e-2), (8, False, 1e-5), (8, True, 1e-8), (4, False, 1e-17)]
+    ):
         B = random_block(A.shape[0], m, seed)
         B = B if smooth else A @ B
         result, X = solve(A, B, pc=pc, rtol=rtol)
@@ -129,7 +131,9 @@ def test_certify_says_why_no_proof_applies():
 
 
 @mpi
-@pytest.mark.parametrize("options", [{}, {"block_size": 2}, {"method": "bcg"}, {"method": "lanczos"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"block_size": 2}, {"method": "bcg"}, {"method": "lanczos"}], ids=str
+)
 @pytest.mark.parametrize("factor", [1.01, 30, 1e4])
 def test_a_wrong_mu_is_disproved_and_replaced(factor, options):
     A = laplacian(14, 15)

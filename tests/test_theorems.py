@@ -71,7 +71,9 @@ def test_each_method_recovers_the_lanczos_matrix(method, pc):
 
 def test_the_four_methods_give_the_same_bounds_on_poisson():
     P, rhs = with_phases(matrix("poisson")), random_block(900, 10)
-    first, *others = (solve(P, rhs, method=name, mu=0.0205, max_it=25, delay=1)[0].history for name in METHODS)
+    first, *others = (
+        solve(P, rhs, method=name, mu=0.0205, max_it=25, delay=1)[0].history for name in METHODS
+    )
     for history in others:
         assert_allclose(history.lower, first.lower, rtol=1e-5)
         assert_allclose(history.upper, first.upper, rtol=1e-5)

@@ -106,7 +106,9 @@ def check_fit(pc: PC, A: Mat) -> None:
     if pc.getComm().size != A.getComm().size:
         raise ValueError("pc and A must be on the same communicator")
     if (sizes := _matrix_sizes(pc)) not in (None, A.getSizes()):
-        raise ValueError(f"pc is for a matrix of (local, global) size {sizes[0]}, but A has {A.getSizes()[0]}")
+        raise ValueError(
+            f"pc is for a matrix of (local, global) size {sizes[0]}, but A has {A.getSizes()[0]}"
+        )
 
 
 class Preconditioner:

@@ -38,6 +38,9 @@ class EstimatedMu:
     eigensolver, and costs two m×m matrices an iteration.
     """
 
+    _node: Radau
+    _guard: Radau
+
     def __init__(self, ceiling: float = np.inf) -> None:
         self.mu = ceiling
         self.pairs: list[tuple[Array, Array]] = []

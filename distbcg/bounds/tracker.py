@@ -47,7 +47,7 @@ class Tracker:
         self._largest = max(self._largest, step.Delta.diagonal().real.max())
         if step.Pi is None:
             return self._diagnose(step.Delta, N)
-        rayleigh = 1 / np.vdot(step.Pi, N).real
+        rayleigh = float(1 / np.vdot(step.Pi, N).real)
         self._smallest = min(self._smallest, rayleigh)
         if not self._smallest > _SINGULAR * self._largest:
             return Reason.SINGULAR
@@ -61,8 +61,9 @@ class Tracker:
         if self.steps is not None:
             self.steps.append(step)
         lower, upper = np.sqrt(gauss), np.sqrt(np.maximum(self.radau[-1], gauss))
+        mu = None if self.source is None else self.source.mu
         natural = np.sqrt(column_dots(step.Phi, step.Phi))
-        return Reading(lower, upper, step.residual, natural, self.source and self.source.mu, rayleigh)
+        return Reading(lower, upper, step.residual, natural, mu, rayleigh)
 
     def _direction_gram(self, step: Step) -> Array:
         """N_k = S_kᴴ M S_k, by N_k = I + Ψ_k N_{k-1} Ψ_kᴴ."""

@@ -26,8 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "  mpiexec -n 2 python -m distbcg bench A.mtx --pc icc --solvers distbcg,kspcg --report bench.json"
     )
     problem.add_arguments(parser, rhs="random:16")
-    parser.add_argument("--pc", default="jacobi", metavar="TYPE", help="of distbcg, kspcg and hpddm (default: jacobi)")
-    parser.add_argument("--rtol", type=float, default=1e-8, metavar="T", help="relative residual (default: 1e-8)")
+    parser.add_argument(
+        "--pc", default="jacobi", metavar="TYPE", help="of distbcg, kspcg and hpddm (default: jacobi)"
+    )
+    parser.add_argument(
+        "--rtol", type=float, default=1e-8, metavar="T", help="relative residual (default: 1e-8)"
+    )
     parser.add_argument("--max-it", type=int, default=100_000, metavar="N", help="iteration limit")
     parser.add_argument("--block-size", default="auto", metavar="P", help="of distbcg (default: auto)")
     parser.add_argument("--solvers", default=_DEFAULT, metavar="LIST", help=f"default: {_DEFAULT}")
@@ -47,7 +51,12 @@ def run(args: argparse.Namespace) -> int:
     comm, names = mpi_comm(None), list(dict.fromkeys(args.solvers.split(",")))
     if unknown := [name for name in names if name not in SOLVERS]:
         raise ValueError(f"--solvers: {unknown[0]!r} is not one of {', '.join(SOLVERS)}")
-    if args.repeat < 1 or args.max_it < 1 or (args.sample is not None and args.sample < 1) or not 0 < args.rtol < 1:
+    if (
+        args.repeat < 1
+        or args.max_it < 1
+        or (args.sample is not None and args.sample < 1)
+        or not 0 < args.rtol < 1
+    ):
         raise ValueError("--repeat, --max-it and --sample must be at least 1, and --rtol between 0 and 1")
     with together(comm):
         if args.report and comm.rank == 0:
@@ -86,9 +95,14 @@ def _medians(runs: dict[str, list[dict[str, Any]]]) -> dict[str, dict[str, Any]]
     entries = {}
     for name, measured in runs.items():
         entry = {**measured[-1], "all_seconds": [each["seconds"] for each in measured]}
-        entry |= {key: statistics.median(each[key] for each in measured) for key in ("seconds", "setup_seconds")}
+        entry |= {
+            key: statistics.median(each[key] for each in measured) for key in ("seconds", "setup_seconds")
+        }
         # Ratios within a round cancel a machine's slow drift.
-        ratios = [theirs["seconds"] / ours["seconds"] for theirs, ours in zip(runs.get("kspcg", ()), measured, strict=False)]
+        ratios = [
+            theirs["seconds"] / ours["seconds"]
+            for theirs, ours in zip(runs.get("kspcg", ()), measured, strict=False)
+        ]
         entries[name] = {**entry, "speedup": statistics.median(ratios) if ratios else None}
     return entries
 
@@ -120,4 +134,6 @@ def _describe(contents: dict[str, Any]) -> str:
         table(rows, left=1),
         *(f"{name}: not in this PETSc build" for name in contents["unavailable"]),
     ]
-    return "\n".join(lines + ([] if contents["valid_timing"] else ["invalid timings: more ranks than processors"]))
+    return "\n".join(
+        lines + ([] if contents["valid_timing"] else ["invalid timings: more ranks than processors"])
+    )

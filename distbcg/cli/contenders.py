@@ -31,7 +31,9 @@ class _Outcome(NamedTuple):
 def _direct_solver() -> str | None:
     if PETSc.COMM_WORLD.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse"):
         return "cholmod"
-    return "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc" if PETSc.COMM_WORLD.size == 1 else None
+    return (
+        "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc" if PETSc.COMM_WORLD.size == 1 else None
+    )
 
 
 def is_available(name: str) -> bool:

@@ -18,7 +18,9 @@ _PATIENCE_SECONDS = 10.0
 
 def launcher_rank() -> int | None:
     """This process's rank as its launcher tells it, which is known without starting MPI."""
-    return next((int(os.environ[name]) for name in RANK_VARIABLES if os.environ.get(name, "").isdigit()), None)
+    return next(
+        (int(os.environ[name]) for name in RANK_VARIABLES if os.environ.get(name, "").isdigit()), None
+    )
 
 
 def say(text: str) -> None:
@@ -97,7 +99,7 @@ def _all_arrive(comm: Any) -> bool:
 
 
 def catch_stop_signals() -> Callable[[], bool]:
-    """From now on SIGTERM, SIGUSR1 and a first Ctrl-C only leave a note, which the returned function reads."""
+    """Make SIGTERM, SIGUSR1 and a first Ctrl-C only leave a note, which the returned function reads."""
     received: list[int] = []
 
     def note(number: int, frame: Any) -> None:

@@ -49,7 +49,9 @@ class Outputs:
     def plot(self, result: Result, setting: dict[str, Any]) -> None:
         with together(self._comm):
             if self._args.plot is not None and self._comm.rank == 0:
-                plots.convergence(self._args.plot, result, setting["matrix"]["source"], setting["options"]["stop"])
+                plots.convergence(
+                    self._args.plot, result, setting["matrix"]["source"], setting["options"]["stop"]
+                )
 
 
 def _file_of(word: str) -> str:

@@ -19,7 +19,9 @@ def ksp_habits() -> dict[str, Any]:
     database = PETSc.Options()
     for shown_anyway in ("ksp_view", "ksp_converged_reason"):
         database.hasName(shown_anyway)
-    found = {ours: database.getString(theirs) for theirs, ours in _KSP_HABITS.items() if database.hasName(theirs)}
+    found = {
+        ours: database.getString(theirs) for theirs, ours in _KSP_HABITS.items() if database.hasName(theirs)
+    }
     return {name: parse(name, text or "") for name, text in found.items()}
 
 

@@ -50,8 +50,16 @@ def convergence(path: str, result: Result, title: str, stop: str) -> None:
             visible = np.ma.masked_where(~np.isfinite(rows) | (rows <= 0), rows)
             if visible.count():
                 steps = np.arange(len(rows))
-                panel.semilogy(steps, visible.max(axis=1), color=colour, label=label, marker="." if len(rows) < 30 else "")
-                panel.fill_between(steps, visible.min(axis=1), visible.max(axis=1), color=colour, alpha=0.2, lw=0)
+                panel.semilogy(
+                    steps,
+                    visible.max(axis=1),
+                    color=colour,
+                    label=label,
+                    marker="." if len(rows) < 30 else "",
+                )
+                panel.fill_between(
+                    steps, visible.min(axis=1), visible.max(axis=1), color=colour, alpha=0.2, lw=0
+                )
         if result.tolerance.max() > 0:
             tested = error if stop == "error" else residual
             tested.axhline(result.tolerance.max(), color="k", ls=":", label="tolerance")

@@ -14,7 +14,9 @@ MATRIX_HELP = "a file, or poisson2d:NXxNY, poisson3d:NXxNYxNZ, elasticity3d:NXxN
 def add_arguments(parser: argparse.ArgumentParser, rhs: str | None) -> None:
     parser.add_argument("matrix", metavar="MATRIX", help=MATRIX_HELP)
     default = rhs or "those in the matrix file, else random:1"
-    parser.add_argument("--rhs", default=rhs, metavar="FILE|random:M", help=f"right-hand sides (default: {default})")
+    parser.add_argument(
+        "--rhs", default=rhs, metavar="FILE|random:M", help=f"right-hand sides (default: {default})"
+    )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="seed of random:M (default: 0)")
     parser.add_argument("--mirror", action="store_true", help="complete a matrix stored as one triangle")
 
@@ -33,7 +35,11 @@ def load_matrix(args: argparse.Namespace) -> Any:
     from .. import gallery, io
 
     shape = gallery_shape(args.matrix)
-    return io.load_matrix(args.matrix, mirror=args.mirror) if shape is None else getattr(gallery, shape[0])(*shape[1])
+    return (
+        io.load_matrix(args.matrix, mirror=args.mirror)
+        if shape is None
+        else getattr(gallery, shape[0])(*shape[1])
+    )
 
 
 def load_rhs(args: argparse.Namespace, A: Any) -> Any:
@@ -66,4 +72,6 @@ def _require_room(A: Any, columns: int) -> None:
     needed = 2 * 8 * max(1, A.getLocalSize()[0]) * columns
     with together(mpi_comm(A.getComm())):
         if needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
-            raise ValueError(f"--rhs random:{columns}: B and X need {needed / 2**30:.3g} GiB on a rank, more than there is")
+            raise ValueError(
+                f"--rhs random:{columns}: B and X need {needed / 2**30:.3g} GiB on a rank, more than there is"
+            )

@@ -26,7 +26,9 @@ def _terminal_width() -> int | None:
         if job.launcher_rank() is None:
             return os.get_terminal_size(sys.stderr.fileno()).columns or 80
         process = Path("/proc", str(os.getppid()))
-        while any(f"\0{name}=".encode() in b"\0" + (process / "environ").read_bytes() for name in job.RANK_VARIABLES):
+        while any(
+            f"\0{name}=".encode() in b"\0" + (process / "environ").read_bytes() for name in job.RANK_VARIABLES
+        ):
             process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
         if not os.readlink(process / "fd" / "2").startswith(("/dev/pts/", "/dev/tty")):
             return None
@@ -58,7 +60,9 @@ class Silent:
         if np.isfinite(excess):
             self._first = max(self._first, excess)
         # The way to the tolerance is counted in digits.
-        done = 1.0 if excess <= 1 else 1 - np.log(excess) / np.log(self._first) if np.isfinite(excess) else 0.0
+        done = (
+            1.0 if excess <= 1 else 1 - np.log(excess) / np.log(self._first) if np.isfinite(excess) else 0.0
+        )
         name = "error <=" if self._stop == "error" else "residual"
         text = f"iteration {progress.iteration}, {name} {measure.max():.2e}"
         if len(progress.columns) < len(progress.upper):
@@ -93,7 +97,9 @@ class Bar(Silent):
     def show(self, fraction: float, text: str) -> None:
         if self._bar is None:
             form = "{percentage:3.0f}%|{bar}| {elapsed} {desc}"
-            self._bar = tqdm(total=1.0, desc=text, bar_format=form, ncols=self._width - 1, nrows=9, miniters=0, leave=False)
+            self._bar = tqdm(
+                total=1.0, desc=text, bar_format=form, ncols=self._width - 1, nrows=9, miniters=0, leave=False
+            )
         self._bar.set_description_str(text, refresh=False)
         self._bar.n = fraction
         self._bar.update(0)
@@ -107,4 +113,8 @@ def make_display(mode: str, stop: str, setting: dict[str, Any]) -> Silent:
     width = _terminal_width() if mode in ("auto", "bar") else None
     if mode == "bar" or width:
         return Bar(stop, setting, width or 80)
-    return Silent(stop, setting) if mode == "none" else Lines(stop, setting, 0 if mode == "every" else _LONGEST_PAUSE)
+    return (
+        Silent(stop, setting)
+        if mode == "none"
+        else Lines(stop, setting, 0 if mode == "every" else _LONGEST_PAUSE)
+    )

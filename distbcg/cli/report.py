@@ -27,7 +27,12 @@ def describe_run(args: argparse.Namespace, A: Mat, B: Mat, options: Options, pc:
     return {
         "ranks": A.getComm().size,
         "oversubscribed": machine.is_oversubscribed(),
-        "matrix": {"source": args.matrix, "rows": A.getSize()[0], "nonzeros": nonzeros, "mirror": args.mirror},
+        "matrix": {
+            "source": args.matrix,
+            "rows": A.getSize()[0],
+            "nonzeros": nonzeros,
+            "mirror": args.mirror,
+        },
         "rhs": {"source": args.rhs, "columns": B.getSize()[1], "seed": args.seed},
         "x0": args.x0,
         "options": {**values, "pc": pc},
@@ -80,7 +85,11 @@ def final(setting: dict[str, Any], result: Result, pc_seconds: float, comm: Comm
         "solve_seconds": seconds.pop("seconds"),
         "column_reasons": [reason.name.lower() for reason in result.column_reasons],
         "column_iterations": result.column_iterations,
-        "statistics": {**statistics, "phase_seconds": seconds, "peak_memory_bytes": [peak for _, peak in ranks]},
+        "statistics": {
+            **statistics,
+            "phase_seconds": seconds,
+            "peak_memory_bytes": [peak for _, peak in ranks],
+        },
         **setting,
     }
 

@@ -31,7 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--columns", type=int, metavar="M", help="random right-hand sides (default: the block size)")
     add("--pc", default="jacobi", metavar="TYPE", help="default: jacobi")
     add("--max-it", type=int, default=100, metavar="N", help="iterations per job, at most (default: 100)")
-    add("--repeat", type=int, default=3, metavar="N", help="interleaved rounds; the median counts (default: 3)")
+    add(
+        "--repeat",
+        type=int,
+        default=3,
+        metavar="N",
+        help="interleaved rounds; the median counts (default: 3)",
+    )
     add("--launcher", default="mpiexec -n {ranks}", metavar="COMMAND", help="default: 'mpiexec -n {ranks}'")
     add("--timeout", type=float, default=3600, metavar="SECONDS", help="per job (default: 3600)")
     add("--latency", type=float, metavar="SECONDS", help="for the model, instead of the measured one")

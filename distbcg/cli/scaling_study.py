@@ -44,7 +44,9 @@ class Study:
 
     def run(self) -> int:
         args = self.args
-        runs: dict[tuple[int, int], list[Point]] = {(size, ranks): [] for size in args.block_sizes for ranks in args.ranks}
+        runs: dict[tuple[int, int], list[Point]] = {
+            (size, ranks): [] for size in args.block_sizes for ranks in args.ranks
+        }
         network, failure = None, None
         try:
             for _ in range(args.repeat):
@@ -56,7 +58,9 @@ class Study:
             if not any(runs.values()):
                 raise
             failure = error  # the points so far may have cost hours, so write them first
-        by_time = [sorted(measured, key=lambda p: p["iteration_seconds"]) for measured in runs.values() if measured]
+        by_time = [
+            sorted(measured, key=lambda p: p["iteration_seconds"]) for measured in runs.values() if measured
+        ]
         study = self._analyse([measured[len(measured) // 2] for measured in by_time], network)
         self._write(study)
         print(_describe(study))
@@ -66,14 +70,20 @@ class Study:
 
     def _launch(self, ranks: int, words: list[str]) -> Any:
         """Run a Python program whose last argument is a JSON file to write, and return what it wrote."""
-        template = self.args.launcher if "{ranks}" in self.args.launcher else self.args.launcher + " -n {ranks}"
+        template = (
+            self.args.launcher if "{ranks}" in self.args.launcher else self.args.launcher + " -n {ranks}"
+        )
         launcher = shlex.split(template.replace("{ranks}", str(ranks)))
         # Beside the output or here: unlike /tmp, the nodes of a cluster share these.
         with tempfile.TemporaryDirectory(prefix=".scaling", dir=Path(self.args.out or "x").parent) as folder:
             path = Path(folder, "job.json").absolute()
             command = [*launcher, sys.executable, *words, str(path)]
             with subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                text=True,
             ) as process:
                 try:
                     complaint = process.communicate(timeout=self.args.timeout)[1]
@@ -82,7 +92,9 @@ class Study:
                     raise ValueError(f"the job on {ranks} ranks passed --timeout") from None
             if not path.exists():
                 lines = [line for line in complaint.splitlines() if line.strip("- ")]
-                ours = [line.removeprefix("distbcg: error: ") for line in lines if line.startswith("distbcg:")]
+                ours = [
+                    line.removeprefix("distbcg: error: ") for line in lines if line.startswith("distbcg:")
+                ]
                 raise ValueError(f"the job on {ranks} ranks failed: {' '.join(ours or lines[:4])}")
             return json.loads(path.read_text())
 
@@ -91,8 +103,20 @@ class Study:
         if args.mode == "weak" and self.shape is not None:
             name, (first, *rest) = self.shape
             matrix = f"{name}:{'x'.join(map(str, [first * ranks, *rest]))}"
-        flags = f"--rhs random:{args.columns or size} --block-size {size} --max-it {args.max_it} --stop residual"
-        words = ["-m", "distbcg", "solve", matrix, "--pc", args.pc, *flags.split(), *args.petsc_words, "--report"]
+        flags = (
+            f"--rhs random:{args.columns or size} --block-size {size} --max-it {args.max_it} --stop residual"
+        )
+        words = [
+            "-m",
+            "distbcg",
+            "solve",
+            matrix,
+            "--pc",
+            args.pc,
+            *flags.split(),
+            *args.petsc_words,
+            "--report",
+        ]
         run = self._launch(ranks, words)
         if run["ranks"] != ranks:
             raise ValueError(f"the launcher started a job of {run['ranks']} ranks instead of {ranks}")
@@ -138,7 +162,9 @@ class Study:
             if valid and network is not None:
                 model = scaling_model.fit(series, network)
                 models.append({"block_size": size, **asdict(model)})
-                projection += scaling_model.project(model, valid[0], self.args.mode == "weak", PROJECTED_RANKS)
+                projection += scaling_model.project(
+                    model, valid[0], self.args.mode == "weak", PROJECTED_RANKS
+                )
                 for point in valid:
                     point["model_seconds"] = model.seconds(point["rows"], point["ranks"])
         setting = {"mode": self.args.mode, "matrix": self.args.matrix, "command": self.args.words}
@@ -163,16 +189,36 @@ def _describe(study: dict[str, Any]) -> str:
     def cell(point: Point, key: str, factor: float = 1e3, form: str = ".2f") -> str:
         return "" if point.get(key) is None else format(point[key] * factor, form)
 
-    rows = [["block", "ranks", "iteration", "model", *report.PHASES, "speed-up", "efficiency", "MiB/rank", ""]]
-    projected = [point for point in study["projection"] if point["ranks"] in (64, 512) or 2 * point["ranks"] > PROJECTED_RANKS]
+    rows = [
+        ["block", "ranks", "iteration", "model", *report.PHASES, "speed-up", "efficiency", "MiB/rank", ""]
+    ]
+    projected = [
+        point
+        for point in study["projection"]
+        if point["ranks"] in (64, 512) or 2 * point["ranks"] > PROJECTED_RANKS
+    ]
     for point in [*study["points"], *projected]:
-        note = {True: "", False: "invalid timing: oversubscribed", None: "projection"}[point.get("valid_timing")]
+        note = {True: "", False: "invalid timing: oversubscribed", None: "projection"}[
+            point.get("valid_timing")
+        ]
         times = [cell(point, f"{name}_seconds") for name in ("iteration", "model", *report.PHASES)]
         rates = cell(point, "speedup", 1), cell(point, "efficiency", 1, ".0%")
-        rows.append([point["block_size"], point["ranks"], *times, *rates, cell(point, "peak_memory_bytes", 2**-20, ".0f"), note])
+        rows.append(
+            [
+                point["block_size"],
+                point["ranks"],
+                *times,
+                *rates,
+                cell(point, "peak_memory_bytes", 2**-20, ".0f"),
+                note,
+            ]
+        )
     lines = [f"{study['matrix']}: {study['mode']} scaling, milliseconds per iteration", table(rows)]
     if not study["models"]:
-        return "\n".join([*lines, "no projection: it needs a valid point on 2 or more ranks, or --latency and --bandwidth"])
+        return "\n".join(
+            [*lines, "a projection needs a valid point on 2 ranks, or --latency and --bandwidth"]
+        )
     model = study["models"][0]
-    network = f"latency {model['latency_seconds'] * 1e6:.2f} us, bandwidth {model['bytes_per_second'] / 1e9:.2f} GB/s"
+    latency, bandwidth = model["latency_seconds"] * 1e6, model["bytes_per_second"] / 1e9
+    network = f"latency {latency:.2f} us, bandwidth {bandwidth:.2f} GB/s"
     return "\n".join([*lines, f"projections are a model, not measurements: {network}"])

@@ -22,7 +22,10 @@ SOLVER_FLAGS = {
     "rtol": ("T", "relative tolerance (default: 1e-8)"),
     "atol": ("T", "absolute tolerance (default: 0)"),
     "stop": ("error|residual", "test the A-norm error's upper bound (default) or the residual"),
-    "mu": ("VALUE|auto|certify|none", "lower bound on the eigenvalues of M^-1 A (default: auto, an estimate)"),
+    "mu": (
+        "VALUE|auto|certify|none",
+        "lower bound on the eigenvalues of M^-1 A (default: auto, an estimate)",
+    ),
     "delay": ("D", "steps that sharpen each plotted bound (default: adaptive)"),
     "block_size": ("P", "columns coupled in one Krylov space (default: auto)"),
     "max_it": ("N", "iteration limit"),
@@ -38,16 +41,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     solver.add_argument("--pc", metavar="TYPE", help="preconditioner: none (default), jacobi, icc, gamg, ...")
     for name, (metavar, summary) in SOLVER_FLAGS.items():
         solver.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=summary)
-    solver.add_argument("--no-probe", action="store_true", help="do not guard an estimated mu with a random column")
+    solver.add_argument(
+        "--no-probe", action="store_true", help="do not guard an estimated mu with a random column"
+    )
     output = parser.add_argument_group("output")
     output.add_argument("--out", metavar="FILE", help="the solution: .mtx, .npy or .petsc")
     output.add_argument("--report", metavar="FILE", help="the JSON report")
     output.add_argument("--plot", metavar="FILE", help="a plot of bounds and residuals: .png, .pdf or .svg")
     output.add_argument(
-        "--checkpoint-every", type=float, metavar="SECONDS", help="also write --out and --report at this interval"
+        "--checkpoint-every",
+        type=float,
+        metavar="SECONDS",
+        help="also write --out and --report at this interval",
     )
     output.add_argument(
-        "--progress", choices=("auto", "bar", "lines", "none"), default="auto", help="default: a bar on a terminal"
+        "--progress",
+        choices=("auto", "bar", "lines", "none"),
+        default="auto",
+        help="default: a bar on a terminal",
     )
 
 

@@ -32,7 +32,9 @@ class SolveCommand:
 
     def _solver_options(self) -> dict[str, Any]:
         args = self.args
-        options = {name: parse(name, text) for name in SOLVER_FLAGS if (text := getattr(args, name)) is not None}
+        options = {
+            name: parse(name, text) for name in SOLVER_FLAGS if (text := getattr(args, name)) is not None
+        }
         options |= petsc_options.ksp_habits() | ({"probe": False} if args.no_probe else {})
         options |= {"pc": args.pc} | read_options("", PETSc.COMM_WORLD)
         if args.checkpoint_every is not None and not (args.out and 0 <= args.checkpoint_every < math.inf):
@@ -56,7 +58,9 @@ class SolveCommand:
             B = owned(problem.load_rhs(args, A))
             x0 = owned(io.load_block(args.x0, like=A)) if args.x0 else None
             if x0 is not None and x0.getSize() != B.getSize():
-                raise ValueError(f"{args.x0}: the guess has {x0.getSize()[1]} columns, but B has {B.getSize()[1]}")
+                raise ValueError(
+                    f"{args.x0}: the guess has {x0.getSize()[1]} columns, but B has {B.getSize()[1]}"
+                )
             setup_began = time.monotonic()
             name = PETSc.Options().getString("pc_type", options["pc"] or "none")
             options["pc"] = None if name == "none" else owned(create_pc(A, name, ""))
@@ -78,7 +82,9 @@ class SolveCommand:
         self.display = make_display(mode if self.comm.rank == 0 else "none", options.stop, self.setting)
         self._their_monitor, self._saved = options.monitor, time.monotonic()
         self._solve_began = self._saved
-        left = None if options.time_limit is None else max(0.0, options.time_limit - (self._saved - self.began))
+        left = (
+            None if options.time_limit is None else max(0.0, options.time_limit - (self._saved - self.began))
+        )
         solver._options = replace(options, monitor=self._monitor, time_limit=left)
         solver._asked_to_stop = self.signalled
         try:

@@ -26,7 +26,10 @@ def table(rows: Sequence[Sequence[Any]], left: int = 0) -> str:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
 
     def line(row: list[str]) -> str:
-        padded = [cell.ljust(w) if i < left else cell.rjust(w) for i, (cell, w) in enumerate(zip(row, widths, strict=True))]
+        padded = [
+            cell.ljust(w) if i < left else cell.rjust(w)
+            for i, (cell, w) in enumerate(zip(row, widths, strict=True))
+        ]
         return "  ".join([*padded[:-1], row[-1]]).rstrip()
 
     return "\n".join(map(line, cells))
@@ -53,8 +56,11 @@ def outcome(result: Result, report: dict[str, Any]) -> str:
         *_columns(result, report["options"]["stop"]),
         "",
         "lower, upper: bounds on each column's error in the A-norm",
-        "no mu, so no upper bounds" if result.mu is None else f"mu = {result.mu:.6g}: {_MU[result.mu_source]}",
-        f"kernel {ran.kernel}; product: {ran.product_path}; {count(ran.groups, 'group')} of up to {ran.block_size}"
+        "no mu, so no upper bounds"
+        if result.mu is None
+        else f"mu = {result.mu:.6g}: {_MU[result.mu_source]}",
+        f"kernel {ran.kernel}; product: {ran.product_path}; "
+        f"{count(ran.groups, 'group')} of up to {ran.block_size}"
         + ("" if ran.pc_type == "none" else f"; {ran.pc_type} {ran.pc_application}"),
         *(f"warning: {warning}" for warning in result.warnings),
         f"converged: {spent}" if result.converged else f"not converged after {spent}: {result.reason}",
@@ -70,14 +76,24 @@ def _columns(result: Result, stop: str) -> list[str]:
         excess = measure / np.maximum(result.tolerance, np.finfo(float).tiny)
         passed = [reason is Reason.CONVERGED for reason in result.column_reasons]
         shown = np.sort(np.lexsort((-excess, passed))[:_WORST_ROWS])
-        tally = ", ".join(f"{n} {_status(reason)}" for reason, n in Counter(result.column_reasons).most_common())
+        tally = ", ".join(
+            f"{n} {_status(reason)}" for reason, n in Counter(result.column_reasons).most_common()
+        )
         notes = [f"the {_WORST_ROWS} worst of {m} columns ({tally}); --report has them all"]
     figures = result.lower, result.upper, result.residual, result.tolerance
     rows = [
-        [j, *(f"{values[j]:.3e}" for values in figures), result.column_iterations[j], _status(result.column_reasons[j])]
+        [
+            j,
+            *(f"{values[j]:.3e}" for values in figures),
+            result.column_iterations[j],
+            _status(result.column_reasons[j]),
+        ]
         for j in shown
     ]
-    return [table([["column", "lower", "upper", "residual", "tolerance", "iterations", "status"], *rows]), *notes]
+    return [
+        table([["column", "lower", "upper", "residual", "tolerance", "iterations", "status"], *rows]),
+        *notes,
+    ]
 
 
 def _status(reason: Reason) -> str:

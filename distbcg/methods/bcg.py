@@ -129,7 +129,9 @@ class BCG(Method):
         self._scale_directions()
 
     def slip(self) -> Array:
-        excess = solve_adjoint(self._curvature, self.space.inner(self.P, self.R) - adjoint(self.Sigma) @ self.rho)
+        excess = solve_adjoint(
+            self._curvature, self.space.inner(self.P, self.R) - adjoint(self.Sigma) @ self.rho
+        )
         return np.sqrt(column_dots(excess, excess))
 
     def subtract_residual(self, block: Block) -> None:

@@ -48,7 +48,7 @@ class DubrulleBCG(Method):
 
     def slip(self) -> Array:
         assert self.Pi is not None
-        excess = self.space.inner(self.S, self.Q) @ self.Phi - self.Phi
+        excess: Array = self.space.inner(self.S, self.Q) @ self.Phi - self.Phi
         return np.sqrt(np.abs(column_dots(excess, self.Pi @ excess)))
 
     def subtract_residual(self, block: Block) -> None:

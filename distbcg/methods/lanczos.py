@@ -89,7 +89,9 @@ class LanczosSolve(Method):
         Gamma = lanczos.shift(gram)
         self.basis.append(kept)
         if not lanczos.regular and (len(self.basis) + 1) * W.width > space.dimension:
-            self.reliable = False  # the space is exhausted, and what fills the block belongs to no Lanczos run
+            self.reliable = (
+                False  # the space is exhausted, and what fills the block belongs to no Lanczos run
+            )
         self.forward.append(self._sign(len(self.forward)) * step)
         self.Psi = Gamma @ Pi
         self.multipliers.append(self.Psi)
