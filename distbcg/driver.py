@@ -150,8 +150,8 @@ class Driver:
             )
         if not all(group.reliable for group in self.groups):
             warnings.append(
-                f"the coefficients of {self.options.method} lost their accuracy, so the history may be wrong; "
-                "the final bounds were found without them"
+                f"the coefficients of {self.options.method} lost their accuracy: the history may be wrong, "
+                "but the final bounds do without them"
             )
         return tuple(warnings)
 
