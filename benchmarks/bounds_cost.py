@@ -27,5 +27,6 @@ for row in samples:
 for name, (seconds, bounds) in zip(VARIANTS, samples.transpose(1, 2, 0), strict=True):
     print(
         f"{name:26} {np.median(seconds) / ITERATIONS * 1e3:6.2f} ms an iteration, "
-        f"{np.median(seconds / samples[:, 0, 0]):.3f} of the first; bounds phase {np.median(bounds / seconds):.1%}"
+        f"{np.median(seconds / samples[:, 0, 0]):.3f} of the first; "
+        f"bounds phase {np.median(bounds / seconds):.1%}"
     )

@@ -101,6 +101,9 @@ class Operands:
 
     def __init__(self, A: Mat, B: Any, x0: Any, out: Any) -> None:
         comm = mpi_comm(A.getComm())
+        if is_dense(out):  # fresh from createDense, it may have no memory yet
+            out.setUp()
+            out.assemble()
         with together(comm):
             self.B = read_block("B", B, A)
             self.m: int = self.B.shape[1]
