@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ class Driver:
             widths = [len(g.columns) + (probe and len(g.columns) < self.space.dimension) for g in batch]
             work, edges = (
                 Work(*self.workspace.blocks(self.space, sum(widths))),
-                np.cumsum([0, *widths]).tolist(),
+                [0, *accumulate(widths)],
             )
             if self.options.method == "lanczos":
                 rows = int(np.diff(self.space.A.getOwnershipRanges()).max())

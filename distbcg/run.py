@@ -143,7 +143,9 @@ class Run:
         work.R.assign(work.U)
         work.R.array /= EPS
         source = GivenMu(mu) if isinstance(self.tracker.source, GivenMu) else EstimatedMu(mu)
-        tracker, known, upper = Tracker(source), np.zeros(len(room)), np.full(len(room), np.inf)
+        tracker = Tracker(source)
+        known: Array = np.zeros(len(room))
+        upper: Array = np.full(len(room), np.inf)
         try:
             method = DubrulleBCG(space, work, Iterate(work.U.columns(0, 0), np.zeros(0)))
             for _ in range(self.steps + 20):

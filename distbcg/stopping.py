@@ -30,8 +30,8 @@ class Stopping:
         #: The share of the tolerance that the recurrences may use; the rest is left for rounding.
         self.share = 1.0
         self._m = len(scale)
-        self._next = np.zeros(self._m)
-        self._travelled = np.zeros(self._m)
+        self._next: Array = np.zeros(self._m)
+        self._travelled: Array = np.zeros(self._m)
 
     def observe(self, reading: Reading) -> None:
         self.energy = self.energy + self._next

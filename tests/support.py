@@ -12,6 +12,9 @@ import pytest
 import scipy.sparse as sp
 
 ROOT = Path(__file__).resolve().parent.parent
+# Tests stay on one node. Open MPI's search for networks is slow, and can print warnings of its own.
+os.environ.setdefault("OMPI_MCA_pml", "ob1")
+os.environ.setdefault("OMPI_MCA_btl", "^tcp,ofi,openib,uct")
 # Taken before MPI starts: its variables would make a child mpiexec believe it is nested.
 ENVIRONMENT = dict(os.environ)
 

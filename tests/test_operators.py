@@ -127,8 +127,8 @@ def test_preconditioners_by_name(pc):
 @pytest.mark.parametrize("block_size", [2, 5])
 @pytest.mark.parametrize("solver", ["mumps", "cholmod"])
 def test_block_solves_of_direct_packages(solver, block_size):
-    package = {"cholmod": "suitesparse"}.get(solver, solver)
-    if not PETSc.Sys.hasExternalPackage(package) or (solver == "cholmod" and WORLD.size > 1):
+    names = (solver, "suitesparse") if solver == "cholmod" else (solver,)
+    if not any(map(PETSc.Sys.hasExternalPackage, names)) or (solver == "cholmod" and WORLD.size > 1):
         pytest.skip(f"needs {solver}")
     whole = laplacian(20, 16)
     operator, pc = distribute(whole), PETSc.PC().create()

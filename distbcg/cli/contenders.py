@@ -29,7 +29,7 @@ class _Outcome(NamedTuple):
 
 
 def _direct_solver() -> str | None:
-    if PETSc.COMM_WORLD.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse"):
+    if PETSc.COMM_WORLD.size == 1 and any(map(PETSc.Sys.hasExternalPackage, ("cholmod", "suitesparse"))):
         return "cholmod"
     return (
         "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc" if PETSc.COMM_WORLD.size == 1 else None

@@ -6,7 +6,7 @@ import argparse
 
 from . import job
 
-_PACKAGES = ("hypre", "mumps", "suitesparse", "superlu_dist", "hpddm")
+_PACKAGES = ("hypre", "mumps", "suitesparse", "cholmod", "superlu_dist", "hpddm")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime import Array
 from ..reason import Reason
 from ..result import Result
 
@@ -70,7 +71,8 @@ def outcome(result: Result, report: dict[str, Any]) -> str:
 
 def _columns(result: Result, stop: str) -> list[str]:
     m = len(result.upper)
-    shown, notes = np.arange(m), []
+    shown: Array = np.arange(m)
+    notes = []
     if m > _MOST_ROWS:
         measure = result.upper if stop == "error" else result.residual
         excess = measure / np.maximum(result.tolerance, np.finfo(float).tiny)

@@ -54,7 +54,7 @@ class Grid:
         for done in range(0, len(self.nodes), _NODES_AT_ONCE):
             here = self.coordinates(self.nodes[done : done + _NODES_AT_ONCE])
             there = here[:, None] + offsets
-            inside = ((there >= 0) & (there < self.shape)).all(axis=2)
+            inside = np.asarray(((there >= 0) & (there < self.shape)).all(axis=2))
             shape = (len(here), size, len(offsets), size)
             kept = np.broadcast_to(inside[:, None, :, None], shape)
             index = (there @ strides)[:, None, :, None] * size + np.arange(size)

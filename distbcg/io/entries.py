@@ -81,7 +81,7 @@ class EntryReader:
 
     def _by_chunks(self, count: int, bounds: tuple[int, ...], reals: int) -> list[Array]:
         index_type = np.int32 if max(bounds, default=0) < 2**31 else np.int64
-        columns = [np.empty(count, index_type) for _ in bounds]
+        columns: list[Array] = [np.empty(count, index_type) for _ in bounds]
         columns.append(np.empty(count, complex if reals == 2 else float))
         done = 0
         while done < count:

@@ -38,7 +38,7 @@ def load_matrix(path: str | os.PathLike[str], comm: Comm | None = None, *, mirro
     n, parallel, source, header = comm.bcast(plan)
     ranks = np.arange(comm.size + 1, dtype=np.int64)
     starts = ranks * (n // comm.size) + np.minimum(ranks, n % comm.size)
-    start, stop = starts[comm.rank : comm.rank + 2].tolist()
+    start, stop = map(int, starts[comm.rank : comm.rank + 2])
     if parallel:
         with step(path, comm):
             mine = formats.PARALLEL[parallel].matrix_rows(source, header, start, stop)
@@ -59,7 +59,7 @@ def load_block(path: str | os.PathLike[str], like: Mat) -> Mat:
     path, comm = os.fsdecode(path), mpi_comm(like.getComm())
     n = like.getSize()[0]
     starts = np.cumsum([0, *comm.allgather(like.getLocalSize()[0])], dtype=np.int64)
-    start, stop = starts[comm.rank : comm.rank + 2].tolist()
+    start, stop = map(int, starts[comm.rank : comm.rank + 2])
     whole = plan = None
     with step(path, comm):
         if comm.rank == 0:

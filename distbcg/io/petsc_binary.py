@@ -167,7 +167,9 @@ def _walk(stream: IO[bytes], size: int, index: Any, scalar: Any) -> tuple[list[S
     objects: list[Stored] = []
     position = 0
     while position < size:
-        header = read_array(stream, position, index, min(4, (size - position) // index.itemsize)).tolist()
+        header = [
+            int(i) for i in read_array(stream, position, index, min(4, (size - position) // index.itemsize))
+        ]
         if header and header[0] not in _CLASSES:
             return objects, f"the file is damaged or truncated: no PETSc object starts at byte {position}"
         if header and header[0] not in (_VEC, _MAT, _IS):

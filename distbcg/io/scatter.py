@@ -60,7 +60,7 @@ def _scatter(path: str, flat: Any, offsets: Array, dtype: Any, comm: Comm) -> Ar
     offsets = offsets * mine.itemsize
     for low in range(0, int(offsets[-1]), MESSAGE):
         cuts = np.clip(offsets, low, low + MESSAGE)
-        counts, places = np.diff(cuts).tolist(), (cuts[:-1] - low).tolist()
+        counts, places = [int(c) for c in np.diff(cuts)], [int(c) - low for c in cuts[:-1]]
         done = max(0, cuts[comm.rank] - offsets[comm.rank])
         outgoing = [data[low : low + MESSAGE], (counts, places), MPI.BYTE] if comm.rank == 0 else None
         comm.Scatterv(outgoing, [mine.view(np.uint8)[done : done + counts[comm.rank]], MPI.BYTE])
