@@ -56,7 +56,7 @@ class Driver:
             except MuDisproved:
                 self.disproved = float(mu or 0)
                 for group in self.groups:
-                    group.ledger.distrust_mu()
+                    group.doubt_mu()
                 # B has just shown that it hides low eigenvalues, whatever the stopping rule.
                 self._pass("auto", options.probe is not False)
         finally:
@@ -73,9 +73,8 @@ class Driver:
             )
             if self.options.method == "lanczos":
                 rows = int(np.diff(self.space.A.getOwnershipRanges()).max())
-                board.basis_blocks = int(
-                    self.options.memory_limit // (rows * edges[-1] * work.R.array.itemsize)
-                )
+                self._basis_step = rows * edges[-1] * work.R.array.itemsize
+                board.basis_blocks = int(self.options.memory_limit // self._basis_step)
             columns = range(batch[0].columns.start, batch[-1].columns.stop)
             board.begin_batch(
                 columns, partial(self._iterate, batch), self.disproved is not None and len(batches) == 1
@@ -135,7 +134,7 @@ class Driver:
     def _warnings(self, is_definite: bool) -> tuple[str, ...]:
         warnings = []
         if self.disproved is not None:
-            ritz = min(group.smallest_ritz_value() for group in self.groups)
+            ritz = min(group.ritz_value for group in self.groups)
             value = f"of {ritz:.6g}" if ritz < self.disproved else "under it"
             text = f"mu = {self.disproved:.6g} is disproved by a Ritz value {value}; "
             text += "the solve went on with an estimate"
@@ -153,6 +152,11 @@ class Driver:
             warnings.append(
                 f"the coefficients of {self.options.method} lost their accuracy: the history may be wrong, "
                 "but the final bounds do without them"
+            )
+        if any(Reason.MEMORY_LIMIT in group.reasons for group in self.groups):
+            warnings.append(
+                f"the Lanczos basis takes {self._basis_step:,} bytes per rank in each iteration, "
+                f"and memory_limit is {self.options.memory_limit:,.0f}"
             )
         return tuple(warnings)
 

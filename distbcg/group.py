@@ -15,7 +15,6 @@ from .bounds.ledger import Ledger
 from .bounds.mu import EstimatedMu, GivenMu
 from .bounds.radau import Step
 from .bounds.tracker import Reading, Tracker
-from .bounds.tridiagonal import from_factors
 from .methods.base import Method, Work
 from .methods.bcg import BCG, inverse_r
 from .methods.dubrulle import DubrulleBCG
@@ -41,8 +40,9 @@ class Group:
         self.reasons: list[Reason] = []
         self.mu: float | None = None
         self.settled = self.reliable = True
-        #: Ψ and Δ of the first Krylov space that estimated μ.
-        self._pairs: list[tuple[Array, Array]] = []
+        #: The smallest Ritz value since μ was disproved.
+        self.ritz_value = np.inf
+        self._seeks_ritz_value = False
         self._x_is_zero = not has_guess
         self._kept: tuple[list[Step], Array, Array] | None = None
         self._method: Method | None = None
@@ -152,17 +152,16 @@ class Group:
         self._method = None
         if run is not None:
             self.reliable &= run.method.reliable
-            self.iterations, self.check_iterations = (
-                first + run.steps,
-                self.check_iterations + run.check_steps,
-            )
+            self.iterations = first + run.steps
+            self.check_iterations += run.check_steps
         with self.space.profile.bounds:
             self.ledger.add(
                 first, tracker, self.system.scale, self.options.delay, run.gap_error if run else 0.0
             )
         if isinstance(tracker.source, EstimatedMu) and tracker.source.pairs:
             self.mu = tracker.source.mu
-            self._pairs = self._pairs or tracker.source.pairs
+            if self._seeks_ritz_value:
+                self.ritz_value = min(self.ritz_value, tracker.source.smallest_ritz_value())
 
     def _finish(self, verdict: Verdict, reason: Reason, stopping: Stopping) -> None:
         self.reasons = [Reason.CONVERGED if passed else reason for passed in verdict.passed]
@@ -180,11 +179,10 @@ class Group:
         if self._method is not None:
             self._method.flush()
 
-    def smallest_ritz_value(self) -> float:
-        if not self._pairs:
-            return np.inf
-        Psi, Delta = (np.array(blocks) for blocks in zip(*self._pairs, strict=True))
-        return from_factors(Psi, Delta, Delta[0]).extreme_ritz_values()[0]
+    def doubt_mu(self) -> None:
+        """The given μ has been disproved, here or in another group."""
+        self.ledger.distrust_mu()
+        self._seeks_ritz_value = True
 
     def coefficients(self, mu: float | None) -> Coefficients | None:
         return Coefficients(*self._kept, mu) if self._kept and self._kept[0] else None

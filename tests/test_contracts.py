@@ -83,7 +83,7 @@ def test_the_work_space_of_a_wide_block_is_bounded():
     operator, rhs = distribute(laplacian(50, 50)), random_block(2500, 2000)
     out = distbcg.solve(operator, rhs, max_it=0).X
     tracemalloc.start()
-    distbcg.solve(operator, rhs, out=out, max_it=2, block_size=8)
+    distbcg.solve(operator, rhs, out=out, max_it=12, block_size=32)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.25 * rhs.nbytes

@@ -221,6 +221,7 @@ def test_lanczos_stays_within_its_memory_limit():
     limit = 5 * N // WORLD.size * 3 * np.dtype(PETSc.ScalarType).itemsize
     result, X = solve(A, B, method="lanczos", mu=0.1, memory_limit=limit)
     assert_failed(result, X, Reason.MEMORY_LIMIT)
+    assert "bytes per rank" in result.warnings[0]
     assert 0 < result.statistics.basis_bytes <= limit and result.iterations in (4, 5)
     assert_bounded(result, Truth(A, B).error(X))
 

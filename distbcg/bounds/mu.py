@@ -6,6 +6,7 @@ import numpy as np
 
 from .._runtime import Array
 from .radau import Radau, Step
+from .tridiagonal import from_factors
 
 # A μ that is λ_min to this relative accuracy is right; rounding can put a Ritz value just under it.
 _SLACK = 1e-6
@@ -61,6 +62,10 @@ class EstimatedMu:
             self._guard, guard_holds = self._node, node_holds
             node_holds = self._replay(squares)
         return True
+
+    def smallest_ritz_value(self) -> float:
+        Psi, Delta = (np.array(blocks) for blocks in zip(*self.pairs, strict=True))
+        return from_factors(Psi, Delta, self._Phi0).extreme_ritz_values()[0]
 
     def _start(self, step: Step, floor: float) -> None:
         smallest = max(float(np.linalg.eigvalsh(step.Delta)[0]), floor)

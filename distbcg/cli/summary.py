@@ -63,6 +63,7 @@ def outcome(result: Result, report: dict[str, Any]) -> str:
         f"kernel {ran.kernel}; product: {ran.product_path}; "
         f"{count(ran.groups, 'group')} of up to {ran.block_size}"
         + ("" if ran.pc_type == "none" else f"; {ran.pc_type} {ran.pc_application}"),
+        *([f"Lanczos basis: {ran.basis_bytes / 2**20:.3g} MiB on rank 0"] if ran.basis_bytes else []),
         *(f"warning: {warning}" for warning in result.warnings),
         f"converged: {spent}" if result.converged else f"not converged after {spent}: {result.reason}",
     ]
