@@ -21,7 +21,7 @@ def conductivity(i: int, j: int) -> float:
 
 
 grid = PETSc.DMDA().create([N, N], stencil_width=1)
-A = grid.createMatrix()
+A = grid.createMat()
 (i0, i1), (j0, j1) = grid.getRanges()
 B = PETSc.Mat().createDense((A.getSizes()[0], (None, len(SOURCES))))
 B.setUp()

@@ -96,7 +96,7 @@ def test_a_shell_with_a_separate_preconditioning_matrix():
 
 def test_a_dmda_matrix():
     grid = PETSc.DMDA().create([10, 12], stencil_width=1)
-    operator, node, other = grid.createMatrix(), PETSc.Mat.Stencil(), PETSc.Mat.Stencil()
+    operator, node, other = grid.createMat(), PETSc.Mat.Stencil(), PETSc.Mat.Stencil()
     (i0, i1), (j0, j1) = grid.getRanges()
     for i, j in np.ndindex(i1 - i0, j1 - j0):
         node.index = (i0 + i, j0 + j)
