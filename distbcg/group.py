@@ -130,6 +130,8 @@ class Group:
         return BCG(self.space, work, X, (options.sigma or inverse_r) if options.method == "ol-bcg" else None)
 
     def _after_failure(self, reason: Reason, run: Run | None, work: Work, stopping: Stopping) -> Verdict:
+        if reason in _BENIGN and run is not None and run.is_current:
+            return run.judge()
         check = self.system.check(work, None)
         stopping.energy = check.energy
         whole, nothing = check.gap + check.gap_noise, np.zeros(self.system.m)

@@ -79,7 +79,11 @@ def test_the_c_program(tmp_path, ranks):
         "-ksp_view",
     ]
     command = [*launcher(ranks), tmp_path / "host", "-python", *options]
-    activated = {**ENVIRONMENT, "PETSC_DIR": str(home), "PATH": f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}"}
+    activated = {
+        **ENVIRONMENT,
+        "PETSC_DIR": str(home),
+        "PATH": f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}",
+    }
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     done = finish(subprocess.Popen(command, env=activated, cwd=tmp_path, start_new_session=True, **pipes))
     assert done.returncode == 0, done.stderr

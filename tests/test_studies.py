@@ -91,12 +91,14 @@ def test_the_slurm_script_with_a_stand_in_for_srun(tmp_path):
 
 
 def test_the_model_by_hand():
-    seconds = {"iteration": 1.01, "product": 0.6, "pc": 0.1, "dense": 0.3, "reductions": 0}
+    seconds = {"iteration": 1.01, "product": 0.6, "pc": 0.1, "dense": 0.3, "reductions": 0, "bounds": 0.002}
     base = {f"{name}_seconds": value for name, value in seconds.items()}
     base |= {"ranks": 1, "rows": 1024, "block_size": 4, "valid_timing": True}
     base |= {"reductions": 2, "reduction_bytes": 1000, "halo_bytes": 0}
     model = fit(
-        [base, {**base, "ranks": 4, "halo_bytes": 5000}], {"latency_seconds": 1e-3, "bytes_per_second": 1e6}
+        [base, {**base, "ranks": 4, "halo_bytes": 5000}],
+        base,
+        {"latency_seconds": 1e-3, "bytes_per_second": 1e6},
     )
     assert model.seconds(1024, 8) == pytest.approx(1 / 8 + 0.01 + 3 * (2e-3 + 1e-3) + 2e-3 + 5e-3)
     assert project(model, base, True, 8)[-1]["efficiency"] == pytest.approx(1.01 / 1.026)

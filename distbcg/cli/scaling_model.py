@@ -32,19 +32,27 @@ class Model:
         return self.row_seconds * math.ceil(rows / ranks) + self.serial_seconds + self.communication(ranks)
 
 
-def fit(points: list[Point], network: dict[str, float]) -> Model:
+def fixed_cost(point: Point) -> float:
+    """What is left of an iteration without the rows' work and the reductions."""
+    phases = ("product", "pc", "dense", "reductions")
+    return max(0.0, point["iteration_seconds"] - sum(point[f"{phase}_seconds"] for phase in phases))
+
+
+def fit(points: list[Point], tiny: Point, network: dict[str, float]) -> Model:
     """Computation comes from the point with the fewest ranks alone, so that the others can check the model.
 
+    `tiny` is a run with hardly any rows, which shows what every rank repeats.
     Counts do not depend on timing, so the halo comes from the point with the most ranks, valid or not.
     """
     base = min((point for point in points if point["valid_timing"]), key=lambda point: point["ranks"])
     widest = max(points, key=lambda point: point["ranks"])
-    shared = base["product_seconds"] + base["pc_seconds"] + base["dense_seconds"]
+    serial = min(fixed_cost(base), max(fixed_cost(tiny), base["bounds_seconds"]))
+    shared = base["iteration_seconds"] - base["reductions_seconds"] - serial
     # With two ranks each has one neighbour; from three on, most have two.
     halo = widest["halo_bytes"] * (2 if widest["ranks"] == 2 else 1)
     return Model(
         row_seconds=shared / math.ceil(base["rows"] / base["ranks"]),
-        serial_seconds=max(0.0, base["iteration_seconds"] - shared - base["reductions_seconds"]),
+        serial_seconds=serial,
         reductions=base["reductions"],
         reduction_bytes=base["reduction_bytes"],
         halo_bytes=halo,

@@ -21,6 +21,7 @@ from .scaling_model import Point
 from .summary import table
 
 PROJECTED_RANKS = 4096
+TINY = "poisson2d:36x36"
 
 
 class Study:
@@ -52,8 +53,11 @@ class Study:
             for _ in range(args.repeat):
                 for (size, ranks), measured in runs.items():
                     if not measured or measured[0]["valid_timing"]:
-                        measured.append(self._measure(size, ranks))
-            network = self._network([measured[0] for measured in runs.values()])
+                        measured.append(self._measure(self._matrix(ranks), size, ranks))
+            found = self._network([measured[0] for measured in runs.values()])
+            if found is not None:
+                self.tiny = {size: self._measure(TINY, size, 1) for size in args.block_sizes}
+            network = found
         except ValueError as error:
             if not any(runs.values()):
                 raise
@@ -98,11 +102,14 @@ class Study:
                 raise ValueError(f"the job on {ranks} ranks failed: {' '.join(ours or lines[:4])}")
             return json.loads(path.read_text())
 
-    def _measure(self, size: int, ranks: int) -> Point:
-        args, matrix = self.args, self.args.matrix
-        if args.mode == "weak" and self.shape is not None:
-            name, (first, *rest) = self.shape
-            matrix = f"{name}:{'x'.join(map(str, [first * ranks, *rest]))}"
+    def _matrix(self, ranks: int) -> str:
+        if self.args.mode == "strong" or self.shape is None:
+            return str(self.args.matrix)
+        name, (first, *rest) = self.shape
+        return f"{name}:{'x'.join(map(str, [first * ranks, *rest]))}"
+
+    def _measure(self, matrix: str, size: int, ranks: int) -> Point:
+        args = self.args
         flags = (
             f"--rhs random:{args.columns or size} --block-size {size} --max-it {args.max_it} --stop residual"
         )
@@ -160,7 +167,7 @@ class Study:
             for point in valid:
                 point |= scaling_model.rate(point, valid[0])
             if valid and network is not None:
-                model = scaling_model.fit(series, network)
+                model = scaling_model.fit(series, self.tiny[size], network)
                 models.append({"block_size": size, **asdict(model)})
                 projection += scaling_model.project(
                     model, valid[0], self.args.mode == "weak", PROJECTED_RANKS
