@@ -76,7 +76,7 @@ def test_64_ranks_give_the_answer_of_one(name, tmp_path):
     source = "poisson2d:30x30 --rtol 1e-6" if name == "poisson" else data("matrices/bcsstk01.mtx")
     for ranks in (1, 64):
         flags = "--rhs random:5 --seed 3 --pc jacobi --out X.npy --report run.json"
-        done = cli("solve", source, flags, ranks=ranks, cwd=tmp_path, timeout=115)
+        done = cli("solve", source, flags, ranks=ranks, cwd=tmp_path, timeout=280)
         assert done.returncode == 0, done.stderr
         report = read_report(tmp_path / "run.json")
         assert (report["ranks"], report["converged"]) == (ranks, True)

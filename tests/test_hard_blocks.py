@@ -144,7 +144,7 @@ def test_out_and_guess():
     assert_solved(A, R, result, gather(out))
     assert distbcg.solve(distributed, B, x0=out, out=out, mu=0.1, rtol=1e-6).iterations == 0
     fresh = PETSc.Mat().createDense(sizes)
-    assert distbcg.solve(distributed, B, out=fresh).X.norm() == pytest.approx(out.norm())
+    assert distbcg.solve(distributed, B, out=fresh).X.norm() == pytest.approx(np.linalg.norm(gather(out)))
     array = np.empty(B.shape, PETSc.ScalarType)
     result = distbcg.solve(distributed, out, out=array)
     assert_solved(A, gather(out), result, gather(result.X))
