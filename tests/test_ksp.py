@@ -42,7 +42,9 @@ def make(petsc_options):
 
 @mpi
 @builds
-@pytest.mark.parametrize("pc", [{}, {"pc_type": "jacobi"}, {"pc_type": "gamg"}], ids=str)
+@pytest.mark.parametrize(
+    "pc", [{}, {"pc_type": "jacobi"}, {"pc_type": "sor" if COMPLEX else "gamg"}], ids=str
+)
 def test_rtol_bounds_the_error_and_monitors_run(make, pc):
     ksp, x, b = make(ksp_rtol=1e-7, **pc)
     seen, truth = [], Truth(A, B[:, 0])

@@ -119,8 +119,9 @@ def test_preconditioners_by_name(pc):
     if pc == "hypre" and (COMPLEX or not PETSc.Sys.hasExternalPackage("hypre")):
         pytest.skip("needs a PETSc with hypre")
     before = PETSc.Options().getAll()
-    result = check(distribute(A), pc=pc)
-    assert result.iterations <= (2 if pc == "cholesky" else check(distribute(A)).iterations)
+    whole = A.real if pc == "gamg" else A  # PETSc's GAMG transposes without conjugating
+    result = check(distribute(whole), whole, pc=pc)
+    assert result.iterations <= (2 if pc == "cholesky" else check(distribute(whole), whole).iterations)
     assert PETSc.Options().getAll() == before
 
 
@@ -132,7 +133,9 @@ def test_block_solves_of_direct_packages(solver, block_size):
         pytest.skip(f"needs {solver}")
     whole = laplacian(20, 16)
     operator, pc = distribute(whole), PETSc.PC().create()
-    pc.setOperators(operator, distribute(whole + 0.1 * sp.eye(320)))
+    shifted = distribute(whole + 0.1 * sp.eye(320))
+    shifted.setOption(PETSc.Mat.Option.HERMITIAN, solver == "cholmod")
+    pc.setOperators(operator, shifted)
     pc.setType("cholesky")
     pc.setFactorSolverType(solver)
     result = check(operator, whole, random_block(320, 5), pc=pc, block_size=block_size)

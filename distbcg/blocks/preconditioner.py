@@ -45,15 +45,19 @@ def temporary_options(prefix: str, values: dict[str, str]) -> Iterator[None]:
 
 def _symmetric_choice(name: str, parallel: bool) -> dict[str, str]:
     """The options that make `name` symmetric and usable on this many ranks."""
+    # PETSc's ICC and Cholesky are LDLᵀ. For a Hermitian matrix it is ILU and LU that give LDLᴴ.
+    is_complex = np.issubdtype(PETSc.ScalarType, np.complexfloating)
+    incomplete, complete = ("ilu", "lu") if is_complex else ("icc", "cholesky")
+    name = {"icc": incomplete, "cholesky": complete}.get(name, name)
     if parallel and name in ("icc", "ilu"):
         return {"pc_type": "bjacobi", "sub_pc_type": name}
     if name == "bjacobi":
-        return {"pc_type": name, "sub_pc_type": "icc"}
+        return {"pc_type": name, "sub_pc_type": incomplete}
     if name in ("asm", "gasm"):  # PETSc's default, the restricted variant, is not symmetric
-        return {"pc_type": name, f"pc_{name}_type": "basic", "sub_pc_type": "icc"}
-    if parallel and name == "cholesky" and not PETSc.Sys.hasExternalPackage("mumps"):
+        return {"pc_type": name, f"pc_{name}_type": "basic", "sub_pc_type": incomplete}
+    if parallel and name == complete and not PETSc.Sys.hasExternalPackage("mumps"):
         return {"pc_type": "redundant", "redundant_pc_type": name}
-    if name == "cholesky" and not parallel:  # the default, natural, ordering fills in a whole band
+    if name == complete and not parallel:  # the default, natural, ordering fills in a whole band
         return {"pc_type": name, "pc_factor_mat_ordering_type": "nd"}
     return {"pc_type": name}
 
