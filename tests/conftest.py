@@ -1,3 +1,4 @@
+import faulthandler
 import gc
 import shutil
 import sys
@@ -47,9 +48,12 @@ def _release_petsc_objects():
 @pytest.fixture(autouse=True, scope="session")
 def _keep_petscs_communicator():
     """PETSc frees it with its last object, and the garbage collector's timing differs by rank."""
-    anchor = PETSc.Vec().create()
-    yield
-    anchor.destroy()
+    PETSc.Vec().create().incRef()  # for good: PetscFinalize needs the communicator too
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_unconfigure():
+    faulthandler.dump_traceback_later(60, exit=True, file=sys.__stderr__)  # a time-out for the exit
 
 
 def pytest_runtest_logreport(report):
