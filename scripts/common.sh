@@ -28,6 +28,7 @@ pytest_on() {
     local ranks=$1
     shift
     echo "== $ranks ranks"
-    "$root/scripts/mpiexec" -n 1 "$python" -m pytest -q -x --only-mpi "$@" \
-        : -n $((ranks - 1)) "$python" -m pytest -p no:terminal -x --only-mpi "$@"
+    "$root/scripts/mpiexec" -n "$ranks" \
+        bash -c '((${OMPI_COMM_WORLD_RANK:-${PMI_RANK:-0}} == 0)) || exec >/dev/null; exec "$@"' - \
+        "$python" -m pytest -q -x --color=no --only-mpi "$@"
 }
