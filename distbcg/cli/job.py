@@ -79,6 +79,7 @@ def run(command: Callable[[], int], petsc_words: list[str]) -> int:
         with single_threaded_blas():
             return command()
     except (Exception, KeyboardInterrupt) as error:
+        PETSc.Options()["options_left"] = 0  # or newer PETSc adds its own warning at exit
         if _all_arrive(rescue):
             status = rescue.bcast(_complain(error) if rescue.rank == 0 else None)
             return int(status)
