@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ._runtime import Mat, PETSc, Vec
-from .database import read_options
+from ._base.runtime import Mat, PETSc, Vec
+from .intake.database import read_options
 from .reason import NonFiniteError, Reason, UnsymmetricError
 from .result import Progress, Result
 from .solver import BlockCG

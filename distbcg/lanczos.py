@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ._collective import together
-from ._dense import create_dense, local_rows
-from ._runtime import PC, Mat
-from ._threads import single_threaded_blas
-from .arguments import read_block, require_equal, require_finite
+from ._base.collective import together
+from ._base.dense import create_dense, local_rows
+from ._base.runtime import PC, Mat
+from ._base.threads import single_threaded_blas
 from .blocks.block import Block
 from .blocks.lockstep import Task, run_together
 from .blocks.space import Space
 from .bounds.tridiagonal import BlockTridiagonal
+from .intake.arguments import read_block, require_equal, require_finite
 from .methods.base import Work
 from .methods.lanczos import Recurrence
 from .reason import Failure, Reason
@@ -74,7 +74,7 @@ def block_lanczos(
             if solver._defect not in (None, Reason.INDEFINITE_MATRIX):
                 raise ValueError(str(solver._defect))
         require_equal(space.comm, {"m": m, "steps": steps, "the switches": (reorthogonalize, keep_basis)})
-        work = Work(*solver._workspace.blocks(space, m))
+        work = Work.of(solver._workspace.blocks(space, m))
         work.R.array[...] = rows
         results: list[LanczosResult] = []
         if reorthogonalize:

@@ -49,8 +49,17 @@ class Reason(Enum):
         return self.value
 
 
+#: What ranks can vote for.
+INTERRUPTIONS = (Reason.STOPPED, Reason.TIME_LIMIT)
+
+
+def is_definite(reason: Reason) -> bool:
+    """Whether A and the preconditioner are still to be trusted, and with them the bounds."""
+    return list(Reason).index(reason) < list(Reason).index(Reason.SINGULAR)
+
+
 class Failure(Exception):
-    """Ends the iteration of a group of columns. Raised on all ranks alike; never leaves the package."""
+    """Ends a Krylov space from inside a step. Raised on all ranks alike; never leaves the package."""
 
     def __init__(self, reason: Reason) -> None:
         self.reason = reason

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from ._runtime import Array, Mat, Vec
-from .bounds.coefficients import Coefficients
+from ._base.runtime import Array, Mat, Vec
 from .reason import Reason
+
+if TYPE_CHECKING:
+    from .bounds.coefficients import Coefficients
 
 __all__ = ["History", "Progress", "Reason", "Result"]
 

@@ -9,23 +9,27 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._collective import together
-from ._runtime import PC, Array, PETSc, mpi_comm
-from ._threads import single_threaded_blas
-from .arguments import Operands, as_operator, require_equal
+from ._base.collective import together
+from ._base.runtime import PC, Array, PETSc, mpi_comm
+from ._base.threads import single_threaded_blas
 from .blocks import kernels
-from .blocks.preconditioner import check_fit, create_pc, has_operators, set_up
 from .blocks.profile import Profile
 from .blocks.space import Space
 from .blocks.workspace import Workspace
-from .certify import certify
-from .database import read_options
-from .driver import Driver
-from .fingerprint import Fingerprint
-from .inspection import inspect
+from .intake.arguments import Operands, as_operator, require_equal
+from .intake.changes import Fingerprint
+from .intake.database import read_options
+from .intake.defects import inspect
+from .iteration.batches import Batches
+from .iteration.monitoring import Monitoring
+from .iteration.outcome import make_result
 from .options import Options
+from .preconditioners.by_name import check_fit, create_pc, has_operators, set_up
+from .preconditioners.petsc import PetscPreconditioner
 from .reason import Reason
 from .result import Progress, Result
+from .trust.mu import Mu
+from .trust.proofs import certify
 
 
 class BlockCG:
@@ -92,22 +96,23 @@ class BlockCG:
                 with self._profile.setup:
                     space = self._set_up()
                     mu = self._mu(space)
-                driver = Driver(space, self._workspace, self._options, operands)
                 try:
-                    driver.solve(mu, self._defect, self._asked_to_stop)
+                    monitoring = Monitoring(self._options, space.size, operands.m, self._asked_to_stop)
+                    batches = Batches(space, self._workspace, self._options, operands, monitoring)
+                    batches.run(mu, self._defect)
                 except BaseException:
                     operands.discard()
                     raise
-            return driver.result(mu)
+            return make_result(batches)
 
-    def _mu(self, space: Space) -> float | str | None:
+    def _mu(self, space: Space) -> Mu:
         if self._options.mu != "certify":
-            return self._options.mu
+            return Mu.from_option(self._options.mu)
         if self._defect is not None:
-            return None
+            return Mu("none")
         if self._proved is None:
             self._proved = certify(space)
-        return self._proved
+        return Mu("proved", self._proved)
 
     def _set_up(self) -> Space:
         pc, prefix = self._options.pc, f"{self._prefix}bcg_"
@@ -124,7 +129,7 @@ class BlockCG:
             name = PETSc.Options(prefix).getString("pc_type", pc or "none")
             pc = self._own_pc = None if name == "none" else create_pc(self._A, name, prefix)
         chosen = kernels.select(PETSc.ScalarType, self._options.kernel)
-        space = Space(self._A, pc, chosen, self._options.product, self._profile)
+        space = Space(self._A, PetscPreconditioner(pc, self._A), chosen, self._options.product, self._profile)
         try:
             self._defect = inspect(space, self._options.check_symmetry)
         except BaseException:

@@ -8,7 +8,7 @@ from support import COMPLEX, WORLD, PETSc, distribute, gather, rows_of, run
 from truth import Truth, assert_solved, laplacian, random_block, solve, with_phases
 
 import distbcg
-from distbcg._dense import create_dense, local_rows
+from distbcg._base.dense import create_dense, local_rows
 
 mpi = pytest.mark.mpi
 builds = pytest.mark.builds

@@ -1,1 +1,1 @@
-"""Distributed blocks of vectors: storage, products, preconditioning, QR and all reductions."""
+"""Distributed blocks of vectors: storage, products, QR and all reductions."""

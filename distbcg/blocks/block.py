@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._dense import aligned_empty
-from .._runtime import Array, Mat, PETSc
+from .._base.dense import aligned_empty
+from .._base.runtime import Array, Mat, PETSc
 from .kernels.reference import row_slices, times
 
 

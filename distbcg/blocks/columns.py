@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from .._runtime import Array, Mat, PETSc, Vec
+from .._base.runtime import Array, Mat, PETSc, Vec
 
 
 @contextmanager

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from .._dense import is_dense, local_rows
-from .._runtime import Array, Mat, PETSc
+from .._base.dense import is_dense, local_rows
+from .._base.runtime import Array, Mat, PETSc
 
 AIJ = ("seqaij", "mpiaij")
 BLOCKED = ("seqbaij", "mpibaij")

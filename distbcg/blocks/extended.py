@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse
 
-from .._runtime import Array
-from .._small import EPS
+from .._base.small import EPS
 from . import entries
 from .block import Block
-from .halo import Halo
 from .space import Space
 
 #: How much smaller rounding errors are in long double; 1 on platforms where it is plain double.
@@ -22,18 +19,8 @@ def available(space: Space) -> bool:
 
 def subtract_product(space: Space, R: Block, X: Block) -> None:
     """Collective. R −= A X, rounded once."""
-    start, column, value = entries.local_csr(space.A)
-    wanted, column = np.unique(column, return_inverse=True)
-    wide = np.promote_types(value.dtype, np.longdouble)
-    rows = scipy.sparse.csr_matrix(
-        (value.astype(wide), column, start), shape=(space.rows, max(1, len(wanted)))
-    )
-    halo = Halo(space.A, wanted)
-    x: Array = np.zeros((rows.shape[1], 1), space.dtype)
-    try:
-        for j in range(X.width):
-            with halo.exchange(np.ascontiguousarray(X.array[halo.sent_rows, j : j + 1]), x):
-                pass
-            R.array[:, j] = R.array[:, j] - rows @ x[:, 0].astype(wide)
-    finally:
-        halo.destroy()
+    rows = space.local_rows()
+    wide = np.promote_types(rows.value.dtype, np.longdouble)
+    matrix = rows.matrix(rows.value.astype(wide))
+    for r, x in zip(R.array.T, X.array.T, strict=True):
+        r[:] = r - matrix @ rows.with_halo(x).astype(wide)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import MPI, Array, Mat, PETSc
+from .._base.runtime import MPI, Array, Mat, PETSc
 
 
 class Halo:

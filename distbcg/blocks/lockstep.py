@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._runtime import Array
+from .._base.runtime import Array
+from ..reason import Failure, Reason
 from .block import Block
 from .space import Space
 
@@ -24,13 +25,9 @@ class Product(NamedTuple):
 
 
 class Sum(NamedTuple):
-    """The answer is the sum over ranks. X has not moved yet, so `Interrupted` may be raised instead."""
+    """The answer is the sum over ranks. X has not moved yet, so a vote to stop may raise `Failure`."""
 
     local: Array
-
-
-class Interrupted(Exception):
-    """The ranks have agreed to stop."""
 
 
 R = TypeVar("R")
@@ -41,31 +38,37 @@ def run_together(
     space: Space,
     tasks: Iterable[Task[Any]],
     vote: Callable[[], Array] = lambda: np.zeros(0),
-    should_stop: Callable[[Array], bool] = lambda votes: False,
-) -> None:
-    """Run the tasks to their end. Before each sum this rank's `vote` is taken; it rides on the reduction."""
+    count: Callable[[Array], Reason | None] = lambda votes: None,
+) -> bool:
+    """Run the tasks to their end, unless one returns True: that ends the others, and gives False.
+
+    Before each sum this rank's `vote` is taken; it rides on the reduction.
+    """
     waiting: dict[Task[Any], Any] = dict.fromkeys(tasks)
 
-    def resume(task: Task[Any], answer: Any, interrupt: bool = False) -> None:
+    def resume(task: Task[Any], answer: Any, stop: Reason | None = None) -> bool:
         try:
-            waiting[task] = task.throw(Interrupted()) if interrupt else task.send(answer)
-        except StopIteration:
+            waiting[task] = task.send(answer) if stop is None else task.throw(Failure(stop))
+        except StopIteration as end:
             del waiting[task]
+            return not end.value
+        return True
 
     try:
-        for task in list(waiting):
-            resume(task, None)
+        if not all(resume(task, None) for task in list(waiting)):
+            return False
         while waiting:
             products = {task: request for task, request in waiting.items() if isinstance(request, Product)}
             if products:
-                served, stop = list(products), False
+                served, stop = list(products), None
                 answers = _products(space, list(products.values()))
             else:
                 served = list(waiting)
                 *answers, votes = _sum(space, [*(request.local for request in waiting.values()), vote()])
-                stop = should_stop(votes.real)
-            for task, answer in zip(served, answers, strict=True):
-                resume(task, answer, stop)
+                stop = count(votes.real)
+            if not all(resume(task, answer, stop) for task, answer in zip(served, answers, strict=True)):
+                return False
+        return True
     finally:
         for task in waiting:
             task.close()

@@ -9,35 +9,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._dense import aligned_empty
-from .._runtime import Array, Mat, PETSc
-from . import entries
+from .._base.dense import aligned_empty
+from .._base.runtime import Array, PETSc
 from .block import Block
-from .halo import Halo
 from .kernels import LANES, _native
 from .profile import Profile
+from .rows import LocalRows
 
 
 class PackedProduct:
-    def __init__(self, A: Mat, instruction_set: str, profile: Profile) -> None:
+    def __init__(self, rows: LocalRows, instruction_set: str, profile: Profile) -> None:
         self._set, self._profile = instruction_set, profile
-        start, column, value = entries.local_csr(A)
-        start = start.astype(np.int64)
-        first, stop = A.getOwnershipRange()
-        column -= first
-        n = stop - first
-        low, high = _row_extents(start, column)
-        self._boundary = np.flatnonzero((low < 0) | (high >= n)).astype(np.int32)
-        # Before renumbering, which could make a boundary row look like its interior neighbour.
-        self._run, self._boundary_run = (_find_runs(start, column, rows) for rows in (None, self._boundary))
+        self._csr = start, column, _ = rows.start, rows.column, rows.value
+        self._boundary, self._halo, self._halo_rows = rows.boundary, rows.halo, len(rows.wanted)
+        self._run, self._boundary_run = (_find_runs(start, column, which) for which in (None, self._boundary))
         self._run[self._boundary] = 0
-        self._halo = None
-        if A.getComm().size > 1:
-            where = _entries_of(start, self._boundary)
-            wanted, column[where] = np.unique(column[where], return_inverse=True)
-            self._halo, self._halo_rows = Halo(A, wanted + first), len(wanted)
-        self._csr = start, column.astype(np.int32, copy=False), value
-        low[self._boundary], high[self._boundary] = n, -1
+        low, high = _row_extents(start, column)
+        low[self._boundary], high[self._boundary] = rows.count, -1
         self._reach, self._ring_rows, self._mask = _plan_ring(low, high)
         self._buffers: dict[str, Array] = {}
 
@@ -75,10 +63,6 @@ class PackedProduct:
             PETSc.Log.logFlops(2 * len(self._csr[2]) * S.width + len(S.array) * len(grams))
         return grams
 
-    def destroy(self) -> None:
-        if self._halo is not None:
-            self._halo.destroy()
-
 
 def _row_extents(start: Array, column: Array) -> tuple[Array, Array]:
     """The least and greatest column of each row; an empty row counts as touching its own."""
@@ -91,13 +75,8 @@ def _row_extents(start: Array, column: Array) -> tuple[Array, Array]:
 
 def _find_runs(start: Array, column: Array, rows: Array | None) -> Array:
     run = np.zeros(len(start) - 1 if rows is None else len(rows), np.uint8)
-    _native.find_runs(start, column.view(np.uint8), column.itemsize, rows, run)
+    _native.find_runs(start, column, rows, run)
     return run
-
-
-def _entries_of(start: Array, rows: Array) -> Array:
-    lengths = start[rows + 1] - start[rows]
-    return np.arange(lengths.sum()) + np.repeat(start[rows] - (np.cumsum(lengths) - lengths), lengths)
 
 
 def _plan_ring(low: Array, high: Array) -> tuple[Array, int, int]:

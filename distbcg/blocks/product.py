@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._dense import is_dense
-from .._runtime import Array, Mat, PETSc
+from .._base.dense import is_dense
+from .._base.runtime import Array, Mat, PETSc
 from . import entries
 from .block import Block
 from .columns import Columns

@@ -5,7 +5,10 @@ from __future__ import annotations
 from time import perf_counter
 from typing import Any
 
-from .._runtime import PETSc
+from .._base.runtime import PETSc
+
+#: The parts of an iteration that reports and studies list.
+PHASES = ("product", "pc", "dense", "reductions", "bounds")
 
 
 class Phase:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._random import COMPLETION, gaussian
-from .._runtime import Array, Comm
-from .._small import EPS, conditioned_factor, with_positive_diagonal
+from .._base.random import COMPLETION, gaussian
+from .._base.runtime import Array, Comm
+from .._base.small import EPS, conditioned_factor, with_positive_diagonal
 from ..reason import Failure, Reason
 from .block import Block
 from .space import Space

@@ -8,17 +8,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._random import uniform
-from .._runtime import MPI, PC, Array, Mat, PETSc, mpi_comm
-from .._small import adjoint, column_dots, invert_definite
+from .._base.random import uniform
+from .._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
+from .._base.small import adjoint, column_dots, invert_definite
 from . import entries
 from .block import Block, Iterate, Storage
 from .columns import Columns
+from .inverse import Preconditioner
 from .kernels import Kernels
 from .kernels.reference import row_slices
-from .preconditioner import Preconditioner
 from .product import PetscProduct
 from .profile import Profile
+from .rows import LocalRows
 
 V = TypeVar("V")
 
@@ -26,7 +27,7 @@ V = TypeVar("V")
 class Space:
     """A and M with their values at the time of construction. Methods are collective unless they say not."""
 
-    def __init__(self, A: Mat, pc: PC | None, kernels: Kernels, product: str, profile: Profile) -> None:
+    def __init__(self, A: Mat, pc: Preconditioner, kernels: Kernels, product: str, profile: Profile) -> None:
         self.A, self.kernels, self.profile = A, kernels, profile
         self.comm = mpi_comm(A.getComm())
         self.range: tuple[int, int] = A.getOwnershipRange()
@@ -34,7 +35,7 @@ class Space:
         self.size: int = A.getSize()[0]
         self.dtype = PETSc.ScalarType
         self.columns = Columns(A)
-        self.pc = Preconditioner(pc, self.rows, self.columns)
+        self.pc = pc
         self.diagonal = entries.diagonal(A)
         self._null_space = A.getNullSpace()
         self.has_null_space = bool(self._null_space)
@@ -44,6 +45,7 @@ class Space:
         self.fused = self.pc.is_diagonal and not self.has_null_space
         self._may_pack = product == "auto" and kernels.compiled and entries.is_sparse(A)
         self.general_product = PetscProduct(A, self.columns, kernels, profile, by_block=not self._may_pack)
+        self._rows: LocalRows | None = None
         self._packed: Any = None
         self._ranks_round_alike = self._same_everywhere(_arithmetic_fingerprint())
 
@@ -60,8 +62,9 @@ class Space:
         return bool(largest == -negated_smallest)
 
     def destroy(self) -> None:
-        if self._packed is not None:
-            self._packed.destroy()
+        if self._rows is not None:
+            self._rows.destroy()
+        self.pc.destroy()
         self._null_space.destroy()
         self.columns.destroy()
 
@@ -73,6 +76,12 @@ class Space:
         return Block(np.zeros((self.rows, width), self.dtype, order="F"))
 
     # The operators
+
+    def local_rows(self) -> LocalRows:
+        """The one copy of A's entries, made at first use."""
+        if self._rows is None:
+            self._rows = LocalRows(self.A)
+        return self._rows
 
     def _packs(self, width: int) -> bool:
         # For one column under a strong preconditioner, copying A would cost more than it saves.
@@ -86,7 +95,7 @@ class Space:
             from .packed import PackedProduct  # needs the C extension
 
             with self.profile.setup:
-                self._packed = PackedProduct(self.A, self.kernels.name, self.profile)
+                self._packed = PackedProduct(self.local_rows(), self.kernels.name, self.profile)
         return self._packed
 
     def product_name(self, width: int) -> str:

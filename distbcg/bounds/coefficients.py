@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._runtime import Array
-from .._small import adjoint, hermitian_part
+from .._base.runtime import Array
+from .._base.small import adjoint, hermitian_part
 from .radau import Radau, Step
 from .tridiagonal import BlockTridiagonal, from_factors
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._runtime import Array
+from .._base.runtime import Array
 
 TAU = 0.25  # the relative accuracy sought in the squared error
 _LOOK_BACK = 1e4  # the rule without μ learns from the steps over which the squared error fell this much

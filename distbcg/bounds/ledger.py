@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime import Array
+from .._base.runtime import Array
 from .delay import delayed_bounds
 from .tracker import Tracker
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import Array
-from .._small import adjoint, cholesky, column_dots, solve_adjoint
+from .._base.runtime import Array
+from .._base.small import adjoint, cholesky, column_dots, solve_adjoint
 
 
 class Step(NamedTuple):

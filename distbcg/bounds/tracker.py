@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import Array
-from .._small import EPS, adjoint, column_dots
+from .._base.runtime import Array
+from .._base.small import EPS, adjoint, column_dots
 from ..reason import Reason
-from .mu import EstimatedMu, GivenMu
+from .node import FallingNode, FixedNode
 from .radau import Step
 
 # Rayleigh quotients under this share of the largest cannot be told from zero.
@@ -32,8 +32,8 @@ class Disproved:
 
 
 class Tracker:
-    def __init__(self, mu: GivenMu | EstimatedMu | None, keep_steps: bool = False) -> None:
-        self.source = mu
+    def __init__(self, node: FixedNode | FallingNode | None, keep_steps: bool = False) -> None:
+        self.node = node
         self.gauss: list[Array] = []  # diagonals of Θ_k
         self.radau: list[Array] = []  # diagonals of Θ_k^(μ)
         self.residual: list[Array] = []
@@ -52,16 +52,16 @@ class Tracker:
         if not self._smallest > _SINGULAR * self._largest:
             return Reason.SINGULAR
         gauss = np.maximum(column_dots(step.Phi, step.Pi @ step.Phi), 0)
-        if self.source is None:
+        if self.node is None:
             self.radau.append(np.full_like(gauss, np.inf))
-        elif not self.source.push(step, self.radau, EPS / 16 * self._largest):
-            return Disproved() if isinstance(self.source, GivenMu) else Reason.SINGULAR
+        elif not self.node.push(step, self.radau, EPS / 16 * self._largest):
+            return Disproved() if isinstance(self.node, FixedNode) else Reason.SINGULAR
         self.gauss.append(gauss)
         self.residual.append(step.residual)
         if self.steps is not None:
             self.steps.append(step)
         lower, upper = np.sqrt(gauss), np.sqrt(np.maximum(self.radau[-1], gauss))
-        mu = None if self.source is None else self.source.mu
+        mu = None if self.node is None else self.node.mu
         natural = np.sqrt(column_dots(step.Phi, step.Phi))
         return Reading(lower, upper, step.residual, natural, mu, rayleigh)
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .._runtime import Array
-from .._small import EPS, adjoint, hermitian_part, with_positive_diagonal
+from .._base.runtime import Array
+from .._base.small import EPS, adjoint, hermitian_part, with_positive_diagonal
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""The command line. Modules import NumPy and PETSc only when a command runs, so that help is quick."""
+"""The command line. NumPy and PETSc are imported only once a command runs, so that help is quick."""

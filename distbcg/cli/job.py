@@ -25,7 +25,7 @@ def launcher_rank() -> int | None:
 
 def say(text: str) -> None:
     """Print from rank 0. A closed pipe must not cost the results."""
-    from .._runtime import PETSc
+    from .._base.runtime import PETSc
 
     if PETSc.COMM_WORLD.rank == 0:
         try:
@@ -66,8 +66,8 @@ def refuse(error: ValueError) -> int:
 def run(command: Callable[[], int], petsc_words: list[str]) -> int:
     import petsc4py
 
-    from .._runtime import MPI, PETSc, mpi_comm
-    from .._threads import single_threaded_blas
+    from .._base.runtime import MPI, PETSc, mpi_comm
+    from .._base.threads import single_threaded_blas
 
     try:
         petsc4py.init(["distbcg", *petsc_words])

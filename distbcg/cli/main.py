@@ -3,20 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import importlib
 import re
 import sys
 from typing import Any, NoReturn
 
 from .. import __version__
-from . import bench, convert, info, job, scaling, solve
+from . import flags, job
 
-_COMMANDS: dict[str, tuple[Any, str]] = {
-    "solve": (solve, "solve AX = B and bound each column's error"),
-    "convert": (convert, "turn a matrix file into PETSc binary, which is read in parallel"),
-    "bench": (bench, "time distbcg beside KSPCG, multigrid and sparse Cholesky"),
-    "scaling": (scaling, "run a strong or weak scaling study"),
-    "info": (info, "show the PETSc build, MPI, BLAS threads and kernel in use"),
-}
 _EPILOG = """\
 examples:
   mpiexec -n 2 python -m distbcg solve poisson2d:100x100 --rhs random:8
@@ -41,13 +35,13 @@ class _Parser(argparse.ArgumentParser):
             super()._print_message(message, file)
 
 
-def _parser() -> _Parser:
+def make_parser() -> _Parser:
     description = "Block conjugate gradients with error bounds, for symmetric positive definite AX = B."
     parser = _Parser(prog="python -m distbcg", description=description, epilog=_EPILOG)
     parser.add_argument("--version", action="version", version=f"distbcg {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, (module, summary) in _COMMANDS.items():
-        module.add_arguments(commands.add_parser(name, help=summary, description=summary))
+    for name, (add_arguments, summary) in flags.COMMANDS.items():
+        add_arguments(commands.add_parser(name, help=summary, description=summary))
     return parser
 
 
@@ -71,13 +65,16 @@ def main(argv: list[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     ours, petsc_words = split_petsc_options(words)
     try:
-        args = _parser().parse_args(ours)
+        args = make_parser().parse_args(ours)
         if petsc_words and args.command in ("convert", "info"):
             raise _UsageError(f"unrecognized arguments: {' '.join(petsc_words)}")
     except _UsageError as error:
         return job.refuse(error)
     args.words, args.petsc_words = words, petsc_words
-    command = _COMMANDS[args.command][0]
-    if command is scaling:  # it starts MPI jobs, so it must not be one
-        return job.run_alone(lambda: command.run(args))
-    return job.run(lambda: command.run(args), petsc_words)
+
+    def command() -> int:
+        return int(importlib.import_module(f".commands.{args.command}", __package__).run(args))
+
+    if args.command == "scaling":  # it starts MPI jobs, so it must not be one
+        return job.run_alone(command)
+    return job.run(command, petsc_words)

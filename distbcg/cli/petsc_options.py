@@ -6,8 +6,8 @@ import ctypes
 import re
 from typing import Any
 
-from .._runtime import MPI, PETSc, mpi_comm
-from ..database import parse
+from .._base.runtime import MPI, PETSc, mpi_comm
+from ..intake.database import parse
 
 # Read by PETSc at start-up or at exit, so never "used" in between.
 _GLOBAL = re.compile(r"(log|options|malloc|memory|objects|on_error|info|citations|help|version|mpidump)(_|$)")

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from .._runtime import Array, Comm, Mat, PETSc
+from .._base.runtime import Array, Comm, Mat, PETSc
 from .grid import Grid
 
 _POISSON_RATIO = 0.3

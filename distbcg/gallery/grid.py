@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._collective import together
-from .._runtime import Array, Comm, Mat, PETSc, mpi_comm
+from .._base.collective import together
+from .._base.runtime import Array, Comm, Mat, PETSc, mpi_comm
 
 _NODES_AT_ONCE = 4096
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._runtime import Comm, Mat
+from .._base.runtime import Comm, Mat
 from .grid import Grid
 
 

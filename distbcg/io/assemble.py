@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import MPI, Array, Comm, Mat, PETSc
+from .._base.runtime import MPI, Array, Comm, Mat, PETSc
 from . import limits
 from .errors import Refusal
 from .scatter import step

@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 import scipy.io
 
-from .._runtime import Array
+from .._base.runtime import Array
 from .errors import Refusal, quoted
 from .syntax import count_plain_lines
 from .text import number_on

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._runtime import Array, PETSc
+from .._base.runtime import Array, PETSc
 from .errors import Refusal
 
 # Peak bytes while loading: the parsed entries, their compressed rows and PETSc's copy.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._dense import create_dense, local_rows
-from .._runtime import Comm, Mat, PETSc, mpi_comm
-from . import formats, limits, scatter
+from .._base.dense import create_dense, local_rows
+from .._base.runtime import Comm, Mat, PETSc, mpi_comm
+from . import limits, recognition, scatter
 from .assemble import assemble
 from .errors import Refusal
 from .scatter import step
@@ -27,8 +27,8 @@ def load_matrix(path: str | os.PathLike[str], comm: Comm | None = None, *, mirro
     whole = plan = None
     with step(path, comm):
         if comm.rank == 0:
-            module, source = formats.find_matrix(path)
-            if module.__name__ in formats.PARALLEL:
+            module, source = recognition.find_matrix(path)
+            if module.__name__ in recognition.PARALLEL:
                 header = module.locate_matrix(source)
                 limits.check_square(header.shape)
                 plan = header.shape[0], module.__name__, source, header
@@ -41,7 +41,7 @@ def load_matrix(path: str | os.PathLike[str], comm: Comm | None = None, *, mirro
     start, stop = map(int, starts[comm.rank : comm.rank + 2])
     if parallel:
         with step(path, comm):
-            mine = formats.PARALLEL[parallel].matrix_rows(source, header, start, stop)
+            mine = recognition.PARALLEL[parallel].matrix_rows(source, header, start, stop)
     else:
         mine = scatter.sparse_rows(path, whole, starts, comm)
         del whole
@@ -63,8 +63,8 @@ def load_block(path: str | os.PathLike[str], like: Mat) -> Mat:
     whole = plan = None
     with step(path, comm):
         if comm.rank == 0:
-            module, source = formats.find_block(path)
-            if module.__name__ in formats.PARALLEL:
+            module, source = recognition.find_block(path)
+            if module.__name__ in recognition.PARALLEL:
                 plan = module.__name__, source, module.locate_block(source, n)
             else:
                 whole = _dense(module.read_block(source, n), n)
@@ -75,7 +75,7 @@ def load_block(path: str | os.PathLike[str], like: Mat) -> Mat:
         del whole
     with step(path, comm):
         if parallel:
-            mine = limits.scalars(formats.PARALLEL[parallel].block_rows(source, header, start, stop))
+            mine = limits.scalars(recognition.PARALLEL[parallel].block_rows(source, header, start, stop))
         limits.check_index(mine.size, "values on one rank")
         if not (finite := np.isfinite(mine)).all():
             i, j = np.argwhere(~finite)[0]
@@ -90,7 +90,7 @@ def has_rhs(path: str | os.PathLike[str], comm: Comm | None = None) -> bool:
     """Collective. Whether a matrix file also carries right-hand sides."""
     path, comm = os.fsdecode(path), mpi_comm(comm)
     with step(path, comm):
-        found = comm.rank == 0 and formats.has_rhs(path)
+        found = comm.rank == 0 and recognition.has_rhs(path)
     return bool(comm.bcast(found))
 
 
@@ -107,7 +107,7 @@ def _dense(block: Any, rows: int) -> Any:
 
 
 def _checked(matrix: Any) -> Any:
-    """In PETSc's scalar type, and safe to convert: SciPy trusts the indices of compressed formats."""
+    """In PETSc's scalar type, and safe to convert: SciPy trusts the indices of compressed recognition."""
     if not sp.issparse(matrix):
         return limits.scalars(matrix)
     if hasattr(matrix, "check_format"):

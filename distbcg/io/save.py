@@ -9,10 +9,11 @@ from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 
-from .._dense import is_dense, local_rows
-from .._runtime import Array, Comm, Mat, PETSc, Vec, mpi_comm
-from . import atomic, matrix_market, npy, petsc_binary
+from .._base.dense import is_dense, local_rows
+from .._base.runtime import Array, Comm, Mat, PETSc, Vec, mpi_comm
+from . import atomic
 from .errors import Refusal
+from .formats import matrix_market, npy, petsc_binary
 from .scatter import step
 from .source import without_name
 

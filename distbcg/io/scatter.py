@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._collective import together
-from .._runtime import MPI, Array, Comm, PETSc
+from .._base.collective import together
+from .._base.runtime import MPI, Array, Comm, PETSc
 from .errors import blaming
 
 # Bytes sent at once: MPI counts are 32-bit.

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._runtime import Array
+from .._base.runtime import Array
 from .errors import Refusal
 
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._runtime import Array
+from .._base.runtime import Array
 from .errors import Refusal
 
 

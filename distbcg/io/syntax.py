@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._runtime import Array
+from .._base.runtime import Array
 
 # Bytes checked at once, so that the work stays in cache.
 _SLICE = 1 << 19

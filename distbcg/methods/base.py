@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from .._runtime import Array
+from .._base.runtime import Array
 from ..blocks.block import Block
 from ..blocks.lockstep import Task
 from ..bounds.radau import Step
@@ -18,14 +18,29 @@ class Work(NamedTuple):
     S: Block
     T: Block
     U: Block
+    #: The columns of all groups that advance together.
+    batch_width: int
+
+    @classmethod
+    def of(cls, blocks: list[Block]) -> Work:
+        R, S, T, U = blocks
+        return cls(R, S, T, U, R.width)
+
+    @property
+    def blocks(self) -> tuple[Block, Block, Block, Block]:
+        return self.R, self.S, self.T, self.U
 
     def columns(self, start: int, stop: int) -> Work:
-        return Work(*(block.columns(start, stop) for block in self))
+        return Work.of([block.columns(start, stop) for block in self.blocks])._replace(
+            batch_width=self.batch_width
+        )
 
 
 class Method(ABC):
     #: False once the coefficients have lost so many digits that they prove nothing about A, μ or the error.
     reliable = True
+    #: What the method stores on this rank beyond the work blocks.
+    basis_bytes = 0
 
     @abstractmethod
     def measure(self) -> Task[Step]:

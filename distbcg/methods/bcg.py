@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import cho_solve
 
-from .._collective import together
-from .._runtime import Array
-from .._small import (
+from .._base.collective import together
+from .._base.runtime import Array
+from .._base.small import (
     EPS,
     adjoint,
     column_dots,
@@ -24,7 +24,7 @@ from .._small import (
 )
 from ..blocks import qr
 from ..blocks.block import Block, Iterate
-from ..blocks.lockstep import Interrupted, Product, Sum, Task
+from ..blocks.lockstep import Product, Sum, Task
 from ..blocks.space import Space
 from ..bounds.radau import Step
 from ..reason import Failure, Reason
@@ -50,8 +50,8 @@ class BCG(Method):
         self.R, self.P, self.T = work.R, work.S, work.T
         self.k = 0
         self._pending: Array | None = None
-        self.Sigma = np.eye(work.R.width, dtype=space.dtype)
-        self._accept(space.sum(self._residual_sums()))
+        self.Sigma = self.Upsilon = self._curvature = np.eye(work.R.width, dtype=space.dtype)
+        self.rho, self.residual, self.Phi, self.Phi_inverse = self._unpack(space.sum(self._residual_sums()))
         self.Psi = np.zeros_like(self.Phi)
         self.P.assign(self.T)  # P = M⁻¹R Σ
         self._scale_directions()
@@ -60,9 +60,10 @@ class BCG(Method):
         self.space.precondition(self.R, self.T)
         return np.vstack([self.space.local_gram(self.R, self.T), self.space.local_dots(self.R, self.R)])
 
-    def _accept(self, sums: Array) -> None:
-        self.rho, self.residual = sums[:-1], np.sqrt(sums[-1].real)  # ρ = RᴴM⁻¹R = ΦᴴΦ
-        self.Phi, self.Phi_inverse = self._factor(self.rho, Reason.INDEFINITE_PC, self.space.pc.failure)
+    def _unpack(self, sums: Array) -> tuple[Array, Array, Array, Array]:
+        """ρ = RᴴM⁻¹R = ΦᴴΦ, the residual norms, Φ and Φ⁻¹."""
+        rho = sums[:-1]
+        return rho, np.sqrt(sums[-1].real), *self._factor(rho, Reason.INDEFINITE_PC, self.space.pc.failure)
 
     def _factor(self, gram: Array, if_negative: Reason, if_nan: Reason) -> tuple[Array, Array]:
         if (factors := self.space.agree(conditioned_factor(gram, _UNRELIABLE))) is not None:
@@ -111,7 +112,7 @@ class BCG(Method):
         self.R.add(self.T, -self.Upsilon)  # R −= APΥ
         try:
             sums = yield Sum(self._residual_sums())
-        except Interrupted:
+        except Failure:
             self.space.multiply(self.P, self.T)
             self.R.add(self.T, self.Upsilon)
             raise
@@ -122,7 +123,7 @@ class BCG(Method):
     def _turn(self, sums: Array) -> None:
         """The new directions. This may break down, and by then the step to X has been counted."""
         Phi, Phi_inverse = self.Phi, self.Phi_inverse
-        self._accept(sums)
+        self.rho, self.residual, self.Phi, self.Phi_inverse = self._unpack(sums)
         self.Psi = self.Phi @ Phi_inverse
         Xi = self.space.agree(np.linalg.solve(self.Sigma, cho_solve((Phi, False), self.rho)))
         self.P.transform(Xi, plus=self.T)  # P = (M⁻¹R + PΞ) Σ

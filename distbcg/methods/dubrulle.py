@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._runtime import Array
-from .._small import column_dots, invert_definite
+from .._base.runtime import Array
+from .._base.small import column_dots, invert_definite
 from ..blocks import qr
 from ..blocks.block import Block, Iterate
-from ..blocks.lockstep import Interrupted, Product, Sum, Task
+from ..blocks.lockstep import Product, Sum, Task
 from ..blocks.space import Space
 from ..bounds.radau import Step
+from ..reason import Failure
 from .base import Method, Work
 
 
@@ -25,6 +26,7 @@ class DubrulleBCG(Method):
         self.residual = np.sqrt(space.dots(work.R, work.R))
         self.Phi = qr.orthonormalise(space, self.Q, self.S)  # R = QΦ,  S = M⁻¹Q
         self.Psi = np.zeros_like(self.Phi)
+        self.Pi: Array | None = None
 
     def measure(self) -> Task[Step]:
         Delta = yield Product(self.S, self.T)  # T = AS
@@ -36,7 +38,7 @@ class DubrulleBCG(Method):
         assert Pi is not None
         try:
             sums = yield Sum(space.update_residual(Q, T, Pi, Phi))  # W = Q − ASΠ,  Z = M⁻¹W
-        except Interrupted:
+        except Failure:
             space.multiply(S, T)
             Q.add(T, Pi)
             raise

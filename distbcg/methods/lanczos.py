@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._runtime import Array
-from .._small import adjoint, hermitian_part, invert_definite
+from .._base.runtime import Array
+from .._base.small import adjoint, hermitian_part, invert_definite
 from ..blocks import qr
 from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Product, Sum, Task
@@ -22,9 +22,10 @@ class Recurrence:
 
     def __init__(self, space: Space, work: Work) -> None:
         self.space = space
-        self.V, self.Z, self.W, self.scratch = work
+        self.V, self.Z, self.W, self.scratch = work.blocks
         self.Gamma = qr.orthonormalise(space, self.V, self.Z)  # V_1 Γ_0 = V
         self.previous = space.loose_block(self.V.width)  # V_0 = 0
+        self.regular = True
 
     def diagonal_block(self) -> Task[Array]:
         """Ω_k, leaving W_k in W."""
@@ -56,11 +57,18 @@ class Recurrence:
         return self.Gamma
 
 
-class LanczosSolve(Method):
-    """X_k = X_0 + (Z_1 … Z_k) T_k⁻¹ E_1 Φ_0. Stores one more block in each iteration, at most `blocks`."""
+def step_bytes(space: Space, width: int) -> int:
+    """Not collective. What one more block of the basis takes on the rank with the most rows."""
+    return int(np.diff(space.A.getOwnershipRanges()).max()) * width * np.dtype(space.dtype).itemsize
 
-    def __init__(self, space: Space, work: Work, X: Iterate, blocks: int) -> None:
-        self.space, self.X, self.blocks = space, X, blocks
+
+class LanczosSolve(Method):
+    """X_k = X_0 + (Z_1 … Z_k) T_k⁻¹ E_1 Φ_0. Stores one more block in each iteration."""
+
+    def __init__(self, space: Space, work: Work, X: Iterate, memory_limit: float) -> None:
+        self.space, self.X = space, X
+        # The groups of a batch share the limit.
+        self.blocks = int(memory_limit // step_bytes(space, work.batch_width))
         self.residual = np.sqrt(space.dots(work.R, work.R))
         self.lanczos = Recurrence(space, work)
         self.Phi = self.lanczos.Gamma
@@ -70,6 +78,7 @@ class LanczosSolve(Method):
         self.multipliers: list[Array] = []
         self.forward: list[Array] = []
         self.flushed = 0
+        self.Pi: Array | None = None
 
     def measure(self) -> Task[Step]:
         Omega = yield from self.lanczos.diagonal_block()
@@ -88,6 +97,7 @@ class LanczosSolve(Method):
         kept = lanczos.Z.duplicate()
         Gamma = lanczos.shift(gram)
         self.basis.append(kept)
+        self.basis_bytes += kept.array.nbytes
         if not lanczos.regular and (len(self.basis) + 1) * W.width > space.dimension:
             self.reliable = (
                 False  # the space is exhausted, and what fills the block belongs to no Lanczos run

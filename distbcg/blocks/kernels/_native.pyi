@@ -1,4 +1,4 @@
-from ..._runtime import Array
+from ..._base.runtime import Array
 
 CHUNK: int
 
@@ -29,7 +29,7 @@ def advance(
     Psi: Array,
     /,
 ) -> None: ...
-def find_runs(start: Array, column_bytes: Array, itemsize: int, rows: Array | None, run: Array, /) -> None:
+def find_runs(start: Array, column: Array, rows: Array | None, run: Array, /) -> None:
     """Set run[i] to the number of rows from i on that share a pattern; the others keep their value."""
 
 def gather(S: Array, rows: Array, panel: Array, /) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._runtime import Array
+from ..._base.runtime import Array
 
 _SLICE_ENTRIES = 1 << 14
 

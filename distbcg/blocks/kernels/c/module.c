@@ -185,14 +185,14 @@ static PyObject *multiply(PyObject *self, PyObject *args)
     RUN(c, listed ? set->multiply_rows(a, index, count, from, s, t, g) : set->multiply(a, index, from, s, t, g));
 }
 
-static int runs(const int64_t *start, const char *column, idx size, const int32_t *rows, idx count, uint8_t *run)
+static int runs(const int64_t *start, const int32_t *column, const int32_t *rows, idx count, uint8_t *run)
 {
     for (idx i = 0; i < count; i += run[i]) {
         idx row = rows ? rows[i] : i, length = start[row + 1] - start[row];
         for (run[i] = 1; run[i] < MAX_RUN && i + run[i] < count && (i + run[i]) % CHUNK; run[i]++) {
             idx next = row + run[i];
             if ((rows && rows[i + run[i]] != next) || start[next + 1] - start[next] != length ||
-                memcmp(column + start[row] * size, column + start[next] * size, length * size))
+                memcmp(column + start[row], column + start[next], length * sizeof *column))
                 break;
         }
     }
@@ -202,16 +202,15 @@ static int runs(const int64_t *start, const char *column, idx size, const int32_
 static PyObject *find_runs(PyObject *self, PyObject *args)
 {
     PyObject *Start, *Column, *Rows, *Run;
-    Py_ssize_t size;
-    if (!PyArg_ParseTuple(args, "OOnOO", &Start, &Column, &size, &Rows, &Run)) return NULL;
+    if (!PyArg_ParseTuple(args, "OOOO", &Start, &Column, &Rows, &Run)) return NULL;
     call c = {0};
     const int64_t *start = get_flat(&c, Start, READ, "lq", 8, 1);
     idx count = last_length(&c) - 1;
-    const char *column = get_flat(&c, Column, READ, "B", 1, c.failed ? 0 : start[count] * size);
+    const int32_t *column = get_flat(&c, Column, READ, "il", 4, c.failed ? 0 : start[count]);
     const int32_t *rows = Rows == Py_None ? NULL : get_flat(&c, Rows, READ, "il", 4, 0);
     if (Rows != Py_None) count = last_length(&c);
     uint8_t *run = get_flat(&c, Run, WRITE, "B", 1, count);
-    RUN(c, runs(start, column, size, rows, count, run));
+    RUN(c, runs(start, column, rows, count, run));
 }
 
 static int gather_rows(block s, const int64_t *rows, idx count, panel to)

@@ -139,7 +139,7 @@ FUNCTION int multiply(sparse a, const int32_t *reach, panel ring, block s, block
     return 0;
 }
 
-/* The listed rows, whose column indices point into the halo. */
+/* The listed rows, whose column indices point into the halo from s.rows on. */
 FUNCTION int multiply_rows(sparse a, const int32_t *rows, idx count, panel halo, block s, block t, groups g)
 {
     idx size = CHUNK * halo.stride;
@@ -147,6 +147,7 @@ FUNCTION int multiply_rows(sparse a, const int32_t *rows, idx count, panel halo,
     if (!room) return -1;
     vec *sums = (vec *)(room + 3 * size);
     fetcher f[1] = {{0}};
+    halo.a = (double *)((uintptr_t)halo.a - s.rows * halo.stride * sizeof(double));
     block in = {room + size, CHUNK, s.cols, CHUNK}, out = {room + 2 * size, CHUNK, s.cols, CHUNK};
     for (idx first = 0; first < count; first += CHUNK) {
         idx here = MIN(CHUNK, count - first);

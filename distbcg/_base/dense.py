@@ -1,0 +1,41 @@
+"""PETSc dense matrices as NumPy arrays, on every supported PETSc."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .runtime import Array, Mat, PETSc
+
+_LINE = 64  # bytes in a cache line
+
+
+def aligned_empty(count: int, dtype: type) -> Array:
+    """Memory for the kernels. Unlike PETSc's it starts on a cache line, and NumPy asks for huge pages."""
+    size = np.dtype(dtype).itemsize
+    raw = np.empty(count * size + _LINE, np.uint8)
+    return raw[-raw.ctypes.data % _LINE :][: count * size].view(dtype)
+
+
+def is_dense(mat: Mat) -> bool:
+    return isinstance(mat, PETSc.Mat) and bool(mat) and mat.getType() in ("seqdense", "mpidense")
+
+
+def create_dense(like: Mat, columns: int) -> Mat:
+    """Collective. A zero dense Mat with the row layout of `like`."""
+    rows = like.getSizes()[0]
+    memory = aligned_empty(rows[0] * columns, PETSc.ScalarType)
+    memory[:] = 0
+    mat = PETSc.Mat().createDense((rows, (PETSc.DECIDE, columns)), array=memory, comm=like.getComm())
+    mat.assemble()
+    return mat
+
+
+def local_rows(mat: Mat) -> Array:
+    """This rank's rows of a dense Mat, as a writable view that respects the leading dimension.
+
+    PETSc does not see writes through it: call `mat.stateIncrease()` on every rank afterwards.
+    """
+    rows, columns = mat.getLocalSize()[0], mat.getSize()[1]
+    if rows == 0 or columns == 0:
+        return np.empty((rows, columns), dtype=PETSc.ScalarType, order="F")
+    return mat.getDenseArray()

@@ -1,0 +1,36 @@
+"""Random columns that depend on the global row alone, hence not on ranks, layout or NumPy's version."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtri
+
+from .runtime import Array
+
+# Negative streams are the solver's own, so no column of a user's random B repeats them.
+PROBE, TEST_LEFT, TEST_RIGHT, SIGNS = -1, -2, -3, -4
+COMPLETION = -5  # and below
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _mix(z: Array) -> Array:
+    """The output function of the SplitMix64 generator."""
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+def bits(rows: tuple[int, int], stream: int, seed: int = 0) -> Array:
+    """64 random bits for each of the rows from rows[0] to rows[1]."""
+    key = _mix(_mix(np.array([seed % 2**64], np.uint64) + _GOLDEN) + np.uint64(stream % 2**64))
+    return _mix(key + np.arange(*rows, dtype=np.uint64) * _GOLDEN)
+
+
+def uniform(rows: tuple[int, int], stream: int, seed: int = 0) -> Array:
+    """Uniform on (0, 1)."""
+    return ((bits(rows, stream, seed) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
+
+
+def gaussian(rows: tuple[int, int], stream: int) -> Array:
+    return ndtri(uniform(rows, stream))

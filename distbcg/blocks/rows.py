@@ -1,0 +1,65 @@
+"""A copy of this rank's rows of A, with the halo that they read."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from .._base.runtime import Array, Mat
+from . import entries
+from .halo import Halo
+
+
+class LocalRows:
+    """Compressed rows, whose columns number this rank's own rows first and then the halo's.
+
+    A row that reads any other rank is a `boundary` row, and takes all its operands from the halo. So each
+    row has one source, and the others can be multiplied while the halo travels.
+    """
+
+    def __init__(self, A: Mat) -> None:
+        """Collective. Needs `entries.is_readable`."""
+        start, column, self.value = entries.local_csr(A)
+        self.start = start.astype(np.int64)
+        self.first, stop = A.getOwnershipRange()
+        self.count = n = stop - self.first
+        column -= self.first
+        foreign = np.flatnonzero((column < 0) | (column >= n))
+        self.boundary = np.unique(self.start.searchsorted(foreign, "right") - 1).astype(np.int32)
+        where = self.entries_of(self.boundary)
+        wanted, position = np.unique(column[where], return_inverse=True)
+        column[where] = n + position
+        self.column = column.astype(np.int32, copy=False)
+        #: The global number of each row of the halo.
+        self.wanted = wanted + self.first
+        self.halo = Halo(A, self.wanted) if A.getComm().size > 1 else None
+
+    def entries_of(self, rows: Array) -> Array:
+        lengths = self.start[rows + 1] - self.start[rows]
+        return np.arange(lengths.sum()) + np.repeat(
+            self.start[rows] - (np.cumsum(lengths) - lengths), lengths
+        )
+
+    def matrix(self, value: Array) -> scipy.sparse.csr_matrix:
+        """This pattern with the given values. It multiplies what `with_halo` returns."""
+        shape = self.count, self.count + len(self.wanted)
+        return scipy.sparse.csr_matrix((value, self.column, self.start), shape=shape)
+
+    def global_columns(self) -> Array:
+        return np.r_[self.first + np.arange(self.count), self.wanted][self.column]
+
+    def fetch(self, X: Array) -> Array:
+        """Collective. The halo's rows of a block."""
+        received = np.empty((len(self.wanted), X.shape[1]), X.dtype)
+        if self.halo is not None:
+            with self.halo.exchange(np.ascontiguousarray(X[self.halo.sent_rows]), received):
+                pass
+        return received
+
+    def with_halo(self, x: Array) -> Array:
+        """Collective. This rank's entries of a vector, then the halo's."""
+        return np.r_[x, self.fetch(x[:, None])[:, 0]]
+
+    def destroy(self) -> None:
+        if self.halo is not None:
+            self.halo.destroy()

@@ -1,0 +1,1 @@
+"""One file for each command, with its `run`. The flags are in `cli/flags.py`."""

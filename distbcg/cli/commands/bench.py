@@ -1,0 +1,91 @@
+"""The bench command: solvers side by side in one run."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from ..._base.collective import together
+from ..._base.runtime import mpi_comm
+from ...intake.database import parse
+from ...io.atomic import check_writable
+from ...studies import bench, contenders, machine
+from .. import job, petsc_options, problem
+from ..flags import SOLVERS
+from ..output import report
+from ..output.summary import count, table
+
+
+def run(args: argparse.Namespace) -> int:
+    comm, names = mpi_comm(None), list(dict.fromkeys(args.solvers.split(",")))
+    if unknown := [name for name in names if name not in SOLVERS]:
+        raise ValueError(f"--solvers: {unknown[0]!r} is not one of {', '.join(SOLVERS)}")
+    if (
+        args.repeat < 1
+        or args.max_it < 1
+        or (args.sample is not None and args.sample < 1)
+        or not 0 < args.rtol < 1
+    ):
+        raise ValueError("--repeat, --max-it and --sample must be at least 1, and --rtol between 0 and 1")
+    with together(comm):
+        if args.report and comm.rank == 0:
+            check_writable(args.report)
+    A = problem.load_matrix(args)
+    B = problem.load_rhs(args, A)
+    rules = contenders.Rules(
+        args.pc, args.rtol, args.max_it, parse("block_size", args.block_size), args.sample
+    )
+    solvers = bench.compare(
+        names, A, B, rules, args.repeat, lambda: petsc_options.refuse_unused(args.petsc_words)
+    )
+    contents = {
+        "format_version": 1,
+        "matrix": args.matrix,
+        "rows": A.getSize()[0],
+        "columns": B.getSize()[1],
+        "ranks": comm.size,
+        "valid_timing": not machine.is_oversubscribed(),
+        **{name: getattr(args, name) for name in ("pc", "rtol", "repeat")},
+        "solvers": solvers,
+        "unavailable": [name for name in names if name not in solvers],
+        "command": args.words,
+        "versions": machine.versions(),
+    }
+    B.destroy()
+    A.destroy()
+    job.say(_describe(contents))
+    with together(comm):
+        if args.report and comm.rank == 0:
+            report.write_json(args.report, contents)
+    ours = [entry for name, entry in contents["solvers"].items() if name.startswith("distbcg")]
+    return job.CONVERGED if all(entry["passed"] for entry in ours) else job.NOT_CONVERGED
+
+
+def _describe(contents: dict[str, Any]) -> str:
+    rows = [["solver", "seconds", "set-up", "vs KSPCG", "iterations", "true residual", "extra MiB", ""]]
+    for name, entry in contents["solvers"].items():
+        notes = [entry["detail"], "" if entry["passed"] else "MISSED the tolerance"]
+        if entry["timed_columns"] < contents["columns"]:
+            notes.append(f"scaled up from {count(entry['timed_columns'], 'column')}")
+        rows.append(
+            [
+                name,
+                f"{entry['seconds']:.3f}",
+                f"{entry['setup_seconds']:.3f}",
+                "" if entry["speedup"] is None else f"{entry['speedup']:.2f}x",
+                f"{entry['iterations']:.0f}",
+                f"{entry['true_residual']:.1e}",
+                "" if entry["peak_memory_bytes"] is None else f"{entry['peak_memory_bytes'] / 2**20:.0f}",
+                "; ".join(filter(None, notes)),
+            ]
+        )
+    lines = [
+        f"{contents['matrix']}: {count(contents['rows'], 'row')}, {count(contents['columns'], 'column')}, "
+        f"{count(contents['ranks'], 'rank')}, pc {contents['pc']}, rtol {contents['rtol']:g}; "
+        f"median of {contents['repeat']}, set-up included",
+        table(rows, left=1),
+        *(f"{name}: not in this PETSc build" for name in contents["unavailable"]),
+    ]
+    return "\n".join(
+        lines + ([] if contents["valid_timing"] else ["invalid timings: more ranks than processors"])
+    )

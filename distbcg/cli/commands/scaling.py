@@ -1,0 +1,83 @@
+"""The scaling command: a study, its table and its files."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+from pathlib import Path
+from typing import Any
+
+from ...blocks.profile import PHASES
+from ...io.atomic import check_writable, replacing
+from ...studies.model import Point
+from ...studies.scaling import PROJECTED_RANKS, Study
+from .. import job
+from ..output import plots, report
+from ..output.summary import table
+
+
+def run(args: argparse.Namespace) -> int:
+    plan = Study(args)
+    if args.out is not None:
+        if Path(args.out).suffix not in (".json", ".csv"):
+            raise ValueError(f"{args.out}: the name must end in .json or .csv")
+        check_writable(args.out)
+    if args.plot is not None:
+        plots.check(args.plot)
+    study, failure = plan.run()
+    _write(args, study)
+    print(_describe(study))
+    if failure is not None:
+        raise failure
+    return job.CONVERGED
+
+
+def _write(args: argparse.Namespace, study: dict[str, Any]) -> None:
+    path = args.out
+    if path is not None and path.endswith(".json"):
+        report.write_json(path, study)
+    elif path is not None:
+        with replacing(path) as temporary, temporary.open("w", newline="") as file:
+            writer = csv.DictWriter(file, ["kind", *study["points"][0]])
+            writer.writeheader()
+            writer.writerows({"kind": "measured", **point} for point in study["points"])
+            writer.writerows({"kind": "projection", **point} for point in study["projection"])
+    if args.plot is not None:
+        plots.scaling(args.plot, study)
+
+
+def _describe(study: dict[str, Any]) -> str:
+    def cell(point: Point, key: str, factor: float = 1e3, form: str = ".2f") -> str:
+        return "" if point.get(key) is None else format(point[key] * factor, form)
+
+    rows = [["block", "ranks", "iteration", "model", *PHASES, "speed-up", "efficiency", "MiB/rank", ""]]
+    projected = [
+        point
+        for point in study["projection"]
+        if point["ranks"] in (64, 512) or 2 * point["ranks"] > PROJECTED_RANKS
+    ]
+    for point in [*study["points"], *projected]:
+        note = {True: "", False: "invalid timing: oversubscribed", None: "projection"}[
+            point.get("valid_timing")
+        ]
+        times = [cell(point, f"{name}_seconds") for name in ("iteration", "model", *PHASES)]
+        rates = cell(point, "speedup", 1), cell(point, "efficiency", 1, ".0%")
+        rows.append(
+            [
+                point["block_size"],
+                point["ranks"],
+                *times,
+                *rates,
+                cell(point, "peak_memory_bytes", 2**-20, ".0f"),
+                note,
+            ]
+        )
+    lines = [f"{study['matrix']}: {study['mode']} scaling, milliseconds per iteration", table(rows)]
+    if not study["models"]:
+        return "\n".join(
+            [*lines, "a projection needs a valid point on 2 ranks, or --latency and --bandwidth"]
+        )
+    model = study["models"][0]
+    latency, bandwidth = model["latency_seconds"] * 1e6, model["bytes_per_second"] / 1e9
+    network = f"latency {latency:.2f} us, bandwidth {bandwidth:.2f} GB/s"
+    return "\n".join([*lines, f"projections are a model, not measurements: {network}"])

@@ -1,0 +1,174 @@
+"""The flags of every command. Imports nothing heavy."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+
+_MATRIX_HELP = "a file, or poisson2d:NXxNY, poisson3d:NXxNYxNZ, elasticity3d:NXxNYxNZ"
+
+
+def _problem(parser: argparse.ArgumentParser, rhs: str | None) -> None:
+    parser.add_argument("matrix", metavar="MATRIX", help=_MATRIX_HELP)
+    default = rhs or "those in the matrix file, else random:1"
+    parser.add_argument(
+        "--rhs", default=rhs, metavar="FILE|random:M", help=f"right-hand sides (default: {default})"
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="seed of random:M (default: 0)")
+    parser.add_argument("--mirror", action="store_true", help="complete a matrix stored as one triangle")
+
+
+_SOLVE_EXAMPLES = """\
+examples:
+  mpiexec -n 2 python -m distbcg solve poisson3d:40x40x40 --rhs random:16 --pc jacobi
+  mpiexec -n 64 python -m distbcg solve A.petsc --rhs B.npy --out X.npy --report run.json -pc_type gamg
+  python -m distbcg solve A.mtx --rhs B.csv --mu certify --rtol 1e-10 --plot run.png
+  python -m distbcg solve A.mtx --rhs B.csv --x0 X.npy --out X.npy --time-limit 3000
+
+Options with one dash go to PETSc: -pc_type gamg, -log_view, -bcg_kernel numpy.
+SIGTERM, SIGUSR1 and --time-limit stop the solve and write the outputs; --x0 continues from there."""
+
+#: Flags that are options of `distbcg.solve`: metavar and help.
+SOLVER_FLAGS = {
+    "method": ("NAME", "dr-bcg (default), bcg, ol-bcg or lanczos"),
+    "rtol": ("T", "relative tolerance (default: 1e-8)"),
+    "atol": ("T", "absolute tolerance (default: 0)"),
+    "stop": ("error|residual", "test the A-norm error's upper bound (default) or the residual"),
+    "mu": (
+        "VALUE|auto|certify|none",
+        "lower bound on the eigenvalues of M^-1 A (default: auto, an estimate)",
+    ),
+    "delay": ("D", "steps that sharpen each plotted bound (default: adaptive)"),
+    "block_size": ("P", "columns coupled in one Krylov space (default: auto)"),
+    "max_it": ("N", "iteration limit"),
+    "time_limit": ("SECONDS", "stop this long after the command began, and write the outputs"),
+}
+
+
+def _solve(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _SOLVE_EXAMPLES
+    _problem(parser, rhs=None)
+    parser.add_argument("--x0", metavar="FILE", help="initial guess")
+    solver = parser.add_argument_group("solver")
+    solver.add_argument("--pc", metavar="TYPE", help="preconditioner: none (default), jacobi, icc, gamg, ...")
+    for name, (metavar, summary) in SOLVER_FLAGS.items():
+        solver.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=summary)
+    solver.add_argument(
+        "--no-probe", action="store_true", help="do not guard an estimated mu with a random column"
+    )
+    output = parser.add_argument_group("output")
+    output.add_argument("--out", metavar="FILE", help="the solution: .mtx, .npy or .petsc")
+    output.add_argument("--report", metavar="FILE", help="the JSON report")
+    output.add_argument("--plot", metavar="FILE", help="a plot of bounds and residuals: .png, .pdf or .svg")
+    output.add_argument(
+        "--checkpoint-every",
+        type=float,
+        metavar="SECONDS",
+        help="also write --out and --report at this interval",
+    )
+    output.add_argument(
+        "--progress",
+        choices=("auto", "bar", "lines", "none"),
+        default="auto",
+        help="default: a bar on a terminal",
+    )
+
+
+def _convert(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example:\n  python -m distbcg convert A.mtx.gz A.petsc --rhs B.csv"
+    parser.add_argument("input", metavar="INPUT", help="a matrix file in any supported format, or FILE:NAME")
+    parser.add_argument("output", metavar="OUTPUT", help="the PETSc binary file to write")
+    parser.add_argument(
+        "--rhs",
+        metavar="FILE",
+        help="right-hand sides to store after the matrix (default: those in INPUT, if any)",
+    )
+    parser.add_argument("--mirror", action="store_true", help="complete a matrix that stores one triangle")
+
+
+SOLVERS = {
+    "distbcg": "distbcg, stopping on the residual",
+    "distbcg-error": "distbcg with its default stop, on the error bound",
+    "kspcg": "KSPCG, column by column",
+    "hpddm": "KSPHPDDM's block CG, where PETSc has it",
+    "gamg": "KSPCG with GAMG, column by column",
+    "cholesky": "sparse Cholesky: CHOLMOD on one rank, else MUMPS",
+}
+_DEFAULT = "distbcg,kspcg,hpddm,gamg,cholesky"
+
+
+def _bench(parser: argparse.ArgumentParser) -> None:
+    listing = "\n".join(f"  {name:14} {summary}" for name, summary in SOLVERS.items())
+    parser.epilog = (
+        f"solvers:\n{listing}\n\nexamples:\n  python -m distbcg bench elasticity3d:48x8x9 --rhs random:32\n"
+        "  mpiexec -n 2 python -m distbcg bench A.mtx --pc icc --solvers distbcg,kspcg --report bench.json"
+    )
+    _problem(parser, rhs="random:16")
+    parser.add_argument(
+        "--pc", default="jacobi", metavar="TYPE", help="of distbcg, kspcg and hpddm (default: jacobi)"
+    )
+    parser.add_argument(
+        "--rtol", type=float, default=1e-8, metavar="T", help="relative residual (default: 1e-8)"
+    )
+    parser.add_argument("--max-it", type=int, default=100_000, metavar="N", help="iteration limit")
+    parser.add_argument("--block-size", default="auto", metavar="P", help="of distbcg (default: auto)")
+    parser.add_argument("--solvers", default=_DEFAULT, metavar="LIST", help=f"default: {_DEFAULT}")
+    parser.add_argument("--repeat", type=int, default=3, metavar="N", help="interleaved rounds (default: 3)")
+    parser.add_argument(
+        "--sample", type=int, metavar="K", help="time column-by-column solvers on K columns, and scale up"
+    )
+    parser.add_argument("--report", metavar="FILE", help="write the figures as JSON")
+
+
+_SCALING_EXAMPLES = """\
+examples:
+  python -m distbcg scaling elasticity3d:96x16x18 --ranks 1,2 --block-sizes 8,16 --out strong.json
+  python -m distbcg scaling poisson3d:16x100x100 --mode weak --ranks 1,8,64,512 \\
+      --launcher "srun -n {ranks}" --out weak.csv --plot weak.png
+
+Run it without mpiexec: it starts the jobs itself. Options with one dash go to each job's PETSc."""
+
+
+def _counts(text: str) -> list[int]:
+    if not all(word.isdecimal() and int(word) > 0 for word in text.split(",")):
+        raise argparse.ArgumentTypeError(f"expected positive integers with commas between, not {text!r}")
+    return sorted({int(word) for word in text.split(",")})
+
+
+def _scaling(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _SCALING_EXAMPLES
+    add = parser.add_argument
+    add("matrix", metavar="MATRIX", help=f"{_MATRIX_HELP}; in a weak study NX is per rank")
+    add("--mode", choices=("strong", "weak"), default="strong", help="default: strong")
+    add("--ranks", type=_counts, default=[1, 2], metavar="LIST", help="default: 1,2")
+    add("--block-sizes", type=_counts, default=[16], metavar="LIST", help="default: 16")
+    add("--columns", type=int, metavar="M", help="random right-hand sides (default: the block size)")
+    add("--pc", default="jacobi", metavar="TYPE", help="default: jacobi")
+    add("--max-it", type=int, default=100, metavar="N", help="iterations per job, at most (default: 100)")
+    add(
+        "--repeat",
+        type=int,
+        default=3,
+        metavar="N",
+        help="interleaved rounds; the median counts (default: 3)",
+    )
+    add("--launcher", default="mpiexec -n {ranks}", metavar="COMMAND", help="default: 'mpiexec -n {ranks}'")
+    add("--timeout", type=float, default=3600, metavar="SECONDS", help="per job (default: 3600)")
+    add("--latency", type=float, metavar="SECONDS", help="for the model, instead of the measured one")
+    add("--bandwidth", type=float, metavar="BYTES_PER_S", help="for the model, instead of the measured one")
+    add("--out", metavar="FILE", help="the study as .json or .csv")
+    add("--plot", metavar="FILE", help="speed-up and efficiency: .png, .pdf or .svg")
+
+
+def _info(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example:\n  mpiexec -n 4 python -m distbcg info"
+
+
+#: Each command's flags and summary.
+COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
+    "solve": (_solve, "solve AX = B and bound each column's error"),
+    "convert": (_convert, "turn a matrix file into PETSc binary, which is read in parallel"),
+    "bench": (_bench, "time distbcg beside KSPCG, multigrid and sparse Cholesky"),
+    "scaling": (_scaling, "run a strong or weak scaling study"),
+    "info": (_info, "show the PETSc build, MPI, BLAS threads and kernel in use"),
+}

@@ -1,0 +1,110 @@
+"""The JSON report of a solve. docs/report.md has the schema."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from ..._base.runtime import Comm, Mat, PETSc
+from ...blocks.profile import PHASES
+from ...io.atomic import replacing
+from ...options import Options
+from ...result import Progress, Result
+from ...studies import machine
+
+FORMAT_VERSION = 1
+
+
+def describe_run(args: argparse.Namespace, A: Mat, B: Mat, options: Options, pc: str) -> dict[str, Any]:
+    """Collective. What is known before the solve: all that is needed to repeat it."""
+    values = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in ("monitor", "sigma")}
+    nonzeros = int(A.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
+    return {
+        "ranks": A.getComm().size,
+        "oversubscribed": machine.is_oversubscribed(),
+        "matrix": {
+            "source": args.matrix,
+            "rows": A.getSize()[0],
+            "nonzeros": nonzeros,
+            "mirror": args.mirror,
+        },
+        "rhs": {"source": args.rhs, "columns": B.getSize()[1], "seed": args.seed},
+        "x0": args.x0,
+        "options": {**values, "pc": pc},
+        "petsc_options": PETSc.Options().getAll(),
+        "command": args.words,
+        "versions": machine.versions(),
+    }
+
+
+def _figures(state: Result | Progress) -> dict[str, Any]:
+    return {name: getattr(state, name) for name in ("lower", "upper", "residual", "tolerance", "mu")}
+
+
+def checkpoint(setting: dict[str, Any], progress: Progress, seconds: float) -> dict[str, Any]:
+    """The same keys as the final report; null where only the end of the solve tells."""
+    unknown = dict.fromkeys(("mu_source", "column_reasons", "column_iterations", "statistics"))
+    return {
+        "format_version": FORMAT_VERSION,
+        "converged": False,
+        "reason": "checkpoint",
+        "message": "the solve was still running, and these figures are not checked: continue with --x0",
+        "iterations": progress.iteration,
+        **_figures(progress),
+        "certified": False,
+        "warnings": [],
+        "solve_seconds": seconds,
+        **unknown,
+        **setting,
+    }
+
+
+def final(setting: dict[str, Any], result: Result, pc_seconds: float, comm: Comm) -> dict[str, Any]:
+    """Collective. Times and bytes are the largest of any rank."""
+    mine = asdict(result.statistics)
+    mine["seconds"] += pc_seconds
+    mine["setup"] += pc_seconds
+    ranks = comm.allgather((mine, machine.peak_memory()))
+    statistics = {name: max(each[name] for each, _ in ranks) for name in mine}
+    seconds = {name: statistics.pop(name) for name in ("seconds", "setup", *PHASES)}
+    return {
+        "format_version": FORMAT_VERSION,
+        "converged": result.converged,
+        "reason": result.reason.name.lower(),
+        "message": str(result.reason),
+        "iterations": result.iterations,
+        **_figures(result),
+        "mu_source": result.mu_source,
+        "certified": result.certified,
+        "warnings": result.warnings,
+        "solve_seconds": seconds.pop("seconds"),
+        "column_reasons": [reason.name.lower() for reason in result.column_reasons],
+        "column_iterations": result.column_iterations,
+        "statistics": {
+            **statistics,
+            "phase_seconds": seconds,
+            "peak_memory_bytes": [peak for _, peak in ranks],
+        },
+        **setting,
+    }
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no Inf or NaN; null stands for them."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: str, contents: dict[str, Any]) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(json.dumps(_strict(contents), indent=1, allow_nan=False) + "\n")

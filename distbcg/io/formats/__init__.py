@@ -1,0 +1,1 @@
+"""One file for each format. `io/recognition.py` says what each provides."""

@@ -1,0 +1,48 @@
+"""Which columns share a Krylov space, and which groups advance together."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..blocks import entries
+from ..blocks.space import Space
+from ..options import Options
+
+#: Groups advance together up to this many columns, which bounds the work space of a wide B.
+BATCH_COLUMNS = 64
+
+
+def automatic_size(space: Space) -> int:
+    """The most columns worth coupling. It depends on global facts only, so all ranks agree.
+
+    Coupling p columns costs about 9p flops per entry and saves a power of p in iterations, so the best p
+    grows with what else an entry costs: the product and the preconditioner.
+    """
+    nonzeros = entries.nonzeros(space.A)
+    costly = nonzeros is None or nonzeros > 20 * space.size or not space.pc.is_diagonal
+    if not space.kernels.compiled:
+        return 32 if costly else 8
+    return 48 if costly else 20
+
+
+def make_groups(space: Space, options: Options, m: int) -> list[range]:
+    room = max(1, space.dimension)
+    if options.keep_coefficients:
+        if m > (room if isinstance(options.block_size, str) else min(room, options.block_size)):
+            raise ValueError(
+                "keep_coefficients needs all columns in one Krylov space: at most n, or block_size"
+            )
+        return [range(m)]
+    if isinstance(options.block_size, int):
+        size = min(options.block_size, room)
+    else:
+        count = -(-m // min(automatic_size(space), room))
+        size = -(-m // count)
+        if count > 1:  # whole tiles of the kernels
+            size = min(int(np.ceil(size / 4)) * 4, room)
+    return [range(first, min(first + size, m)) for first in range(0, m, size)]
+
+
+def make_batches(groups: list[range]) -> list[slice]:
+    count = max(1, BATCH_COLUMNS // len(groups[0]))
+    return [slice(first, first + count) for first in range(0, len(groups), count)]

@@ -1,0 +1,82 @@
+"""The latest figures of all groups, the user's monitor, and the limits that stop a solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .._base.runtime import Array
+from ..options import Options
+from ..reason import Reason
+from ..result import Progress
+
+
+def _no_iterate() -> None:
+    pass
+
+
+class Monitoring:
+    """Each rank's wish to stop is a vote on the next reduction, so all ranks stop at one iterate."""
+
+    def __init__(self, options: Options, n: int, m: int, asked_to_stop: Callable[[], bool]) -> None:
+        self._monitor, self._asked_to_stop = options.monitor, asked_to_stop
+        self._max_it = options.iteration_limit(n)
+        self._deadline = perf_counter() + (np.inf if options.time_limit is None else options.time_limit)
+        #: Lower bound, upper bound, residual norm and tolerance of each column.
+        self.figures = np.array([[0], [np.inf], [np.inf], [0]]).repeat(m, axis=1)
+        #: Agreed by all ranks.
+        self.stop: Reason | None = None
+        #: This rank's alone, until the solve ends.
+        self.error: BaseException | None = None
+        self._monitor_said_stop = False
+        self._mu: float | None = None
+        self._columns = range(0)
+        self._iterate: Callable[[], Any] = _no_iterate
+        self._iteration = self._shown = -1
+
+    @contextmanager
+    def batch(self, columns: range, iterate: Callable[[], Any], resumed: bool) -> Iterator[None]:
+        self._columns, self._iterate = columns, iterate
+        self._iteration = self._shown = self._shown if resumed else -1
+        try:
+            yield
+        finally:
+            self._iterate = _no_iterate  # it refers to the groups, and they to this: a cycle
+
+    def post(self, columns: range, iteration: int, figures: Array, mu: float | None) -> None:
+        self.figures[:, columns.start : columns.stop] = figures
+        self._iteration, self._mu = max(self._iteration, iteration), mu
+
+    def show(self) -> None:
+        """Call the monitor if there is a new iterate."""
+        if self._monitor is None or self._iteration <= self._shown or self.error is not None:
+            return
+        self._shown = self._iteration
+        lower, upper, residual, tolerance = self.figures.copy()
+        progress = Progress(
+            self._shown, self._columns, lower, upper, residual, tolerance, self._mu, self._iterate
+        )
+        try:
+            answer = self._monitor(progress)
+        except BaseException as error:
+            self.error = error
+        else:
+            # Only a truth value counts: `lambda p: log.write(...)` returns a number by accident.
+            self._monitor_said_stop |= isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def vote(self) -> Array:
+        self.show()
+        wish = self._monitor_said_stop or self.error is not None or self._asked_to_stop()
+        return np.array([wish, perf_counter() >= self._deadline], float)
+
+    def count(self, votes: Array) -> Reason | None:
+        if self.stop is None and votes.any():
+            self.stop = Reason.STOPPED if votes[0] else Reason.TIME_LIMIT
+        return self.stop
+
+    def limit(self, iteration: int) -> Reason | None:
+        return Reason.ITERATION_LIMIT if iteration >= self._max_it else self.stop

@@ -1,0 +1,1 @@
+"""M⁻¹: building a preconditioner, and applying it to a block."""

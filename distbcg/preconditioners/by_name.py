@@ -1,0 +1,108 @@
+"""Building a PETSc PC by name so that it is symmetric, and setting up one that the user made."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._base.collective import together
+from .._base.runtime import PC, Mat, PETSc, mpi_comm
+
+
+def describe_error(error: Exception) -> str:
+    """The cause in a PETSc error, without its stack."""
+    lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()[1:]]
+    return " ".join(line for line in lines if "() at " not in line) or str(error).splitlines()[0]
+
+
+@contextmanager
+def temporary_options(prefix: str, values: dict[str, str]) -> Iterator[None]:
+    """Options of nested solvers can only be passed through the database; leave it as it was found."""
+    database = PETSc.Options(prefix)
+    before = {name: database.getString(name) if database.hasName(name) else None for name in values}
+    for name, value in values.items():
+        database[name] = value
+    try:
+        yield
+    finally:
+        for name, old in before.items():
+            if old is None:
+                database.delValue(name)
+            else:
+                database[name] = old
+                database.hasName(name)  # marks it as used again, for -options_left
+
+
+def _symmetric_choice(name: str, parallel: bool) -> dict[str, str]:
+    """The options that make `name` symmetric and usable on this many ranks."""
+    # PETSc's ICC and Cholesky are LDLᵀ. For a Hermitian matrix it is ILU and LU that give LDLᴴ.
+    is_complex = np.issubdtype(PETSc.ScalarType, np.complexfloating)
+    incomplete, complete = ("ilu", "lu") if is_complex else ("icc", "cholesky")
+    name = {"icc": incomplete, "cholesky": complete}.get(name, name)
+    if parallel and name in ("icc", "ilu"):
+        return {"pc_type": "bjacobi", "sub_pc_type": name}
+    if name == "bjacobi":
+        return {"pc_type": name, "sub_pc_type": incomplete}
+    if name in ("asm", "gasm"):  # PETSc's default, the restricted variant, is not symmetric
+        return {"pc_type": name, f"pc_{name}_type": "basic", "sub_pc_type": incomplete}
+    if parallel and name == complete and not PETSc.Sys.hasExternalPackage("mumps"):
+        return {"pc_type": "redundant", "redundant_pc_type": name}
+    if name == complete and not parallel:  # the default, natural, ordering fills in a whole band
+        return {"pc_type": name, "pc_factor_mat_ordering_type": "nd"}
+    return {"pc_type": name}
+
+
+def create_pc(A: Mat, name: str, prefix: str) -> PC:
+    """Collective. A PC of the named type, set up; options under `prefix` override the choices made here."""
+    database, comm = PETSc.Options(prefix), mpi_comm(A.getComm())
+    name = database.getString("pc_type", name)
+    choice = _symmetric_choice(name, comm.size > 1)
+    values = {key: value for key, value in choice.items() if key == "pc_type" or not database.hasName(key)}
+    pc = PETSc.PC().create(A.getComm())
+    try:
+        pc.setOperators(A)
+        pc.setOptionsPrefix(prefix or None)
+        with temporary_options(prefix, values):
+            set_up(pc, name, from_options=True)
+    except Exception:
+        pc.destroy()
+        raise
+    return pc
+
+
+def set_up(pc: PC, name: str, from_options: bool = False) -> None:
+    comm = mpi_comm(pc.getComm())
+    # The blocks of a domain decomposition are set up rank by rank, so they can fail on one alone.
+    for action in (*([pc.setFromOptions] if from_options else []), pc.setUp, pc.setUpOnBlocks):
+        with together(comm):
+            try:
+                action()
+            except PETSc.Error as error:
+                raise ValueError(
+                    f"cannot set up the preconditioner {name!r}: {describe_error(error)}"
+                ) from error
+
+
+def _matrix_sizes(pc: PC) -> Any:
+    """The sizes of the matrix that the PC is built from, or None if it has been given none."""
+    operator, P = pc.getOperators()
+    sizes = P.getSizes() if P.getType() else None
+    operator.destroy()
+    P.destroy()
+    return sizes
+
+
+def has_operators(pc: PC) -> bool:
+    return _matrix_sizes(pc) is not None
+
+
+def check_fit(pc: PC, A: Mat) -> None:
+    if pc.getComm().size != A.getComm().size:
+        raise ValueError("pc and A must be on the same communicator")
+    if (sizes := _matrix_sizes(pc)) not in (None, A.getSizes()):
+        raise ValueError(
+            f"pc is for a matrix of (local, global) size {sizes[0]}, but A has {A.getSizes()[0]}"
+        )

@@ -1,0 +1,66 @@
+"""The packed product against PETSc's, and TSQR."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from support import COMPLEX, WORLD, distribute, rows_of
+from truth import laplacian, random_block
+
+from distbcg.blocks import kernels, qr
+from distbcg.blocks.block import Block
+from distbcg.blocks.profile import Profile
+from distbcg.blocks.space import Space
+from distbcg.preconditioners.petsc import PetscPreconditioner
+
+pytestmark = [pytest.mark.mpi, pytest.mark.builds]
+
+
+def patterns():
+    rng = np.random.default_rng(0)
+    scattered = sp.random(500, 500, 0.004, random_state=0)
+    nodes = sp.kron(laplacian(60, 5), np.ones((4, 4)), format="csr")
+    nodes.data = rng.standard_normal(nodes.nnz)
+    return {
+        "band": laplacian(150, 13),
+        "scattered": scattered + scattered.T,
+        "nodes": nodes + nodes.T,
+        "one": sp.eye(1),
+    }
+
+
+@pytest.mark.skipif(COMPLEX, reason="the packed product is real")
+@pytest.mark.parametrize("kernel", kernels.LANES)
+@pytest.mark.parametrize("layout", ["uneven", "empty"])
+@pytest.mark.parametrize("name", patterns())
+def test_the_packed_product_equals_petscs(name, layout, kernel):
+    whole = patterns()[name]
+    operator = distribute(whole, layout)
+    spaces = [
+        Space(operator, PetscPreconditioner(None, operator), kernels.select(float, kernel), path, Profile())
+        for path in ("auto", "petsc")
+    ]
+    for widths in ([1], [2], [3, 2], [16], [17], [1, 40, 12]):
+        source = random_block(whole.shape[0], sum(widths)) - 0.5
+        outcomes = []
+        for space in spaces:
+            S, T = space.allocate(sum(widths)), space.allocate(sum(widths))
+            S.array[...], T.array[...] = rows_of(operator, source), np.nan
+            grams = space.sum(space.product(sum(widths)).apply_gram(S.block, T.block, widths))
+            outcomes.append((T.array.copy(), grams))
+            S.destroy(), T.destroy()
+        assert_allclose(outcomes[0][0], rows_of(operator, whole @ source), atol=1e-12)
+        for packed, petsc in zip(*outcomes, strict=True):
+            assert_allclose(packed, petsc, atol=1e-10)
+    for space in spaces:
+        space.destroy()
+
+
+@pytest.mark.parametrize("layout", ["even", "uneven", "empty"])
+def test_tsqr_of_a_deficient_block(layout):
+    whole = random_block(9, 5)[:, [0, 1, 1, 3, 4]] * [1, 1e-9, 1, 0, 1]
+    W = Block(np.array(rows_of(distribute(sp.eye(9), layout), whole), order="F"))
+    R = qr.tsqr(WORLD, W)
+    Q = np.concatenate(WORLD.allgather(W.array))
+    assert_allclose(Q.conj().T @ Q, np.eye(5), atol=1e-14)
+    assert_allclose(Q @ np.triu(R), whole, rtol=1e-11)

@@ -1,0 +1,104 @@
+"""The bench and scaling commands. Nothing here asserts a speed."""
+
+import csv
+import os
+import subprocess
+import sys
+
+import pytest
+from reports import read_report
+from support import ENVIRONMENT, ROOT, cli
+
+from distbcg.studies.model import fit, project
+
+LAUNCHER = f"--launcher '{ROOT}/scripts/mpiexec -n {{ranks}}'"
+CORES = len(os.sched_getaffinity(0))
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_bench_checks_true_residuals(ranks, tmp_path):
+    done = cli(
+        "bench elasticity3d:12x3x4 --rhs random:6 --repeat 2 --sample 4 --report b.json",
+        ranks=ranks,
+        cwd=tmp_path,
+    )
+    assert done.returncode == 0, done.stderr
+    solvers = read_report(tmp_path / "b.json")["solvers"]
+    assert {"distbcg", "kspcg", "gamg"} <= solvers.keys() and solvers["kspcg"]["speedup"] == 1
+    for name, entry in solvers.items():
+        assert entry["passed"] and 0 < entry["true_residual"] < 1.1e-8 and len(entry["all_seconds"]) == 2
+        assert name in done.stdout
+    assert solvers["distbcg"]["iterations"] < solvers["kspcg"]["iterations"]
+    assert "scaled up from 4 columns" in done.stdout
+
+
+def test_bench_marks_a_missed_tolerance():
+    done = cli("bench poisson2d:20x20 --rhs random:2 --repeat 1 --max-it 3 --solvers distbcg,kspcg")
+    assert done.returncode == 1 and done.stdout.count("MISSED") == 2
+
+
+@pytest.mark.skipif(not 2 <= CORES <= 8, reason="needs two cores, and few enough to oversubscribe")
+def test_a_strong_study_marks_oversubscribed_points(tmp_path):
+    flags = f"--ranks 1,2,{CORES + 1} --block-sizes 4 --max-it 80 --repeat 1 --out s.json --plot s.png"
+    done = cli("scaling poisson2d:80x40", flags, LAUNCHER, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    study = read_report(tmp_path / "s.json")
+    one, two, crowded = study["points"]
+    assert [point["valid_timing"] for point in study["points"]] == [True, True, False]
+    assert (one["speedup"], crowded["speedup"]) == (1, None) and two["model_seconds"] > 0
+    assert 2 <= two["reductions"] < 2.5 and one["halo_bytes"] == 0 and two["halo_bytes"] >= 40 * 4 * 8
+    assert study["projection"][-1]["ranks"] == 4096
+    assert "invalid timing" in done.stdout and "projection" in done.stdout
+    assert sorted(os.listdir(tmp_path)) == ["s.json", "s.png"]
+
+
+def test_a_weak_study_as_csv(tmp_path):
+    flags = "--mode weak --block-sizes 1,2 --columns 4 --max-it 5 --repeat 1"
+    flags += " --latency 1e-6 --bandwidth 1e10 --out w.csv"
+    assert cli("scaling poisson3d:5x6x7", flags, LAUNCHER, cwd=tmp_path).returncode == 0
+    with open(tmp_path / "w.csv") as file:
+        measured = [row for row in csv.DictReader(file) if row["kind"] == "measured"]
+    assert [(row["block_size"], row["rows"]) for row in measured] == [
+        (size, n) for size in "12" for n in ("210", "420")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("missing.mtx", "missing.mtx"),
+        ("A.mtx --mode weak", "gallery"),
+        ("poisson2d:3x3 --launcher nolauncher", "nolauncher"),
+    ],
+)
+def test_a_study_that_cannot_run(words, cause, tmp_path):
+    done = cli("scaling", LAUNCHER, words, cwd=tmp_path)
+    assert done.returncode == 2 and cause in done.stderr and len(done.stderr.splitlines()) == 1
+
+
+def test_the_slurm_script_with_a_stand_in_for_srun(tmp_path):
+    (tmp_path / "srun").write_text(
+        f'#!/bin/sh\nranks=${{1#*=}}; shift 2\nexec {ROOT}/scripts/mpiexec -n $ranks "$@"\n'
+    )
+    (tmp_path / "srun").chmod(0o755)
+    job = {"SLURM_NTASKS": "2", "SLURM_JOB_ID": "7", "SLURM_PROCID": "0", "PYTHON": sys.executable}
+    job |= {"STRONG": "poisson2d:9x9", "WEAK": "poisson2d:9x9", "BLOCK_SIZES": "2", "REPEAT": "1"}
+    environment = {**ENVIRONMENT, **job, "PATH": f"{tmp_path}:{ENVIRONMENT['PATH']}"}
+    subprocess.run(
+        [ROOT / "scripts" / "scaling.slurm"], cwd=tmp_path, env=environment, check=True, timeout=100
+    )
+    assert [point["rows"] for point in read_report(tmp_path / "weak-7.json")["points"]] == [81, 162]
+
+
+def test_the_model_by_hand():
+    seconds = {"iteration": 1.01, "product": 0.6, "pc": 0.1, "dense": 0.3, "reductions": 0, "bounds": 0.002}
+    base = {f"{name}_seconds": value for name, value in seconds.items()}
+    base |= {"ranks": 1, "rows": 1024, "block_size": 4, "valid_timing": True}
+    base |= {"reductions": 2, "reduction_bytes": 1000, "halo_bytes": 0}
+    model = fit(
+        [base, {**base, "ranks": 4, "halo_bytes": 5000}],
+        base,
+        {"latency_seconds": 1e-3, "bytes_per_second": 1e6},
+    )
+    assert model.seconds(1024, 8) == pytest.approx(1 / 8 + 0.01 + 3 * (2e-3 + 1e-3) + 2e-3 + 5e-3)
+    assert project(model, base, True, 8)[-1]["efficiency"] == pytest.approx(1.01 / 1.026)

@@ -1,0 +1,83 @@
+"""Imports point down the table in CONTRIBUTING.md, and form no cycle."""
+
+import ast
+import graphlib
+
+from support import ROOT
+
+LAYERS = [
+    ["__main__"],
+    ["cli"],
+    ["studies"],
+    ["__init__", "solver", "ksp", "lanczos"],
+    ["iteration"],
+    ["trust"],
+    ["intake"],
+    ["methods"],
+    ["preconditioners"],
+    ["blocks"],
+    ["bounds"],
+    ["io"],
+    ["gallery"],
+    ["options", "result", "reason"],
+    ["_base"],
+]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+PACKAGE = ROOT / "distbcg"
+MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
+
+
+def statements(node):
+    """The imports that can run, those inside functions too."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        yield node
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from statements(child)
+
+
+def imports(module):
+    for node in statements(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = (*module[: -node.level], *filter(None, (node.module or "").split(".")))
+            for name in (alias.name for alias in node.names):
+                choices = (*base, name), (*base, name, "__init__"), base, (*base, "__init__")
+                target = next((choice for choice in choices if choice in MODULES), module)
+                if target != module:
+                    yield target
+        else:
+            assert "distbcg" not in ast.unparse(node), module
+
+
+def test_imports_point_down():
+    assert {module[0] for module in MODULES} == DEPTH.keys()
+    assert [(a, b) for a in MODULES for b in imports(a) if DEPTH[b[0]] < DEPTH[a[0]]] == []
+
+
+def test_there_is_no_cycle():
+    graph = {module: set(imports(module)) for module in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_the_bounds_know_neither_mpi_nor_petsc():
+    for module, path in MODULES.items():
+        if module[0] == "bounds":
+            lines = " ".join(map(ast.unparse, statements(ast.parse(path.read_text())))).lower()
+            assert "petsc" not in lines and "mpi" not in lines, module
+
+
+def test_attributes_are_made_in_the_constructor():
+    def assigned(node):
+        return {
+            n.attr
+            for n in ast.walk(node)
+            if isinstance(n, ast.Attribute)
+            and isinstance(n.ctx, ast.Store)
+            and ast.unparse(n.value) == "self"
+        }
+
+    for module, path in MODULES.items():
+        for cls in ast.parse(path.read_text()).body if module[0] in ("iteration", "trust") else ():
+            if isinstance(cls, ast.ClassDef):
+                made = [assigned(f) for f in cls.body if getattr(f, "name", "") == "__init__"]
+                assert assigned(cls) == set().union(*made), (module, cls.name)
