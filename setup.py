@@ -12,6 +12,7 @@ setup(
             "distbcg.blocks.kernels._native",
             sources=sorted(glob(f"{SOURCE}/*.c")),
             depends=sorted(glob(f"{SOURCE}/*.h")),
+            libraries=["m"],
             # No -march: each function names its instruction set, and the choice is made at run time.
             extra_compile_args=["-O2", "-std=gnu11", "-ffp-contract=fast", "-g0"],
         )

@@ -140,7 +140,9 @@ class KSP:
                 f"method {options.method}; the tolerances apply to {tested}",
                 f"kernel {ran.kernel}; product: {ran.product_path}",
                 f"preconditioner applied: {ran.pc_application}",
-                "no mu" if result.mu is None else f"mu {result.mu:.6g} ({result.mu_source})",
+                "no mu"
+                if result.mu is None
+                else f"mu {result.mu:.6g} ({result.mu_source}), risk {result.risk:g}",
                 f"largest A-norm error in [{result.lower.max():.6e}, {result.upper.max():.6e}]",
                 *lines,
                 *result.warnings,

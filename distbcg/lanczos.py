@@ -20,7 +20,7 @@ from .bounds.tridiagonal import BlockTridiagonal
 from .intake.arguments import read_block, require_equal, require_finite
 from .methods.base import Work
 from .methods.lanczos import Recurrence
-from .reason import Failure, Reason
+from .reason import Failure
 from .solver import BlockCG
 
 
@@ -62,7 +62,8 @@ def block_lanczos(
     with ExitStack() as stack:
         solver = stack.enter_context(BlockCG(A, pc=pc, options_prefix="lanczos_"))
         stack.enter_context(single_threaded_blas())
-        space = solver._set_up()
+        setup, _ = solver._set_up(as_it_is=True)
+        space = setup.space
         with together(space.comm):
             rows = read_block("V", V, space.A)
             require_finite("V", rows)
@@ -71,8 +72,8 @@ def block_lanczos(
                 raise ValueError(f"V must have between 1 and {space.dimension} columns, not {m}")
             if not isinstance(steps, numbers.Integral) or steps < 1:
                 raise ValueError(f"steps must be a positive integer, not {steps!r}")
-            if solver._defect not in (None, Reason.INDEFINITE_MATRIX):
-                raise ValueError(str(solver._defect))
+            if setup.defect is not None:
+                raise ValueError(str(setup.defect))
         require_equal(space.comm, {"m": m, "steps": steps, "the switches": (reorthogonalize, keep_basis)})
         work = Work.of(solver._workspace.blocks(space, m))
         work.R.array[...] = rows

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .result import Estimate
+
 METHODS = ("dr-bcg", "bcg", "ol-bcg", "lanczos")
 
 
@@ -33,6 +35,8 @@ class Options:
     check_symmetry: bool = True
     kernel: str = "auto"
     product: str = "auto"
+    risk: float = 1e-4
+    seed: int = 0
 
     def __post_init__(self) -> None:
         self._word("method", METHODS)
@@ -46,6 +50,10 @@ class Options:
         self._number("block_size", int, 1, "auto")
         self._number("time_limit", float, 0, None)
         self._number("memory_limit", float, 0)
+        self._number("risk", float, math.ulp(0))
+        if self.risk >= 1:
+            raise ValueError(f"risk must be under 1, not {self.risk!r}; probe=False does without a guard")
+        self._number("seed", int, -math.inf)
         for name in ("probe", "keep_coefficients", "check_symmetry"):
             value = getattr(self, name)
             if not isinstance(value, bool | np.bool_) and (name, value) != ("probe", None):
@@ -57,7 +65,8 @@ class Options:
             raise ValueError('sigma scales the directions of method="ol-bcg" only')
         if self.mu is None and self.stop == "error":
             raise ValueError(
-                'without mu there is no upper bound to stop on: pass stop="residual", or mu="auto"'
+                'without mu there is no upper bound to stop on: pass stop="residual", or mu="auto" '
+                '(a solve that learned nothing returns no mu, so pass on result.mu or "auto")'
             )
 
     def _word(self, name: str, words: tuple[str, ...]) -> None:
@@ -70,7 +79,7 @@ class Options:
         if (value is None or isinstance(value, str)) and value in words:
             return
         wanted = "a finite number" if kind is float else "an integer"
-        wanted += " above 0" if 0 < least < 1 else f" of at least {least}"
+        wanted += " above 0" if 0 < least < 1 else f" of at least {least}" if least >= 0 else ""
         message = f"{name} must be {' or '.join([wanted, *map(repr, words)])}, not {value!r}"
         if isinstance(value, str) and any(words):
             raise ValueError(message)
@@ -80,13 +89,15 @@ class Options:
             raise TypeError(message)
         if not least <= kind(value) < math.inf:
             raise ValueError(message)
-        object.__setattr__(self, name, kind(value))
+        if not (name == "mu" and isinstance(value, Estimate)):
+            object.__setattr__(self, name, kind(value))
 
     def collective_part(self) -> dict[str, Any]:
         """What must be equal on all ranks. A monitor may differ, or be on one rank only."""
         values = {
             f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("monitor", "time_limit")
         }
+        values["mu's origin"] = self.mu.__reduce__()[1][1:] if isinstance(self.mu, Estimate) else None
         values["sigma"] = self.sigma is not None
         values["pc"] = self.pc if self.pc is None or isinstance(self.pc, str) else "a PC"
         return values

@@ -28,19 +28,22 @@ class Reason(Enum):
         "or become dependent"
     )
     SINGULAR = (
-        "A is singular to working precision, and B may be inconsistent: attach the null space with "
+        "A is singular to working precision, and B may be inconsistent: make B orthogonal to the null space, "
+        "attach the null space with "
         "A.setNullSpace, add the missing boundary conditions, or precondition a badly scaled A"
     )
     INDEFINITE_PC = (
         'the preconditioner is not positive definite: try pc="jacobi", '
-        "or -pc_factor_shift_type positive_definite for a factorisation"
+        "or -pc_factor_shift_type positive_definite for a factorisation; if A is singular, "
+        "attach its null space with A.setNullSpace"
     )
     PC_FAILED = (
         'the preconditioner failed and returned NaN or Inf: try pc="jacobi", '
-        "or -pc_factor_shift_type positive_definite for a factorisation"
+        "or -pc_factor_shift_type positive_definite for a factorisation; if A is singular, "
+        "attach its null space with A.setNullSpace"
     )
     INDEFINITE_MATRIX = (
-        "A is indefinite or negative definite, not positive definite: check its sign and boundary "
+        "A is indefinite: check the signs of its terms and its boundary "
         "conditions, or use MINRES (-ksp_type minres)"
     )
     NON_FINITE = "NaN or Inf appeared in the iteration: check the operator, and scale the system"
@@ -51,6 +54,8 @@ class Reason(Enum):
 
 #: What ranks can vote for.
 INTERRUPTIONS = (Reason.STOPPED, Reason.TIME_LIMIT)
+#: What rounding alone can do to a block.
+MAY_BE_ROUNDING = (Reason.BREAKDOWN, Reason.SINGULAR, Reason.INDEFINITE_PC)
 
 
 def is_definite(reason: Reason) -> bool:

@@ -17,6 +17,23 @@ __all__ = ["History", "Progress", "Reason", "Result"]
 MuSource = Literal["given", "proved", "estimate", "none"]
 
 
+class Estimate(float):
+    """`result.mu` where it was estimated. Passed back as `mu`, it is still an estimate, with its `risk`."""
+
+    def __new__(cls, value: float, risk: float, signature: int) -> Estimate:
+        return super().__new__(cls, value)
+
+    def __init__(self, value: float, risk: float, signature: int) -> None:
+        self.risk, self._signature = risk, signature
+
+    def __reduce__(self) -> tuple[type, tuple[float, float, int]]:
+        return Estimate, (float(self), self.risk, self._signature)
+
+    def holds_for(self, signature: int) -> bool:
+        """Whether a probe has guarded it, for the A and M that have this signature."""
+        return self.risk < 1 and signature == self._signature
+
+
 @dataclass(frozen=True, eq=False)
 class History:
     """A row per iterate, from the guess on, and a column per system.
@@ -61,7 +78,7 @@ class Result:
     """The outcome of a solve. Apart from X and `statistics` it is the same on every rank.
 
     `lower` and `upper` bound ‖x − x_k‖_A of each returned column: absolute, not squared. `upper` rests on
-    μ. It is a guarantee only if `certified`; with `mu_source == "estimate"` it is an estimate.
+    μ, and `risk` is the chance that μ is too large: 0 if `certified`, and 1 if nothing guards it.
     """
 
     X: Mat | Vec = field(repr=False)
@@ -81,6 +98,7 @@ class Result:
     history: History = field(repr=False)
     coefficients: Coefficients | None = field(repr=False)
     statistics: Statistics = field(repr=False)
+    risk: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +106,7 @@ class Progress:
     """One iterate, as the monitor sees it. Arrays have an entry for every column of B.
 
     A wide B is solved in batches. `columns` is the present one, and `iteration` counts within it.
+    Until μ has settled `risk` is 1, and `upper` may be far too small.
     """
 
     iteration: int
@@ -98,6 +117,7 @@ class Progress:
     tolerance: Array
     mu: float | None
     _iterate: Callable[[], Mat | Vec] = field(repr=False)
+    risk: float = 1.0
 
     @property
     def X(self) -> Mat | Vec:

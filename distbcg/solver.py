@@ -14,26 +14,23 @@ from ._base.runtime import PC, Array, PETSc, mpi_comm
 from ._base.threads import single_threaded_blas
 from .blocks import kernels
 from .blocks.profile import Profile
-from .blocks.space import Space
 from .blocks.workspace import Workspace
 from .intake.arguments import Operands, as_operator, require_equal
 from .intake.changes import Fingerprint
 from .intake.database import read_options
-from .intake.defects import inspect
+from .intake.setup import Setup
 from .iteration.batches import Batches
 from .iteration.monitoring import Monitoring
 from .iteration.outcome import make_result
 from .options import Options
-from .preconditioners.by_name import check_fit, create_pc, has_operators, set_up
-from .preconditioners.petsc import PetscPreconditioner
-from .reason import Reason
-from .result import Progress, Result
-from .trust.mu import Mu
+from .preconditioners.by_name import check_fit, has_operators, set_up
+from .result import Estimate, Progress, Result
+from .trust.mu import Mu, starting_mu
 from .trust.proofs import certify
 
 
 class BlockCG:
-    """A solver for one matrix that keeps its preconditioner and work space between solves.
+    """A solver for one matrix that keeps its preconditioner, work space and guarded μ between solves.
 
     It takes the options of `solve`. It notices when the values of A change, and then sets up again.
     Call `destroy` on all ranks when done, or use it in a `with` statement.
@@ -45,11 +42,11 @@ class BlockCG:
         self._prefix = options_prefix
         self._profile = Profile()
         self._workspace = Workspace()
-        self._space: Space | None = None
-        self._own_pc: PC | None = None
+        self._setup: Setup | None = None
+        self._pc_prefix = f"{options_prefix}bcg_"
         self._fingerprint: Fingerprint | None = None
-        self._defect: Reason | None = None
         self._proved: float | None = None
+        self._guarded: float | None = None
         self._asked_to_stop: Callable[[], bool] = lambda: False
         self._destroyed = False
         try:
@@ -94,56 +91,54 @@ class BlockCG:
         with single_threaded_blas(), np.errstate(all="ignore"):
             with self._profile.solve:
                 with self._profile.setup:
-                    space = self._set_up()
-                    mu = self._mu(space)
+                    setup, fingerprint = self._set_up()
+                    space, options = setup.space, self._options
+                    signature = 0 if setup.defect or options.mu is None else fingerprint.signature(space.pc)
+                    mu = self._mu(setup, signature)
                 try:
-                    monitoring = Monitoring(self._options, space.size, operands.m, self._asked_to_stop)
-                    batches = Batches(space, self._workspace, self._options, operands, monitoring)
-                    batches.run(mu, self._defect)
+                    monitoring = Monitoring(options, space.size, operands.m, self._asked_to_stop)
+                    batches = Batches(space, self._workspace, options, operands, monitoring)
+                    batches.run(mu, setup.defect)
                 except BaseException:
                     operands.discard()
                     raise
-            return make_result(batches)
+            result = make_result(batches, signature, setup.warnings)
+        if batches.disproved or (isinstance(result.mu, Estimate) and result.mu.risk < 1):
+            self._guarded = result.mu
+        return result
 
-    def _mu(self, space: Space) -> Mu:
+    def _mu(self, setup: Setup, signature: int) -> Mu:
         if self._options.mu != "certify":
-            return Mu.from_option(self._options.mu)
-        if self._defect is not None:
+            return starting_mu(self._options, signature, self._guarded)
+        if setup.defect is not None:
             return Mu("none")
         if self._proved is None:
-            self._proved = certify(space)
-        return Mu("proved", self._proved)
+            self._proved = certify(setup.space)
+        return Mu("proved", self._proved, 0.0)
 
-    def _set_up(self) -> Space:
-        pc, prefix = self._options.pc, f"{self._prefix}bcg_"
+    def _set_up(self, as_it_is: bool = False) -> tuple[Setup, Fingerprint]:
+        pc = self._options.pc
         fingerprint = Fingerprint(self._A)  # first, as a NaN would derail the set-up of a PC
         if isinstance(pc, PETSc.PC):
             if not has_operators(pc):
                 pc.setOperators(self._A)
             set_up(pc, pc.getType() or "of default type")
             fingerprint.add(pc)
-        if self._space is not None and self._defect is None and fingerprint.matches(self._fingerprint):
-            return self._space
-        self._release()
-        if not isinstance(pc, PETSc.PC):
-            name = PETSc.Options(prefix).getString("pc_type", pc or "none")
-            pc = self._own_pc = None if name == "none" else create_pc(self._A, name, prefix)
-        chosen = kernels.select(PETSc.ScalarType, self._options.kernel)
-        space = Space(self._A, PetscPreconditioner(pc, self._A), chosen, self._options.product, self._profile)
-        try:
-            self._defect = inspect(space, self._options.check_symmetry)
-        except BaseException:
-            space.destroy()
-            raise
-        self._space, self._fingerprint, self._proved = space, fingerprint, None
-        return space
+        if (
+            self._setup is None
+            or self._setup.defect is not None
+            or not fingerprint.matches(self._fingerprint)
+        ):
+            self._release()
+            self._setup = Setup(self._A, self._options, self._pc_prefix, self._profile, as_it_is)
+            self._fingerprint, self._proved, self._guarded = fingerprint, None, None
+        return self._setup, fingerprint
 
     def _release(self) -> None:
         self._workspace.destroy()
-        for owned in (self._space, self._own_pc):
-            if owned is not None:
-                owned.destroy()
-        self._space = self._own_pc = None
+        if self._setup is not None:
+            self._setup.destroy()
+        self._setup = None
 
     def destroy(self) -> None:
         """Free the PETSc objects that the solver has made. Collective. Results stay valid."""
@@ -184,6 +179,8 @@ def solve(
     kernel: str = "auto",
     product: Literal["auto", "petsc"] = "auto",
     options_prefix: str = "",
+    risk: float = 1e-4,
+    seed: int = 0,
 ) -> Result:
     """Solve AX = B for a symmetric positive definite A, and bound each column's error in the A-norm.
 
@@ -202,7 +199,7 @@ def solve(
         max_it: By default 20n, but at least 10,000 and at most 100,000.
         stop: Test the upper bound on the error, or the residual.
         mu: A lower bound on the eigenvalues of M⁻¹A, "auto" to estimate one, "certify" to prove one, or
-            None for lower bounds only.
+            None for lower bounds only. An estimated `result.mu` stays an estimate.
         delay: How many steps sharpen each row of the history.
         block_size: How many columns share one Krylov space.
         monitor: Called with a `Progress` for each iterate, on every rank. Return True to stop.
@@ -215,6 +212,8 @@ def solve(
         kernel: "avx512", "avx2", "portable" or "numpy", instead of the fastest.
         product: "petsc" leaves the product to PETSc, and saves the memory of a copy of A.
         options_prefix: The prefix in the options database.
+        risk: The accepted chance that an estimated μ is too large.
+        seed: Of the probe.
 
     Returns:
         A `Result`. If it has not converged, its `reason` says what to try.

@@ -45,10 +45,10 @@ def row_counts(n, layout="even", size=WORLD.size):
     return counts.tolist()
 
 
-def distribute(matrix, layout="even", comm=WORLD):
+def distribute(matrix, layout="even", comm=WORLD, block=1):
     """An AIJ Mat from a matrix that every rank holds."""
     matrix = sp.csr_matrix(matrix)
-    counts = row_counts(matrix.shape[0], layout, comm.size)
+    counts = [block * count for count in row_counts(matrix.shape[0] // block, layout, comm.size)]
     first, rows = sum(counts[: comm.rank]), counts[comm.rank]
     mine = matrix[first : first + rows].sorted_indices()
     csr = (
@@ -56,7 +56,7 @@ def distribute(matrix, layout="even", comm=WORLD):
         mine.indices.astype(PETSc.IntType),
         mine.data.astype(PETSc.ScalarType),
     )
-    return PETSc.Mat().createAIJ(((rows, matrix.shape[0]),) * 2, csr=csr, comm=comm)
+    return PETSc.Mat().createAIJ(((rows, matrix.shape[0]),) * 2, bsize=block, csr=csr, comm=comm)
 
 
 def rows_of(A, array):

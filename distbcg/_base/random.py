@@ -8,8 +8,8 @@ from scipy.special import ndtri
 from .runtime import Array
 
 # Negative streams are the solver's own, so no column of a user's random B repeats them.
-PROBE, TEST_LEFT, TEST_RIGHT, SIGNS = -1, -2, -3, -4
-COMPLETION = -5  # and below
+TEST_LEFT, TEST_RIGHT, SIGNS = -2, -3, -4
+COMPLETION, PROBES = -5, -(2**62)  # and below
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -32,5 +32,5 @@ def uniform(rows: tuple[int, int], stream: int, seed: int = 0) -> Array:
     return ((bits(rows, stream, seed) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
-def gaussian(rows: tuple[int, int], stream: int) -> Array:
-    return ndtri(uniform(rows, stream))
+def gaussian(rows: tuple[int, int], stream: int, seed: int = 0) -> Array:
+    return ndtri(uniform(rows, stream, seed))

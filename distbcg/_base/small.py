@@ -43,6 +43,11 @@ def solve_adjoint(R: Array, B: Array) -> Array:
     return _routines(R.dtype.kind)[2](1.0, R, B, trans_a=2)
 
 
+def solve_definite(R: Array, B: Array) -> Array:
+    """(RᴴR)⁻¹B for upper triangular R."""
+    return _routines(R.dtype.kind)[2](1.0, R, solve_adjoint(R, B))
+
+
 def invert_definite(G: Array) -> Array | None:
     R = cholesky(G)
     if R is None:

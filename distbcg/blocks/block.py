@@ -107,6 +107,11 @@ class Iterate:
     def __init__(self, block: Block, scale: Array) -> None:
         self.block, self._scale = block, scale
 
+    @classmethod
+    def nowhere(cls, like: Block) -> Iterate:
+        """For a run whose solution nobody wants."""
+        return cls(like.columns(0, 0), np.zeros(0))
+
     def in_units(self, C: Array) -> Array:
         return np.ascontiguousarray(C[:, : len(self._scale)] * self._scale)
 

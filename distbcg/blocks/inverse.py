@@ -30,7 +30,3 @@ class Preconditioner(ABC):
     @abstractmethod
     def apply(self, W: Block, Z: Block) -> None:
         """Collective. Z = M⁻¹W."""
-
-    @abstractmethod
-    def destroy(self) -> None:
-        """Collective."""

@@ -18,10 +18,12 @@ from .space import Space
 
 
 class Product(NamedTuple):
-    """Set T = A S; the answer is SᴴT."""
+    """Set T = A S, if `precise` in double-double. The answer is SᴴT, with SᴴQ under it if Q is given."""
 
     S: Block
     T: Block
+    Q: Block | None = None
+    precise: bool = False
 
 
 class Sum(NamedTuple):
@@ -91,12 +93,23 @@ def _products(space: Space, requests: list[Product]) -> list[Array]:
     """One product for each run of adjacent groups, and one reduction for all."""
     runs = [[requests[0]]]
     for request in requests[1:]:
-        if request.S.follows(runs[-1][-1].S) and request.T.follows(runs[-1][-1].T):
+        last = runs[-1][-1]
+        if request.S.follows(last.S) and request.T.follows(last.T) and not (request.precise or last.precise):
             runs[-1].append(request)
         else:
             runs.append([request])
-    grams = []
+    parts = []
     for run in runs:
         S, T = run[0].S.through(run[-1].S), run[0].T.through(run[-1].T)
-        grams.append(space.product(S.width).apply_gram(S, T, [request.S.width for request in run]))
-    return _split(space.sum(np.concatenate(grams)), ((request.S.width,) * 2 for request in requests))
+        if run[0].precise:
+            space.multiply_precisely(S, T)
+            parts.append(space.local_gram(S, T))
+        else:
+            parts.append(space.multiply_gram(S, T, [request.S.width for request in run]))
+    crossed = [i for i, request in enumerate(requests) if request.Q is not None]
+    parts += [space.local_inner(S, Q) for S, _, Q, _ in requests if Q is not None]
+    shapes = [(requests[i].S.width,) * 2 for i in (*range(len(requests)), *crossed)]
+    answers = _split(space.sum(np.concatenate(parts, axis=None)), shapes)
+    for i, cross in zip(crossed, answers[len(requests) :], strict=True):
+        answers[i] = np.vstack([answers[i], cross])
+    return answers[: len(requests)]

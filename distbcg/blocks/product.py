@@ -18,12 +18,18 @@ from .profile import Profile
 class PetscProduct:
     def __init__(self, A: Mat, columns: Columns, kernels: Kernels, profile: Profile, by_block: bool) -> None:
         self._A, self._columns, self._kernels, self._profile = A, columns, kernels, profile
+        self.sign = 1.0
         # For other types PETSc has no block product, or only a loop over columns.
         self.uses_mats = by_block and (A.getType() in entries.AIJ or is_dense(A))
 
     def apply(self, S: Block, T: Block) -> None:
         with self._profile.product:
             self._columns.apply(self._A.mult, S.array, T.array)
+            self._apply_sign(T)
+
+    def _apply_sign(self, T: Block) -> None:
+        if self.sign < 0:
+            T.array *= -1
 
     def apply_gram(self, S: Block, T: Block, widths: Sequence[int]) -> Array:
         """T = A S, and this rank's share of SᴴT for each group of columns, one after another."""
@@ -31,6 +37,7 @@ class PetscProduct:
         if self.uses_mats and S.width > 1 and S.storage and T.storage:
             with self._profile.product:
                 self._A.matMult(S.storage.mat(S.start, S.width), result=T.storage.mat(T.start, T.width))
+                self._apply_sign(T)
         else:
             self.apply(S, T)
         grams = np.empty(sum(w * w for w in widths), S.array.dtype)

@@ -17,6 +17,7 @@ from .space import Space
 # Cholesky QR loses orthogonality in proportion to the condition number of the scaled Gram matrix.
 _ONE_PASS = 1e4
 _TWO_PASSES = 1e12
+_PASSES = 8
 _TAG = 17
 
 
@@ -38,16 +39,28 @@ def factor(space: Space, W: Block, Z: Block, gram: Array) -> Factors:
         raise Failure(space.pc.failure)
     space.profile.fallbacks += 1
     Psi = _householder(space, W, Z, gram)
-    for _ in range(3):
+    for _ in range(_PASSES):
         space.precondition(W, Z)
         gram = space.gram(W, Z)
         if (good := space.agree(conditioned_factor(gram, _ONE_PASS))) is not None:
             return Factors(space.agree(good[0] @ Psi), good[1], False)
-        if (rough := space.agree(conditioned_factor(gram, 1 / EPS))) is None:
+        if (rough := space.agree(conditioned_factor(gram, 1 / EPS) or _shifted_factor(gram))) is None:
             break
         W.transform(rough[1])
         Psi = rough[0] @ Psi
     raise Failure(Reason.INDEFINITE_PC if np.isfinite(gram).all() else space.pc.failure)
+
+
+def _shifted_factor(gram: Array) -> tuple[Array, Array] | None:
+    """Where rounding hides the small eigenvalues, a shift still brings them nearer to the large ones.
+
+    No such change of basis makes an indefinite matrix definite, so a truly indefinite M⁻¹ still fails.
+    """
+    size = np.abs(gram.diagonal())
+    if not (np.isfinite(gram).all() and size.all()):
+        return None
+    lowest = np.linalg.eigvalsh(gram / np.sqrt(size) / np.sqrt(size)[:, None])[0]
+    return conditioned_factor(gram + np.diag((4 * abs(lowest) + 100 * len(gram) * EPS) * size), np.inf)
 
 
 def orthonormalise(space: Space, W: Block, Z: Block) -> Array:

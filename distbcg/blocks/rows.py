@@ -45,6 +45,14 @@ class LocalRows:
         shape = self.count, self.count + len(self.wanted)
         return scipy.sparse.csr_matrix((value, self.column, self.start), shape=shape)
 
+    def split(self) -> tuple[Array, scipy.sparse.csr_matrix]:
+        """The diagonal, and the matrix with zeros in its place."""
+        row = np.repeat(np.arange(self.count), np.diff(self.start))
+        is_diagonal = self.global_columns() == row + self.first
+        diagonal = np.zeros(self.count, self.value.dtype)
+        diagonal[row[is_diagonal]] = self.value[is_diagonal]
+        return diagonal, self.matrix(np.where(is_diagonal, 0, self.value))
+
     def global_columns(self) -> Array:
         return np.r_[self.first + np.arange(self.count), self.wanted][self.column]
 

@@ -20,7 +20,9 @@ class Coefficients:
     whole Krylov space, so they include the probe column, last, if one ran. All else is m×m.
     """
 
-    def __init__(self, steps: Sequence[Step], scale: Array, known: Array, mu: float | None) -> None:
+    def __init__(
+        self, steps: Sequence[Step], scale: Array, known: Array, mu: float | None, negated: bool
+    ) -> None:
         self._m = len(scale)
         padded = np.ones(len(steps[0].Phi))
         padded[: self._m] = scale
@@ -31,7 +33,7 @@ class Coefficients:
         #: Δ_{k+1} = S_kᴴAS_k, the pivot blocks of T in the basis of the residuals.
         self.delta: Array = np.array([step.Delta for step in steps])
         self._known = known
-        self._mu = mu
+        self._mu, self._negated = mu, negated
 
     @cached_property
     def lanczos(self) -> BlockTridiagonal:
@@ -73,7 +75,8 @@ class Coefficients:
     def quadratic_form_bounds(self, mu: float | None = None) -> tuple[Array, Array]:
         """L and U with L ≤ BᴴA⁻¹B ≤ U as Hermitian forms."""
         lower, upper = self.error_bounds(0, mu)
-        return self._known + lower, self._known + upper
+        lower, upper = self._known + lower, self._known + upper
+        return (-upper, -lower) if self._negated else (lower, upper)
 
     def bcg(self, mu: float | None = None) -> tuple[Array, Array, Array]:
         """Υ_k, Ξ_k and Υ_k^(μ) of standard BCG, the last by the paper's own recurrence; Ξ_0 is zero.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,11 @@ class Ledger:
             lower, upper = delayed_bounds(gauss, radau, delay)
             rows = np.array([np.maximum(lower - gap, 0), upper + gap, residual]) * scale
             self._stretches.append(_Stretch(first, np.sqrt(gauss) * scale, rows))
+
+    def column(self, j: int) -> Ledger:
+        one = Ledger(1)
+        one._stretches = [replace(s, steps=s.steps[:, [j]], rows=s.rows[..., [j]]) for s in self._stretches]
+        return one
 
     def distrust_mu(self) -> None:
         """The upper bounds so far rest on a wrong μ."""

@@ -42,8 +42,8 @@ class FallingNode:
     def __init__(self, ceiling: float | None = None) -> None:
         self.mu = ceiling or np.inf
         # The first step brings their size.
-        self._Phi0: Array = np.zeros((0, 0))
-        self._node = self._guard = Radau(self.mu, self._Phi0)
+        self.Phi0: Array = np.zeros((0, 0))
+        self._node = self._guard = Radau(self.mu, self.Phi0)
         self.pairs: list[tuple[Array, Array]] = []
 
     def push(self, step: Step, squares: list[Array], floor: float) -> bool:
@@ -65,16 +65,16 @@ class FallingNode:
 
     def smallest_ritz_value(self) -> float:
         Psi, Delta = (np.array(blocks) for blocks in zip(*self.pairs, strict=True))
-        return from_factors(Psi, Delta, self._Phi0).extreme_ritz_values()[0]
+        return from_factors(Psi, Delta, self.Phi0).extreme_ritz_values()[0]
 
     def _start(self, step: Step, floor: float) -> None:
         smallest = max(float(np.linalg.eigvalsh(step.Delta)[0]), floor)
         self.mu = min(self.mu, smallest / (2 * _RUNG))
-        self._Phi0 = step.Phi
+        self.Phi0 = step.Phi
         self._node, self._guard = Radau(self.mu, step.Delta), Radau(_RUNG * self.mu, step.Delta)
 
     def _replay(self, squares: list[Array]) -> bool:
-        self._node, Phi = Radau(self.mu, self.pairs[0][1]), self._Phi0
+        self._node, Phi = Radau(self.mu, self.pairs[0][1]), self.Phi0
         fresh: list[Array] = []
         for Psi, Delta in self.pairs:
             if not self._node.push(Psi, Delta):

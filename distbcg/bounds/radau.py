@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.runtime import Array
-from .._base.small import adjoint, cholesky, column_dots, solve_adjoint
+from .._base.small import adjoint, cholesky, column_dots, solve_adjoint, solve_definite
 
 
 class Step(NamedTuple):
@@ -35,7 +35,7 @@ class Radau:
     def __init__(self, mu: float, like: Array) -> None:
         self.mu = mu
         self.D = self._shift = mu * np.eye(len(like), dtype=like.dtype)
-        self._carry = np.zeros_like(like)
+        self._carry = self._pivot = np.zeros_like(like)
 
     def push(self, Psi: Array, Delta: Array) -> bool:
         """Move to the next iterate. False once a Ritz value is at or under μ; then push no more."""
@@ -43,11 +43,15 @@ class Radau:
         pivot = cholesky(Delta - self.D)
         if pivot is None:
             return False
-        Y = solve_adjoint(pivot, self.D)
+        self._pivot, Y = pivot, solve_adjoint(pivot, self.D)
         carry = self.D + adjoint(Y) @ Y
         # Rounding leaves a skew part, which the recurrence would amplify.
         self._carry = 0.5 * (carry + adjoint(carry))
         return True
+
+    def solve_pivot(self, C: Array) -> Array:
+        """(Δ_k − D_k)⁻¹C."""
+        return solve_definite(self._pivot, C)
 
     def _half(self, Phi: Array) -> Array:
         R = cholesky(self.D)

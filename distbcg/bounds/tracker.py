@@ -22,13 +22,19 @@ class Reading(NamedTuple):
     lower: Array
     upper: Array
     residual: Array  # ‖r‖₂
-    natural: Array  # ‖r‖ in the M⁻¹-norm
     mu: float | None
     rayleigh: float  # a lower bound on dᴴAd / dᴴMd over the next directions d
 
 
 class Disproved:
     """A Ritz value lies under the given μ."""
+
+
+class Flat(NamedTuple):
+    """Δ is not positive definite: A has negative curvature along S·combination, or none that shows."""
+
+    combination: Array
+    seems_negative: bool
 
 
 class Tracker:
@@ -39,22 +45,23 @@ class Tracker:
         self.residual: list[Array] = []
         self.steps: list[Step] | None = [] if keep_steps else None
         self._N: Array | None = None
-        self._largest = 0.0
+        #: A lower bound on the largest eigenvalue of M⁻¹A.
+        self.largest = 0.0
         self._smallest = np.inf
 
-    def push(self, step: Step) -> Reading | Reason | Disproved:
+    def push(self, step: Step) -> Reading | Reason | Disproved | Flat:
         N = self._direction_gram(step)
-        self._largest = max(self._largest, step.Delta.diagonal().real.max())
+        self.largest = max(self.largest, step.Delta.diagonal().real.max())
         if step.Pi is None:
             return self._diagnose(step.Delta, N)
         rayleigh = float(1 / np.vdot(step.Pi, N).real)
         self._smallest = min(self._smallest, rayleigh)
-        if not self._smallest > _SINGULAR * self._largest:
+        if not self._smallest > _SINGULAR * self.largest:
             return Reason.SINGULAR
         gauss = np.maximum(column_dots(step.Phi, step.Pi @ step.Phi), 0)
         if self.node is None:
             self.radau.append(np.full_like(gauss, np.inf))
-        elif not self.node.push(step, self.radau, EPS / 16 * self._largest):
+        elif not self.node.push(step, self.radau, EPS / 16 * self.largest):
             return Disproved() if isinstance(self.node, FixedNode) else Reason.SINGULAR
         self.gauss.append(gauss)
         self.residual.append(step.residual)
@@ -62,8 +69,7 @@ class Tracker:
             self.steps.append(step)
         lower, upper = np.sqrt(gauss), np.sqrt(np.maximum(self.radau[-1], gauss))
         mu = None if self.node is None else self.node.mu
-        natural = np.sqrt(column_dots(step.Phi, step.Phi))
-        return Reading(lower, upper, step.residual, natural, mu, rayleigh)
+        return Reading(lower, upper, step.residual, mu, rayleigh)
 
     def _direction_gram(self, step: Step) -> Array:
         """N_k = S_kᴴ M S_k, by N_k = I + Ψ_k N_{k-1} Ψ_kᴴ."""
@@ -72,11 +78,10 @@ class Tracker:
         self._N = N
         return N
 
-    def _diagnose(self, Delta: Array, N: Array) -> Reason:
-        """Why Δ is not positive definite: negative curvature, or none that rounding lets us see."""
+    def _diagnose(self, Delta: Array, N: Array) -> Reason | Flat:
         if not (np.isfinite(Delta).all() and np.isfinite(N).all()):
             return Reason.NON_FINITE
         values, vectors = np.linalg.eigh(Delta)
         rayleigh = values / np.maximum(column_dots(vectors, N @ vectors), 1)
-        scale = max(self._largest, np.abs(rayleigh).max())
-        return Reason.INDEFINITE_MATRIX if rayleigh.min() < -4 * _SINGULAR * scale else Reason.SINGULAR
+        scale = max(self.largest, np.abs(rayleigh).max())
+        return Flat(vectors[:, [rayleigh.argmin()]], bool(rayleigh.min() < -4 * _SINGULAR * scale))

@@ -14,7 +14,9 @@ def _problem(parser: argparse.ArgumentParser, rhs: str | None) -> None:
     parser.add_argument(
         "--rhs", default=rhs, metavar="FILE|random:M", help=f"right-hand sides (default: {default})"
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="seed of random:M (default: 0)")
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="S", help="seed of random:M and the probe (default: 0)"
+    )
     parser.add_argument("--mirror", action="store_true", help="complete a matrix stored as one triangle")
 
 
@@ -38,6 +40,7 @@ SOLVER_FLAGS = {
         "VALUE|auto|certify|none",
         "lower bound on the eigenvalues of M^-1 A (default: auto, an estimate)",
     ),
+    "risk": ("P", "accepted chance that an estimated mu is too large (default: 1e-4)"),
     "delay": ("D", "steps that sharpen each plotted bound (default: adaptive)"),
     "block_size": ("P", "columns coupled in one Krylov space (default: auto)"),
     "max_it": ("N", "iteration limit"),

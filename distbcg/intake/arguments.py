@@ -142,6 +142,9 @@ class Operands:
         if out is B or np.shares_memory(self._target, self.B):
             raise ValueError("out must not be B, which the check of the true residual needs")
 
+    def guess(self, columns: range) -> Array | None:
+        return None if self._x0 is None else self._x0[:, columns.start : columns.stop]
+
     def open(self) -> Array:
         """Collective. Create or take X, put the guess in it, and return this rank's rows of it."""
         if self.owns_x:

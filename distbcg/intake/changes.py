@@ -11,7 +11,9 @@ import numpy as np
 from .._base.collective import together
 from .._base.random import TEST_LEFT, uniform
 from .._base.runtime import MPI, PC, Array, Mat, PETSc, Vec, mpi_comm
+from ..blocks.block import Block
 from ..blocks.columns import Columns
+from ..blocks.inverse import Preconditioner
 from ..reason import NonFiniteError
 
 
@@ -26,6 +28,7 @@ class Fingerprint:
         self._marks: list[Any] = [A.stateGet(), null_space.handle]
         null_space.destroy()
         product = self._sample(A.mult)
+        self._values = [self._marks[-1], self._marks[1] != 0]
         with together(self._comm):
             if not np.isfinite(product).all():
                 raise NonFiniteError("A holds NaN or Inf: check its assembly")
@@ -44,6 +47,13 @@ class Fingerprint:
         self._marks.append(pc.getType())
         if pc.getType() == "jacobi":
             self._sample(pc.apply)
+
+    def signature(self, pc: Preconditioner) -> int:
+        """Collective. One number for the values of A and M, whichever objects hold them."""
+        y = np.empty_like(self._x)
+        pc.apply(Block(self._x.copy()), Block(y))
+        mine = zlib.crc32(y.data, zlib.crc32(repr((self._comm.rank, self._values)).encode()))
+        return int(self._comm.allreduce(mine))
 
     def matches(self, other: Fingerprint | None) -> bool:
         """Collective."""

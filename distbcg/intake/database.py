@@ -29,9 +29,11 @@ _SUMMARIES = {
     "check_symmetry": "test A and the preconditioner for symmetry",
     "kernel": "auto, avx512, avx2, portable or numpy",
     "product": "auto, or petsc to leave the product to PETSc",
+    "risk": "the accepted chance that an estimated mu is too large",
+    "seed": "seed of the probe",
 }
 _SWITCHES = ("monitor", "probe", "keep_coefficients", "check_symmetry")
-_INTEGERS = ("max_it", "delay", "block_size")
+_INTEGERS = ("max_it", "delay", "block_size", "seed")
 _TRUTH = {"": True, "1": True, "true": True, "yes": True, "on": True}
 _TRUTH |= {"0": False, "false": False, "no": False, "off": False}
 _helped: set[str] = set()
@@ -81,7 +83,8 @@ def _printer(comm: Comm) -> Any:
         lower, upper, residual = (
             a[columns].max() for a in (progress.lower, progress.upper, progress.residual)
         )
-        line = f"{progress.iteration:3d} BCG error in [{lower:.6e}, {upper:.6e}] residual norm {residual:.6e}"
+        error = f"in [{lower:.6e}, {upper:.6e}]" if progress.risk < 1 else f">= {lower:.6e}"
+        line = f"{progress.iteration:3d} BCG error {error} residual norm {residual:.6e}"
         PETSc.Sys.Print(line, comm=comm)
 
     return show

@@ -1,11 +1,14 @@
 """Why a Krylov space ends, and what happens next.
 
-| it ended because                          | next                                                       |
-| every column passed the check at exit     | finish                                                     |
-| a limit, a request to stop, or a failure  | finish with that reason                                    |
-| the check at exit found too much rounding | restart from the true residual, while that halves the miss |
-| the check found a Ritz value under μ      | if μ is an estimate, restart with the lower one            |
-| a Ritz value disproved a fixed μ          | abandon the pass: all groups start again with an estimate  |
+| it ended because                           | next                                                       |
+| every column passed the check at exit      | finish                                                     |
+| a limit, a request to stop, or a failure   | finish with that reason, and with the best X               |
+| a failure that rounding may have caused    | let the probe run alone; if A and M are sound, go on       |
+|                                            | column by column, with products in double-double           |
+| the check at exit found too much rounding  | restart from the true residual, while that halves the miss |
+| a stop without the probe was tried in vain | restart, and wait for the probe                            |
+| the check found a Ritz value under μ       | if this solve estimates μ, restart with the lower one      |
+| a Ritz value disproved any other μ         | abandon the pass: all groups start again with an estimate  |
 """
 
 from __future__ import annotations
@@ -17,9 +20,10 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.small import EPS
-from ..reason import Reason
-from ..trust.exit_check import Refuted, Verdict
+from ..reason import MAY_BE_ROUNDING, Reason
+from ..trust.exit_check import Verdict
 from ..trust.mu import Mu
+from ..trust.reading import Refuted
 from ..trust.stopping import Stopping
 
 
@@ -36,22 +40,33 @@ Ending = Checked | Refuted
 class Next(Enum):
     FINISH = auto()
     RESTART = auto()
-    RESTART_WITH_LOWER_MU = auto()
+    SPLIT = auto()
     ABANDON = auto()
 
 
 class Restarts:
-    """Decides for one group, and remembers how near its earlier Krylov spaces came."""
+    """Decides for one group, and remembers what its earlier Krylov spaces have shown."""
 
-    def __init__(self, m: int) -> None:
+    def __init__(self, m: int, may_split: bool) -> None:
         self._best = np.full(m, np.inf)
+        self._may_split = may_split
+        self.may_skip_probe = True
 
     def after(self, ending: Ending, mu: Mu, stopping: Stopping, scale: Array) -> Next:
         if isinstance(ending, Refuted):
-            return Next.RESTART_WITH_LOWER_MU if mu.is_estimate else Next.ABANDON
-        verdict = ending.verdict
-        measure = (verdict.upper if stopping.on_error else verdict.residual) * scale
+            return Next.RESTART if mu.is_open else Next.ABANDON
+        verdict, obstacle = ending
+        if verdict.passed.all():
+            return Next.FINISH
+        if obstacle in MAY_BE_ROUNDING and self._may_split:
+            return Next.SPLIT
+        if obstacle not in (None, Reason.ATTAINABLE_ACCURACY):
+            return Next.FINISH
+        if verdict.for_any_mu:
+            self.may_skip_probe = False
+            return Next.RESTART
+        miss = verdict.tested * scale
         within_reach = (stopping.tolerance > 4 * EPS * stopping.size) | stopping.started_far_off()
-        promising = ~verdict.passed & within_reach & (measure < self._best / 2)
-        self._best = np.minimum(self._best, measure)
-        return Next.RESTART if ending.obstacle is None and promising.any() else Next.FINISH
+        promising = ~verdict.passed & within_reach & (miss < self._best / 2)
+        self._best = np.minimum(self._best, miss)
+        return Next.RESTART if promising.any() else Next.FINISH

@@ -15,54 +15,105 @@ from ..bounds.radau import Step
 from ..methods.base import Work
 from ..options import Options
 from ..reason import Reason, is_definite
-from ..trust.exit_check import Refuted
+from ..trust.fallback import Fallback
+from ..trust.floor import LOWEST
 from ..trust.mu import Mu
+from ..trust.probe import probe_alone
+from ..trust.reading import Refuted
 from ..trust.residual import System
-from ..trust.stopping import Stopping
 from .ending import Checked, Next, Restarts
-from .krylov_space import KrylovSpace
+from .krylov_space import KrylovSpace, Plan
 from .monitoring import Monitoring
 
 
 class Group:
-    def __init__(self, system: System, options: Options, monitoring: Monitoring) -> None:
+    def __init__(self, system: System, guess: Array | None, options: Options, monitoring: Monitoring) -> None:
         self.system, self.columns = system, system.columns
-        self._options, self._monitoring = options, monitoring
+        self._guess, self._options, self._monitoring = guess, options, monitoring
         self.ledger = Ledger(system.m)
         self.mu = Mu("none")
+        #: The chance that the final upper bounds are too small.
+        self.risk = 1.0
         self.reasons: list[Reason] = []
         self.iterations = self.check_iterations = self.basis_bytes = 0
-        self.settled = self.reliable = True
+        self.reliable = True
         #: The smallest Ritz value since μ was disproved.
         self.ritz_value = np.inf
-        self._seeks_ritz_value = False
+        #: If rounding has broken the block down: its columns, to be solved in its place.
+        self.parts: list[Group] = []
+        self._seeks_ritz_value = self._careful = False
         self._kept: tuple[list[Step], Array, Array] | None = None
         self._running: KrylovSpace | None = None
 
-    def solve(self, work: Work, mu: Mu, defect: Reason | None) -> Task[bool]:
+    def solve(self, work: Work, mu: Mu, probe_risk: float | None, defect: Reason | None) -> Task[bool]:
         """Iterate to an outcome. True if μ is disproved instead."""
-        self.mu, restarts = mu, Restarts(self.system.m)
+        system, self.mu = self.system, mu
+        restarts = Restarts(system.m, self._options.method == "dr-bcg" and not (defect or self._careful))
+        fallback = Fallback(system, self._guess)
         while True:
-            self._running = krylov = self._begin(work)
+            self._running = krylov = self._begin(work, probe_risk, restarts, fallback)
             try:
                 ending = yield from krylov.run(self._monitoring, defect)
             finally:
                 self._record(krylov)
-            then = restarts.after(ending, self.mu, krylov.stopping, self.system.scale)
+            then = restarts.after(ending, self.mu, krylov.stopping, system.scale)
             if then is Next.ABANDON:
                 return True
             if isinstance(ending, Refuted):
                 self._learn(ending.node)
                 self.ledger.distrust_mu()
-            elif then is Next.RESTART:
-                work = work.columns(0, self.system.m)  # the probe has done its job
-            else:
-                self._finish(ending, krylov.stopping)
+                continue
+            has_run_out = then is Next.FINISH and ending.obstacle in (None, Reason.ATTAINABLE_ACCURACY)
+            if has_run_out and krylov.finds_x_null():
+                ending = krylov.called_singular()
+            ending = self._with_best_x(ending, work, krylov, fallback)
+            if then is Next.FINISH:
+                self._finish(ending, krylov)
                 return False
+            if self.mu.risk == 1:
+                self.ledger.distrust_mu()
+            if self.iterations:
+                fallback.remember()
+            if then is Next.SPLIT:
+                if (defect := (yield from self._probe_alone(probe_risk))) is None:
+                    self.parts = [self._part(j) for j in range(system.m)]
+                    return False
+                restarts = Restarts(system.m, may_split=False)
 
-    def _begin(self, work: Work) -> KrylovSpace:
-        keep_steps = self._options.keep_coefficients and self._kept is None
-        krylov = KrylovSpace(self.system, work, self._options, self.mu, self.iterations, keep_steps)
+    def _probe_alone(self, probe_risk: float | None) -> Task[Reason | None]:
+        """What is wrong with A or M, if anything."""
+        options, space = self._options, self.system.space
+        risk, budget = probe_risk or options.risk, options.iteration_limit(space.size)
+        found, steps = yield from probe_alone(space, risk, options.seed, self.columns.start, budget)
+        self.check_iterations += steps
+        if isinstance(found, Reason):
+            return found
+        if self.mu.is_open:  # the block's own Ritz values may be spoilt
+            self.mu = Mu("estimate", found, 1.0 if probe_risk is None else options.risk)
+        return None
+
+    def _part(self, j: int) -> Group:
+        """One column, which goes on from where the block is. The first takes over the shared counts."""
+        system = self.system.column(j)
+        part = Group(system, system.X.array, self._options, self._monitoring)
+        part.ledger, part.mu, part.iterations = self.ledger.column(j), self.mu, self.iterations
+        part._seeks_ritz_value, part._careful = self._seeks_ritz_value, True
+        if j == 0:
+            part.check_iterations, part.ritz_value, part._kept = (
+                self.check_iterations,
+                self.ritz_value,
+                self._kept,
+            )
+        return part
+
+    def _begin(
+        self, work: Work, probe_risk: float | None, restarts: Restarts, fallback: Fallback
+    ) -> KrylovSpace:
+        if self.mu.risk < 1:  # any probe has done its job
+            work, probe_risk = work.columns(0, self.system.m), None
+        keep = self._options.keep_coefficients and self._kept is None and not self._careful
+        plan = Plan(self.mu, self.iterations, probe_risk, restarts.may_skip_probe, self._careful, keep)
+        krylov = KrylovSpace(self.system, work, self._options, plan, fallback)
         if krylov.tracker.steps is not None:
             self._kept = krylov.tracker.steps, self.system.scale, self.system.known_form(work)
         return krylov
@@ -72,14 +123,19 @@ class Group:
         self.flush()
         self._running = None
         self.iterations += krylov.steps
-        self.check_iterations += krylov.check.steps
+        self.check_iterations += krylov.check.quadrature.steps
         if krylov.method is not None:
             self.reliable &= krylov.method.reliable
             self.basis_bytes = max(self.basis_bytes, krylov.method.basis_bytes)
         with self.system.space.profile.bounds:
             self.ledger.add(
-                krylov.first, krylov.tracker, self.system.scale, self._options.delay, krylov.check.gap_error
+                krylov.plan.first,
+                krylov.tracker,
+                self.system.scale,
+                self._options.delay,
+                krylov.check.gap_error,
             )
+        self.mu = replace(self.mu, risk=krylov.risk)
         self._learn(krylov.tracker.node)
 
     def _learn(self, node: FixedNode | FallingNode | None) -> None:
@@ -88,14 +144,29 @@ class Group:
             if self._seeks_ritz_value:
                 self.ritz_value = min(self.ritz_value, node.smallest_ritz_value())
 
-    def _finish(self, ending: Checked, stopping: Stopping) -> None:
+    def _with_best_x(self, ending: Checked, work: Work, krylov: KrylovSpace, fallback: Fallback) -> Checked:
+        verdict, obstacle = ending
+        is_plain = obstacle is not None and is_definite(obstacle) and not fallback.holds_an_iterate
+        if verdict.passed.all() or not self.iterations or (is_plain and krylov.stopping.has_gained()):
+            return ending
+        return Checked(fallback.restore(work, verdict, obstacle), obstacle)
+
+    def _finish(self, ending: Checked, krylov: KrylovSpace) -> None:
         verdict, reason = ending.verdict, ending.obstacle or Reason.ATTAINABLE_ACCURACY
         self.reasons = [Reason.CONVERGED if passed else reason for passed in verdict.passed]
-        self.settled = stopping.settled
-        if not is_definite(reason):
+        self.risk = self.mu.risk
+        is_exact = not verdict.upper.any()
+        if self.mu.is_open and (verdict.for_any_mu or is_exact):
+            self.risk = self._options.risk
+            if self.mu.risk == 1 or not krylov.stopping.size.any():
+                lowest = LOWEST * krylov.tracker.largest if krylov.stopping.size.any() else None
+                self.mu = Mu("estimate", self.system.space.agree(lowest or None))
+        if not (is_definite(reason) or verdict.passed.all()):
+            self.risk, self.mu = 1.0, replace(self.mu, risk=1.0)
+        if verdict.for_any_mu or not is_definite(reason):
             self.ledger.distrust_mu()
-        rows = np.array([*verdict[:3], stopping.tolerance]) * self.system.scale
-        self._monitoring.post(self.columns, self.iterations, rows, self.mu.value)
+        rows = np.array([*verdict[:3], krylov.stopping.tolerance]) * self.system.scale
+        self._monitoring.post(self.columns, self.iterations, rows, self.mu.value, self.risk)
 
     def flush(self) -> None:
         if self._running is not None:
@@ -107,4 +178,6 @@ class Group:
         self._seeks_ritz_value = True
 
     def coefficients(self, mu: float | None) -> Coefficients | None:
-        return Coefficients(*self._kept, mu) if self._kept and self._kept[0] else None
+        if not (self._kept and self._kept[0]):
+            return None
+        return Coefficients(*self._kept, mu, self.system.space.matrix.sign < 0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..blocks.block import Iterate
@@ -10,61 +12,94 @@ from ..bounds.tracker import Reading, Tracker
 from ..methods.base import Method, Work
 from ..methods.choice import start_method
 from ..options import Options
-from ..reason import Failure, Reason, is_definite
-from ..trust.exit_check import ExitCheck, Refuted, Verdict, read
+from ..reason import MAY_BE_ROUNDING, Failure, Reason, is_definite
+from ..trust.exit_check import ExitCheck, Verdict
+from ..trust.fallback import Fallback
+from ..trust.floor import Floor
 from ..trust.mu import Mu
-from ..trust.probe import add_probe
+from ..trust.probe import Probe
+from ..trust.reading import Refuted, read
 from ..trust.residual import System
 from ..trust.stopping import Stopping
 from .ending import Checked, Ending
 from .monitoring import Monitoring
 
 
-class KrylovSpace:
-    """Starts from the true residual of X, which is iterate `first`. A spare work column is the probe's."""
+class Plan(NamedTuple):
+    """How one Krylov space is to run."""
 
-    def __init__(
-        self, system: System, work: Work, options: Options, mu: Mu, first: int, keep_steps: bool
-    ) -> None:
-        self._system, self._work, self._options, self._mu = system, work, options, mu
-        self._has_probe = work.R.width > system.m
-        b_norm, energy = system.start(work)
-        self.stopping = Stopping(options, system.scale, b_norm, energy, self._has_probe)
-        self.tracker = Tracker(mu.node(), keep_steps)
-        self.check = ExitCheck(system, work, self.stopping, mu)
-        self.first, self.steps = first, 0
+    mu: Mu
+    first: int  # the number of the iterate that X is
+    probe_risk: float | None  # this group's share of the risk, if μ has to be guarded
+    may_skip_probe: bool
+    careful: bool  # A and M have proved sound, so a breakdown is rounding; multiply in double-double
+    keep_steps: bool
+
+
+class KrylovSpace:
+    """Starts from the true residual of X. A spare work column is the probe's."""
+
+    def __init__(self, system: System, work: Work, options: Options, plan: Plan, fallback: Fallback) -> None:
+        self._system, self._work, self._options, self._fallback = system, work, options, fallback
+        self.plan, space = plan, system.space
+        self.stopping = Stopping(options, system.start(work))
+        self.tracker = Tracker(plan.mu.node(), plan.keep_steps)
+        self.check = ExitCheck(system, work, self.stopping, plan.mu)
+        self.steps = 0
         self.method: Method | None = None
         self._reading: Reading | None = None
+        self._probe: Probe | None = None
+        self._floor: Floor | None = None
+        # Without a spare column the block spans the whole space, and its Ritz values are the eigenvalues.
+        if plan.probe_risk is not None and work.R.width > system.m:
+            column = work.R.columns(system.m, system.m + 1)
+            self._probe = Probe(space, column, plan.probe_risk, options.seed, system.columns.start)
+            self._floor = Floor(space) if plan.may_skip_probe and self.stopping.on_error else None
+
+    @property
+    def risk(self) -> float:
+        """The chance that μ, as it is now, is too large."""
+        is_guarded = self.plan.probe_risk is not None and self._probe is None and self._reading is not None
+        return self._options.risk if is_guarded else self.plan.mu.risk
 
     def run(self, monitoring: Monitoring, defect: Reason | None) -> Task[Ending]:
         """The only place where a `Failure` of the iteration is caught."""
-        if defect is not None:
-            return self._after(defect)
+        if defect is not None or not self.stopping.is_consistent:
+            return self._after(defect or Reason.SINGULAR)
         try:
             return (yield from self._iterate(monitoring))
         except Failure as failure:
-            return self._after(failure.reason)
+            is_rounding = self.plan.careful and failure.reason in MAY_BE_ROUNDING
+            return self._after(Reason.ATTAINABLE_ACCURACY if is_rounding else failure.reason)
 
     def _iterate(self, monitoring: Monitoring) -> Task[Ending]:
-        system, work, stopping = self._system, self._work, self.stopping
-        if self._has_probe:
-            add_probe(system.space, work.columns(system.m, system.m + 1))
+        system, space, stopping, plan = self._system, self._system.space, self.stopping, self.plan
+        X = Iterate(system.X, system.scale)
         self.method = method = start_method(
-            self._options, system.space, work, Iterate(system.X, system.scale)
+            self._options, space, self._work, X, plan.careful and space.matrix.is_readable
         )
+        reached = False
         while True:
-            reading = yield from read(system, method, self.tracker)
+            reading = yield from read(space, method, self.tracker)
             if isinstance(reading, Refuted):
                 return reading
             self._reading = reading
             stopping.observe(reading)
-            if stopping.reached(reading) and (outcome := (yield from self._try_to_end(method, reading))):
-                return outcome if isinstance(outcome, Refuted) else Checked(outcome, monitoring.stop)
-            if (limit := monitoring.limit(self.first + self.steps)) is not None:
+            reached, reached_before = stopping.reached(reading), reached
+            if self._probe is not None and self._probe.has_settled(method, self.tracker, self.steps, reached):
+                self._probe = None
+            if reached:
+                attempt = self._try_to_end if self._probe is None else self._try_without_probe
+                if outcome := (yield from attempt(method, reading)):
+                    return outcome if isinstance(outcome, Refuted) else Checked(outcome, monitoring.stop)
+                if self.steps and not reached_before:
+                    method.flush()
+                    self._fallback.remember()
+            if (limit := monitoring.limit(plan.first + self.steps)) is not None:
                 return self._after(limit)
             figures = np.array([reading.lower, reading.upper, reading.residual])[:, : system.m]
             rows = np.vstack([figures, stopping.tolerance]) * system.scale
-            monitoring.post(system.columns, self.first + self.steps, rows, reading.mu)
+            monitoring.post(system.columns, plan.first + self.steps, rows, reading.mu, self.risk)
             yield from method.advance()
             self.steps += 1
 
@@ -77,24 +112,58 @@ class KrylovSpace:
             raise Failure(Reason.NON_FINITE)
         self.stopping.leave_room()
         if self.stopping.reached(reading):
-            return (yield from self.check.judge_precisely(method, reading, self.steps + 20))
+            return (yield from self.check.judge_precisely(method, reading, self._budget))
         yield from method.measure()  # the check has overwritten T
         return None
 
+    def _try_without_probe(self, method: Method, reading: Reading) -> Task[Verdict | None]:
+        """None unless the residual is so small that μ does not matter."""
+        floor = self._floor
+        if floor is None or not floor.is_within(method, self.tracker, self.stopping.tolerance, self.steps):
+            return None
+        self._floor = None
+        method.flush()
+        verdict = self.check.judge_for_any_mu(floor, self.tracker)
+        if verdict.passed.all():
+            return verdict
+        if floor.can_sharpen:
+            return (yield from self.check.sharpen_for_any_mu(floor.tail, self._budget))
+        yield from method.measure()
+        return None
+
+    @property
+    def _budget(self) -> int:
+        """The most steps for a quadrature. It stops sooner when it has its answer."""
+        return max(self._options.iteration_limit(self._system.space.size), 20)
+
+    def finds_x_null(self) -> bool:
+        """After a check. A preconditioner can hide that A is singular, but then X is nearly a null vector."""
+        system = self._system
+        return bool(system.is_null(system.X, system.scale, self.stopping.energy).any())
+
+    def called_singular(self) -> Checked:
+        return self._after(Reason.SINGULAR)
+
     def _after(self, obstacle: Reason) -> Checked:
-        """What can still be said of X."""
-        method, reading = self.method, self._reading
         self.flush()
         if self._system.discard_overflow() and is_definite(obstacle):
             obstacle = Reason.NON_FINITE
-        if method is None or reading is None or not is_definite(obstacle):
-            return Checked(self.check.judge_alone(self._mu.value, is_definite(obstacle)), obstacle)
+        verdict = self._salvage(is_definite(obstacle))
+        if self._probe is not None:
+            verdict = verdict._replace(passed=verdict.passed & (verdict.tested == 0))
+        return Checked(verdict, obstacle)
+
+    def _salvage(self, definite: bool) -> Verdict:
+        """What can still be said of X."""
+        method, reading = self.method, self._reading
+        if method is None or reading is None or not definite:
+            return self.check.judge_alone(self.plan.mu.value, definite)
         if len(self.tracker.gauss) > self.steps:
-            return Checked(self.check.judge(method, reading), obstacle)
+            return self.check.judge(method, reading)
         alone = self.check.judge_alone(reading.mu, True)
         stale = self.check.judge(method, reading, is_current=False)
-        upper, passed = np.minimum(alone.upper, stale.upper), alone.passed | stale.passed
-        return Checked(Verdict(stale.lower, upper, alone.residual, passed), obstacle)
+        upper, tested = np.minimum(alone.upper, stale.upper), np.minimum(alone.tested, stale.tested)
+        return Verdict(stale.lower, upper, alone.residual, tested, alone.passed | stale.passed)
 
     def flush(self) -> None:
         if self.method is not None:

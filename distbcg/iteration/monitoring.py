@@ -34,6 +34,7 @@ class Monitoring:
         self.error: BaseException | None = None
         self._monitor_said_stop = False
         self._mu: float | None = None
+        self._risks = np.ones(m)
         self._columns = range(0)
         self._iterate: Callable[[], Any] = _no_iterate
         self._iteration = self._shown = -1
@@ -47,8 +48,9 @@ class Monitoring:
         finally:
             self._iterate = _no_iterate  # it refers to the groups, and they to this: a cycle
 
-    def post(self, columns: range, iteration: int, figures: Array, mu: float | None) -> None:
+    def post(self, columns: range, iteration: int, figures: Array, mu: float | None, risk: float) -> None:
         self.figures[:, columns.start : columns.stop] = figures
+        self._risks[columns.start : columns.stop] = risk
         self._iteration, self._mu = max(self._iteration, iteration), mu
 
     def show(self) -> None:
@@ -57,8 +59,9 @@ class Monitoring:
             return
         self._shown = self._iteration
         lower, upper, residual, tolerance = self.figures.copy()
+        risk = float(self._risks[self._columns.start : self._columns.stop].max())
         progress = Progress(
-            self._shown, self._columns, lower, upper, residual, tolerance, self._mu, self._iterate
+            self._shown, self._columns, lower, upper, residual, tolerance, self._mu, self._iterate, risk
         )
         try:
             answer = self._monitor(progress)

@@ -6,19 +6,20 @@ import numpy as np
 
 from ..methods.lanczos import step_bytes
 from ..reason import Reason, is_definite
-from ..result import History, Result, Statistics
+from ..result import Estimate, History, Result, Statistics
 from .batches import Batches
 
 
-def make_result(solve: Batches) -> Result:
+def make_result(solve: Batches, signature: int, warnings: list[str]) -> Result:
+    """`signature` stands for A and M, and `warnings` are those of their set-up."""
     groups, figures = solve.groups, solve.monitoring.figures
     reasons = tuple(reason for group in groups for reason in group.reasons)
     reason = max(set(reasons), key=list(Reason).index)
     iterations = np.concatenate([np.full(len(group.columns), group.iterations) for group in groups])
     count = int(iterations.max()) + 1
     rows = [g.ledger.rows(g.iterations, figures[:3, g.columns.start : g.columns.stop], count) for g in groups]
-    used = min((g.mu.value for g in groups if g.mu.value is not None), default=None)
-    history, used = solve.space.agree((np.concatenate(rows, axis=2), used))
+    history, used = solve.space.agree((np.concatenate(rows, axis=2), _mu(solve, signature)))
+    risk = max(group.risk for group in groups)
     for array in (figures, history, iterations):
         array.flags.writeable = False
     return Result(
@@ -33,30 +34,70 @@ def make_result(solve: Batches) -> Result:
         mu=used,
         mu_source=groups[0].mu.source,
         certified=groups[0].mu.is_certain and is_definite(reason),
-        warnings=solve.space.agree(_warnings(solve, reason)),
+        warnings=solve.space.agree(
+            (*_warnings(solve, reason, risk), *_structure_warnings(solve, reason), *warnings)
+        ),
         column_reasons=reasons,
         column_iterations=iterations,
         history=History(*history),
         coefficients=groups[0].coefficients(used),
         statistics=_statistics(solve),
+        risk=risk,
     )
 
 
-def _warnings(solve: Batches, reason: Reason) -> tuple[str, ...]:
+def _mu(solve: Batches, signature: int) -> float | None:
+    """The least of the groups' values; of the guarded ones, if there are any."""
+    known = [group.mu for group in solve.groups if group.mu.value is not None]
+    if not known:
+        return None
+    mu = min(known, key=lambda mu: (mu.risk, mu.value))
+    return Estimate(mu.value or 0, mu.risk, signature) if mu.source == "estimate" else mu.value
+
+
+def _structure_warnings(solve: Batches, reason: Reason) -> list[str]:
+    structure, warnings = solve.space.structure, []
+    if not is_definite(reason):
+        return []
+    if structure.bodies is not None:
+        where = (
+            "" if len(structure.bodies.sizes) == 1 else f" on each of {len(structure.bodies.sizes)} bodies"
+        )
+        warnings.append(
+            "A is singular, as for a pure Neumann problem, and has no null space attached: "
+            f"X is the solution with zero mean{where}"
+        )
+    if structure.empty_rows:
+        warnings.append(f"A is singular: {structure.empty_rows} of its rows are empty, and X is zero there")
+    _, upper, residual, tolerance = solve.monitoring.figures
+    name, figure = ("upper", upper) if solve.options.stop == "error" else ("residual", residual)
+    if reason is Reason.CONVERGED and structure.constraints is not None and (figure > tolerance).any():
+        warnings.append(
+            f"the free unknowns meet the tolerance; {name} exceeds it because it includes the rounding of X "
+            f"in {structure.fixed_rows + structure.penalty_rows} constrained rows"
+        )
+    return warnings
+
+
+def _warnings(solve: Batches, reason: Reason, risk: float) -> tuple[str, ...]:
     warnings = []
     if solve.disproved is not None and (wrong := solve.disproved.value) is not None:
         ritz = min(group.ritz_value for group in solve.groups)
         value = f"of {ritz:.6g}" if ritz < wrong else "under it"
         text = f"mu = {wrong:.6g} is disproved by a Ritz value {value}; "
         text += "the solve went on with an estimate"
-        if solve.space.pc.type != "none":
+        if solve.space.pc.type != "none" and solve.disproved.source == "given":
             text += (
                 ". With a preconditioner M, mu must bound the smallest eigenvalue of M^-1 A; "
                 "the usual mistake is to give that of A"
             )
         warnings.append(text)
-    if is_definite(reason) and not all(group.settled for group in solve.groups):
-        warnings.append("the solve ended before the estimate of mu had settled, so upper may be too small")
+    if is_definite(reason) and risk == 1 and solve.groups[0].mu.source == "estimate":
+        warnings.append(
+            "the solve ended before the estimate of mu had settled, so upper may be too small"
+            if solve.guards
+            else "no probe guards the estimate of mu, so upper may be too small: pass probe=True or a mu"
+        )
     if not all(group.reliable for group in solve.groups):
         warnings.append(
             f"the coefficients of {solve.options.method} lost their accuracy: the history may be wrong, "
@@ -76,11 +117,13 @@ def _statistics(solve: Batches) -> Statistics:
     first = solve.batches[0]
     return Statistics(
         kernel=space.kernels.name,
-        product_path=space.product_name(sum(len(group.columns) + solve.probe for group in first)),
+        product_path=space.matrix.product_name(
+            sum(len(group.columns) + solve.probe for group in first), space.fused
+        ),
         pc_type=space.pc.type,
         pc_application="by columns" if space.has_null_space else space.pc.application,
-        block_size=len(first[0].columns),
-        groups=len(solve.groups),
+        block_size=solve.block_size,
+        groups=solve.group_count,
         probe=solve.probe,
         seconds=profile.solve.seconds,
         setup=profile.setup.seconds,

@@ -41,6 +41,10 @@ class Method(ABC):
     reliable = True
     #: What the method stores on this rank beyond the work blocks.
     basis_bytes = 0
+    #: R = QΦ with QᴴM⁻¹Q = I.
+    Phi: Array
+    #: S, for a method that holds it.
+    directions: Block | None = None
 
     @abstractmethod
     def measure(self) -> Task[Step]:
@@ -51,8 +55,8 @@ class Method(ABC):
         """Move to the next iterate. If interrupted, stay at the current one."""
 
     @abstractmethod
-    def subtract_residual(self, block: Block) -> None:
-        """Subtract the residual that the recurrences hold, in as many columns as the block has."""
+    def residuals(self, C: Array) -> tuple[Block, Array]:
+        """QC as a block and its coefficients. For C = Φ that is the residual that the recurrences hold."""
 
     def slip(self) -> Array | float:
         """Per column, the A-norm error that rounding has left along the directions. Collective.

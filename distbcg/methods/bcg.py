@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy.linalg import cho_solve, solve_triangular
 
 from .._base.collective import together
 from .._base.runtime import Array
@@ -135,5 +135,5 @@ class BCG(Method):
         )
         return np.sqrt(column_dots(excess, excess))
 
-    def subtract_residual(self, block: Block) -> None:
-        block.add(self.R, -np.eye(self.R.width, block.width))
+    def residuals(self, C: Array) -> tuple[Block, Array]:
+        return self.R, solve_triangular(self.Phi, C, check_finite=False)

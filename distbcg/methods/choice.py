@@ -11,9 +11,9 @@ from .dubrulle import DubrulleBCG
 from .lanczos import LanczosSolve
 
 
-def start_method(options: Options, space: Space, work: Work, X: Iterate) -> Method:
+def start_method(options: Options, space: Space, work: Work, X: Iterate, precise: bool) -> Method:
     if options.method == "dr-bcg":
-        return DubrulleBCG(space, work, X)
+        return DubrulleBCG(space, work, X, precise)
     if options.method == "lanczos":
         return LanczosSolve(space, work, X, options.memory_limit)
     return BCG(space, work, X, (options.sigma or inverse_r) if options.method == "ol-bcg" else None)

@@ -2,6 +2,10 @@
 
 It carries an orthonormal basis Q of the residual R = QΦ and never inverts Φ, so columns may be zero,
 dependent or converged. Two reductions an iteration; three work blocks.
+
+The listing takes SᴴQ = I for granted, and rounding can spoil that until the iterate diverges. So the step
+is Π·SᴴQ, which never increases the error; SᴴQ rides on the first reduction. Far from I it would ruin the
+recurrence instead, so columns of Q that are mere noise are made orthogonal to S before they count.
 """
 
 from __future__ import annotations
@@ -9,49 +13,88 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.runtime import Array
-from .._base.small import column_dots, invert_definite
+from .._base.small import EPS, column_dots, invert_definite
 from ..blocks import qr
 from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Product, Sum, Task
 from ..blocks.space import Space
 from ..bounds.radau import Step
-from ..reason import Failure
+from ..reason import Failure, Reason
 from .base import Method, Work
+
+# On |SᴴQ − I|. Under a diagonal M forming SᴴQ would slow a step by a fifth, so I stands for it at first.
+_NEGLIGIBLE = 1e-8
+_RUINOUS = 0.1
+# A step turns SᴴQ − I into Ψ(SᴴQ − I)Ψ⁻¹. This ratio within Ψ's diagonal magnifies it too much.
+_SPREAD = 1e3
 
 
 class DubrulleBCG(Method):
-    def __init__(self, space: Space, work: Work, X: Iterate) -> None:
-        self.space, self.X = space, X
+    def __init__(self, space: Space, work: Work, X: Iterate, precise: bool = False) -> None:
+        """`precise` forms AS in double-double."""
+        self.space, self.X, self.precise = space, X, precise
         self.Q, self.S, self.T = work.R, work.S, work.T
+        self.directions = self.S
         self.residual = np.sqrt(space.dots(work.R, work.R))
         self.Phi = qr.orthonormalise(space, self.Q, self.S)  # R = QΦ,  S = M⁻¹Q
         self.Psi = np.zeros_like(self.Phi)
         self.Pi: Array | None = None
+        self.E: Array | None = None  # SᴴQ, where it was formed
+        self.drift = np.inf  # |SᴴQ − I|, measured or predicted
+        self.has_room = 2 * self.Q.width <= space.dimension  # for a Q that is orthogonal to S
 
     def measure(self) -> Task[Step]:
-        Delta = yield Product(self.S, self.T)  # T = AS
+        m, is_due = self.S.width, not (self.space.fused and self.drift < _NEGLIGIBLE)
+        grams = yield Product(self.S, self.T, self.Q if is_due else None, self.precise)  # T = AS
+        Delta, self.E = grams[:m], grams[m:] if is_due else None
+        if self.E is not None:
+            self.drift = self.space.agree(np.abs(self.E - np.eye(m)).max())
         self.Pi = self.space.agree(invert_definite(Delta))
         return Step(self.Phi, self.Psi, Delta, self.Pi, self.residual)
 
     def advance(self) -> Task[None]:
         space, Q, S, T, Pi, Phi = self.space, self.Q, self.S, self.T, self.Pi, self.Phi
         assert Pi is not None
+        if self.drift > _RUINOUS and self.has_room and Q.width > 1:
+            raise Failure(Reason.BREAKDOWN)
+        C = Pi if self.E is None else Pi @ self.E
         try:
-            sums = yield Sum(space.update_residual(Q, T, Pi, Phi))  # W = Q − ASΠ,  Z = M⁻¹W
+            sums = yield Sum(space.update_residual(Q, T, C, Phi))  # W = Q − ASC,  Z = M⁻¹W
         except Failure:
             space.multiply(S, T)
-            Q.add(T, Pi)
+            Q.add(T, C)
             raise
-        Psi, inverse, _ = qr.factor(space, Q, T, sums[:-1])  # ΨᴴΨ = WᴴZ
-        space.update_directions(
-            self.X, Pi @ Phi, Q, S, T, Psi, inverse
-        )  # X += SΠΦ,  Q = WΨ⁻¹,  S = ZΨ⁻¹ + SΨᴴ
+        Psi, inverse, regular = qr.factor(space, Q, T, sums[:-1])  # ΨᴴΨ = WᴴZ
+        sizes = Psi.diagonal().real.tolist()
+        spread = max(sizes) / min(sizes) if regular else np.inf
+        if spread > _SPREAD and self.has_room:
+            C, Psi, inverse = self._reorthogonalise(Pi, C, Psi, inverse)
+        # X += SCΦ,  Q = WΨ⁻¹,  S = ZΨ⁻¹ + SΨᴴ
+        space.update_directions(self.X, C @ Phi, Q, S, T, Psi, inverse)
         self.Phi, self.Psi, self.residual = Psi @ Phi, Psi, np.sqrt(sums[-1].real)
+        self.drift = 2 * spread * max(self.drift, EPS)
+
+    def _reorthogonalise(self, Pi: Array, C: Array, Psi: Array, inverse: Array) -> tuple[Array, Array, Array]:
+        """A second, tiny step along S, taken from the orthonormal basis of W. Gives C, Ψ and Ψ⁻¹ anew."""
+        space, W, S, T = self.space, self.Q, self.S, self.T
+        W.transform(inverse)
+        (space.multiply_precisely if self.precise else space.multiply)(S, T)
+        G = Pi @ space.inner(S, W)
+        W.add(T, -G)
+        space.precondition(W, T)
+        again, inverse, _ = qr.factor(space, W, T, space.gram(W, T))
+        return C + G @ Psi, again @ Psi, inverse
 
     def slip(self) -> Array:
-        assert self.Pi is not None
-        excess: Array = self.space.inner(self.S, self.Q) @ self.Phi - self.Phi
-        return np.sqrt(np.abs(column_dots(excess, self.Pi @ excess)))
+        space, Pi, Phi = self.space, self.Pi, self.Phi
+        assert Pi is not None
+        excess: Array = (space.inner(self.S, self.Q) if self.E is None else self.E) @ Phi - Phi
+        slip, step = (np.sqrt(np.abs(column_dots(C, Pi @ C))) for C in (excess, Phi))
+        if space.matrix.diagonal is None:
+            return slip
+        # The product rounds SᴴAS by about ε·SᴴDS, for the diagonal D of A.
+        sizes = space.weighted_norms(1 / space.diagonal_weight(), self.S, None)
+        return slip + 4 * EPS * (sizes**2 @ Pi.diagonal().real) * step
 
-    def subtract_residual(self, block: Block) -> None:
-        block.add(self.Q, -self.Phi[:, : block.width])
+    def residuals(self, C: Array) -> tuple[Block, Array]:
+        return self.Q, C

@@ -113,8 +113,8 @@ class LanczosSolve(Method):
     def _sign(k: int) -> int:
         return -1 if k % 2 else 1
 
-    def subtract_residual(self, block: Block) -> None:
-        block.add(self.lanczos.V, -self._sign(len(self.basis)) * self.Phi[:, : block.width])
+    def residuals(self, C: Array) -> tuple[Block, Array]:
+        return self.lanczos.V, self._sign(len(self.basis)) * C
 
     def flush(self) -> None:
         """Back substitution with Lᴴ, for the part of the right-hand side that X does not have yet."""

@@ -99,6 +99,15 @@ def has_operators(pc: PC) -> bool:
     return _matrix_sizes(pc) is not None
 
 
+def is_built_from(pc: PC, A: Mat) -> bool:
+    """Whether PETSc builds the PC from A's entries, so that its type and options can build another."""
+    operator, P = pc.getOperators()
+    same = P.handle == A.handle
+    operator.destroy()
+    P.destroy()
+    return same and pc.getType() not in ("python", "shell", "mat")
+
+
 def check_fit(pc: PC, A: Mat) -> None:
     if pc.getComm().size != A.getComm().size:
         raise ValueError("pc and A must be on the same communicator")

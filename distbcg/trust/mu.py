@@ -5,26 +5,27 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..bounds.node import FallingNode, FixedNode
-from ..result import MuSource
+from ..options import Options
+from ..result import Estimate, MuSource
 
 
 @dataclass(frozen=True)
 class Mu:
-    """A value and where it comes from. An estimate has no value until a Ritz value has been seen."""
+    """A value, where it comes from, and the chance that it is too large.
+
+    An estimate has no value until a Ritz value has been seen, and falls with them unless `inherited`.
+    """
 
     source: MuSource
     value: float | None = None
-
-    @classmethod
-    def from_option(cls, option: float | str | None) -> Mu:
-        """For any `mu` of `solve` but "certify", which needs a proof."""
-        if isinstance(option, float):
-            return cls("given", option)
-        return cls("none" if option is None else "estimate")
+    risk: float = 1.0
+    #: An estimate that was guarded for an earlier batch or solve.
+    inherited: bool = False
 
     @property
-    def is_estimate(self) -> bool:
-        return self.source == "estimate"
+    def is_open(self) -> bool:
+        """Whether this solve has to find the value."""
+        return self.source == "estimate" and not self.inherited
 
     @property
     def is_certain(self) -> bool:
@@ -32,6 +33,18 @@ class Mu:
 
     def node(self) -> FixedNode | FallingNode | None:
         """The node of the Gauss-Radau rule, for one Krylov space."""
-        if self.is_estimate:
+        if self.is_open:
             return FallingNode(self.value)
         return None if self.value is None else FixedNode(self.value)
+
+
+def starting_mu(options: Options, signature: int, remembered: float | None) -> Mu:
+    """For any `mu` but "certify". `signature` stands for A and M; `remembered` is an earlier `result.mu`."""
+    if options.mu is None:
+        return Mu("none")
+    if isinstance(options.mu, float) and not isinstance(options.mu, Estimate):
+        return Mu("given", options.mu, 0.0)
+    for earlier, accepted in ((options.mu, 1.0), (remembered, options.risk)):
+        if isinstance(earlier, Estimate) and earlier.holds_for(signature) and earlier.risk <= accepted:
+            return Mu("estimate", float(earlier), earlier.risk, inherited=True)
+    return Mu("estimate")

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from .._base.collective import together
 from .._base.runtime import MPI, Array, PETSc
 from .._base.small import EPS
-from ..blocks import entries
 from ..blocks.space import Space
+from ..preconditioners.definite import definite_rows, needs_stand_in, stand_in
 
 # What one rank may spend on a band Cholesky factorisation.
 _MAX_BAND_ENTRIES = 5e7
@@ -28,7 +28,7 @@ def certify(space: Space) -> float:
         raise _refusal(
             f"the preconditioner {space.pc.type!r} has no explicit M; the proofs need none or jacobi"
         )
-    if not entries.is_readable(space.A):
+    if not space.matrix.is_readable:
         raise _refusal(f"the entries of a Mat of type {space.A.getType()!r} cannot be read")
     return _best_proof(space, _Rows(space))
 
@@ -41,14 +41,16 @@ class _Rows:
     """This rank's rows of A and M."""
 
     def __init__(self, space: Space) -> None:
-        self.comm, self._rows = space.comm, space.local_rows()
-        start, column, value = self._rows.start, self._rows.global_columns(), self._rows.value
-        self.A = scipy.sparse.csr_matrix((value, column, start), shape=(space.rows, space.size))
+        self.comm, self._rows = space.comm, space.matrix.local_rows()
+        self.A = definite_rows(space.matrix, space.structure)
         self.M = np.ones(space.rows) if space.pc.scaling is None else 1 / space.pc.scaling
         self.diagonal = self.A.diagonal(space.range[0]).real
-        is_off = column != np.repeat(np.arange(*space.range), np.diff(start))
-        self.off = self._rows.matrix(np.abs(value) * is_off)
-        self.is_z_matrix = self.least(np.array([np.all(value[is_off] == -np.abs(value[is_off]))], float)) > 0
+        is_free = np.ones(space.rows)
+        if space.structure.constraints is not None:
+            is_free[space.structure.constraints.fixed] = 0
+        value = self._rows.split()[1].data * self._rows.with_halo(is_free)[self._rows.column]
+        self.off = self._rows.matrix(np.abs(value))
+        self.is_z_matrix = self.least(np.array([np.all(value == -np.abs(value))], float)) > 0
 
     def least(self, values: Array) -> float:
         return self.comm.allreduce(float(np.nan_to_num(values, nan=-np.inf).min(initial=np.inf)), MPI.MIN)
@@ -94,18 +96,20 @@ def _best_proof(space: Space, rows: _Rows) -> float:
 
 def _inverse_iteration(space: Space, M: Array) -> Array:
     """v with Av ≈ M·1 in every row. It need not be accurate: the bound holds for any positive v."""
-    ksp = PETSc.KSP().create(space.A.getComm())
+    matrix, ksp = space.matrix, PETSc.KSP().create(space.A.getComm())
+    copy = stand_in(matrix, space.structure) if needs_stand_in(matrix, space.structure) else PETSc.Mat()
     try:
-        ksp.setOperators(space.A)
+        ksp.setOperators(copy or space.A)
         ksp.setType("cg")
         ksp.getPC().setType("jacobi")
         ksp.setTolerances(rtol=1e-10, atol=0.0, divtol=1e300, max_it=min(10 * space.size + 100, 100_000))
         b, v = space.loose_block(1), space.loose_block(1)
         b.array[:, 0] = M
-        space.columns.apply(ksp.solve, b.array, v.array)
+        matrix.columns.apply(ksp.solve, b.array, v.array)
         return v.array[:, 0].real.copy()
     finally:
         ksp.destroy()
+        copy.destroy()
 
 
 def _shifted_cholesky(A: scipy.sparse.csr_matrix, M: Array) -> float | str:

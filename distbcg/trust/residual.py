@@ -6,109 +6,208 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.random import SIGNS, bits
 from .._base.runtime import Array
-from .._base.small import EPS, hermitian_part
-from ..blocks import extended
+from .._base.small import EPS, column_dots, hermitian_part
 from ..blocks.block import Block
 from ..blocks.space import Space
 from ..methods.base import Method, Work
+from . import noise
 
-_NEGLIGIBLE = 1e4
-_SAMPLES = 8
-_MARGIN = 4  # on the noise, whose size is known on average only
+# Free unknowns under this share of the prescribed ones around them are not resolved by their own size.
+_SHADOW = 1e-4
 
 
 @dataclass(frozen=True)
 class Check:
-    """Norms per column, in scaled units. The gap g is the true residual less that of the recurrences.
-
-    Forming B − AX rounds too, by about ε times the terms of each row's sum. A times X with random signs
-    measures those terms, for any kind of Mat.
-    """
+    """Norms per column, in scaled units. The gap g is the true residual less that of the recurrences."""
 
     residual: Array  # ‖b − Ax‖₂
-    residual_noise: Array
+    free_residual: Array  # the same without constrained rows, and with its own rounding
     gap: Array  # ‖g‖ in the M⁻¹-norm
-    gap_noise: Array
-    energy: Array  # Re xᴴ(b + r) = ‖A⁻¹b‖²_A − error²
+    gap_noise: Array  # the same for the rounding in forming g
+    energy: Array  # Re xᴴ(b + r) = ‖A⁻¹b‖²_A − error², of the free unknowns
+    held: Array  # the A-norm of the rounding in constrained rows, which g leaves out
+
+
+@dataclass(frozen=True)
+class Start:
+    scale: Array
+    b_norm: Array
+    energy: Array
+    #: The share of b that no x can match, because of a null space that the user has not attached.
+    inconsistency: Array
 
 
 class System:
     """Some columns of B, in any layout or type, with their columns of X."""
 
     def __init__(self, space: Space, B: Array, X: Block, columns: range, has_guess: bool) -> None:
+        """B and X are whole."""
+        self._whole = B, X
         self.space, self.columns, self.m = space, columns, len(columns)
         self.B, self.X = B[:, columns.start : columns.stop], X.columns(columns.start, columns.stop)
         self.scale = np.ones(self.m)
-        self._x_is_zero = not has_guess
+        self._constraints = space.structure.constraints
+        self._x_is_zero = not has_guess and self._constraints is None
+        self._wants_precision = False
 
-    def load(self, R: Block) -> None:
+    @property
+    def is_precise(self) -> bool:
+        """Double-double costs less than sampling the rounding of a plain residual, but needs A's copy."""
+        matrix = self.space.matrix
+        is_cheap = matrix.kernels.compiled and (matrix.has_copy or matrix.packs(self.m, self.space.fused))
+        return matrix.is_readable and (is_cheap or self._wants_precision or self._constraints is not None)
+
+    def column(self, j: int) -> System:
+        """For the X that is there."""
+        one = System(self.space, *self._whole, self.columns[j : j + 1], has_guess=True)
+        one.want_precision()
+        return one
+
+    def want_precision(self) -> None:
+        self._wants_precision = True
+
+    def _load(self, R: Block) -> None:
         R.array[...] = self.B
-        self.space.project(R)
+        if self.space.matrix.sign < 0:
+            R.array *= -1
 
-    def start(self, work: Work) -> tuple[Array, Array]:
-        """Put the residual, scaled to about 1, in R. Returns ‖b‖₂ and the energy of x."""
+    def residual(self, X: Block, R: Block, scratch: Block) -> None:
+        """R = B − AX in all rows, neither scaled nor projected."""
+        self._load(R)
+        if self.is_precise:
+            self.space.matrix.subtract_precisely(R, X)
+        else:
+            self.space.multiply(X, scratch)
+            R.array -= scratch.array
+
+    def settle(self, X: Block) -> None:
+        """Give the constrained rows of X the values that go with its free ones."""
+        if (constraints := self._constraints) is not None:
+            B = self.space.matrix.sign * self.B[constraints.rows].astype(self.space.dtype)
+            B[np.isin(constraints.rows, constraints.empty)] = 0
+            constraints.settle(X.array, B)
+
+    def _load_free(self, R: Block) -> None:
+        """The right-hand side that the free unknowns see."""
+        self._load(R)
+        if (constraints := self._constraints) is not None:
+            constraints.lift(R.array, self.X.array[constraints.rows])
+            R.array[constraints.rows] = 0
+
+    def start(self, work: Work) -> Start:
+        """Put the residual, scaled to about 1, in R."""
         R, _, T, U = work.columns(0, self.m).blocks
-        space, x_is_zero, self._x_is_zero = self.space, self._x_is_zero, False
-        self.load(U)
+        space, constraints = self.space, self._constraints
+        x_is_zero, self._x_is_zero = self._x_is_zero, False
+        self._load(U)
+        space.remove_attached(U)
         size = space.largest(U)
-        self.X.array[:, size == 0] = 0
-        R.assign(U)
-        if not x_is_zero:
-            space.multiply(self.X, T)
-            R.array -= T.array
-            space.project(R)
-            size = np.maximum(size, space.largest(R))
+        if x_is_zero:
+            R.assign(U)
+        else:
+            self.X.array[:, size == 0] = 0
+            self.settle(self.X)
+            self.residual(self.X, R, T)
+            if constraints is not None:
+                constraints.absorb(R.array)
+                self._load_free(U)
+                size = space.largest(U)
+        space.project(R)
+        size = size if x_is_zero else np.maximum(size, space.largest(R))
         # Powers of two scale without rounding, and squares of the result neither overflow nor vanish.
         self.scale = np.ldexp(1.0, np.frexp(np.where(size < np.inf, size, 1))[1].clip(-1000, 1000))
         R.array /= self.scale
         U.array /= self.scale
-        squares = space.local_dots(U, U)
-        b_squared, energy = space.sum(np.array([squares, 0 * squares if x_is_zero else self._energy(U, R)]))
-        return np.sqrt(b_squared), energy
+        b_squared, unmatched = space.dots(U, U), self._unmatched(U)
+        inconsistency = np.sqrt(np.where(unmatched > 0, unmatched / b_squared, 0))
+        if constraints is not None:
+            self._load(T)
+            T.array /= self.scale
+            b_squared = np.minimum(np.maximum(b_squared, self._shadow(2)), space.dots(T, T))
+        energy = np.zeros(self.m) if x_is_zero else self._energy(U, R)
+        return Start(self.scale, np.sqrt(b_squared), energy, inconsistency)
+
+    def _unmatched(self, b: Block) -> Array:
+        """The squared norm of the scaled b along the null space that was found."""
+        space, structure = self.space, self.space.structure
+        squares = np.zeros(self.m)
+        if structure.bodies is not None:
+            sums = space.sum(structure.bodies.local_sums(b.array))
+            squares += (np.abs(sums) ** 2 / structure.bodies.sizes).sum(axis=1)
+        if structure.constraints is not None and structure.empty_rows:
+            entries = self.B[structure.constraints.empty] / self.scale
+            squares += space.sum(column_dots(entries, entries))
+        return space.agree(squares)
+
+    def _shadow(self, power: int) -> Array:
+        """The least squared size of the free unknowns' energy (power 1) or right-hand side (power 2)."""
+        assert self._constraints is not None
+        values = np.abs(self.X.array[self._constraints.rows] / self.scale)
+        return _SHADOW**2 * self.space.sum((self._constraints.coupling**power * values**2).sum(axis=0))
+
+    def _energy(self, b: Block, r: Block) -> Array:
+        """Re xᴴ(b + r) over the free rows, for their scaled right-hand side b. Overwrites b."""
+        b.array += r.array
+        if self._constraints is not None:
+            b.array[self._constraints.rows] = 0
+        energy = self.space.dots(self.X, b) / self.scale
+        energy = energy if self._constraints is None else np.maximum(energy, self._shadow(1))
+        return np.where(np.isfinite(energy), energy, 0)
 
     def known_form(self, work: Work) -> Array:
         """After `start`: BᴴA⁻¹B less the error matrix of the guess, X_0ᴴ(B + R_0)."""
         R, _, _, U = work.columns(0, self.m).blocks
-        self.load(U)
+        self._load(U)
         U.array += R.array * self.scale
         return hermitian_part(self.space.inner(self.X, U))
 
-    def _energy(self, b: Block, r: Block) -> Array:
-        """This rank's share of Re xᴴ(b + r). Overwrites b."""
-        b.array += r.array
-        return self.space.local_dots(self.X, b) / self.scale
-
-    def check(
-        self, work: Work, method: Method | None, natural: Array | float = 0.0, precise: bool = False
-    ) -> Check:
-        """Overwrites T, and leaves the gap in U. Without a method the gap is the whole residual.
-
-        `natural` is the M⁻¹-norm of the residual by the recurrences.
-        """
+    def check(self, work: Work, method: Method | None) -> Check:
+        """Overwrites T, and leaves the gap in U. Without a method the gap is the whole residual."""
         _, _, T, U = work.columns(0, self.m).blocks
-        space = self.space
-        noise, natural_noise = self._noise(T, U, EPS * extended.GAIN if precise else EPS, natural)
-        self.load(U)
-        if precise:
-            extended.subtract_product(space, U, self.X)
-        else:
-            space.multiply(self.X, T)
-            U.array -= T.array
-        space.project(U)
+        space, constraints, nothing = self.space, self._constraints, np.zeros(self.m)
+        natural = space.agree(np.sqrt(column_dots(method.Phi, method.Phi))[: self.m]) if method else nothing
+        rounding = 0.0 if self.is_precise else noise.of_product(space, self.X, self.scale, T, U, natural)
+        self.residual(self.X, U, T)
         U.array /= self.scale
-        self.load(T)
+        if space.has_null_space:
+            rounding = rounding + noise.of_projection(space, U, T)
+        residual_noise, gap_noise = rounding + np.zeros((2, self.m))
+        space.remove_attached(U)
+        residual = free_residual = _norms(space.dots(U, U))
+        if constraints is not None:
+            T.assign(U)
+            T.array[np.setdiff1d(constraints.rows, constraints.empty)] = 0
+            free_residual = _norms(space.dots(T, T))
+        self._load_free(T)
+        space.remove_attached(T)
         T.array /= self.scale
-        local = [self._energy(T, U), space.local_dots(U, U)]
+        energy = self._energy(T, U)
         if method is not None:
-            method.subtract_residual(U)
+            block, C = method.residuals(method.Phi[:, : self.m])
+            U.add(block, -C)
+        held: Array = nothing
+        if constraints is not None:
+            U.array[constraints.empty] = 0
+            change = constraints.absorb(U.array)
+            # Twice, for the coupling between such rows and for the rounding of this sum.
+            held = 2 * _norms(space.sum((np.abs(constraints.diagonal) * np.abs(change) ** 2).sum(axis=0)))
         space.precondition(U, T)
-        sums = space.sum(np.array([*local, space.local_dots(U, T)]))
-        residual, gap = np.sqrt(_norms_squared(sums[1:]))
-        return Check(
-            residual, noise, gap, _MARGIN * natural_noise, np.where(np.isfinite(sums[0]), sums[0], 0)
-        )
+        gap = _norms(space.dots(U, T))
+        gap_noise = noise.MARGIN * (gap_noise + EPS * (natural + gap))
+        return Check(residual, free_residual + residual_noise, gap, gap_noise, energy, held)
+
+    def is_null(self, V: Block, unit: Array | float, curvature: Array) -> Array:
+        """Whether each vᴴAv, for v = V/unit, is less than the rounding of A's entries could make it."""
+        space = self.space
+        if space.matrix.diagonal is None:
+            return np.zeros(self.m, bool)
+        root = np.sqrt(np.abs(space.matrix.diagonal))
+        if self._constraints is not None:
+            root[self._constraints.rows] = 0
+        units = np.broadcast_to(unit, self.m)
+        squares = [np.linalg.norm(root * v / u) ** 2 for v, u in zip(V.array.T, units, strict=True)]
+        return np.abs(curvature) < EPS / 2 * space.sum(np.array(squares))
 
     def discard_overflow(self) -> bool:
         """Zero the columns of X that are not finite, and tell whether there were any."""
@@ -116,28 +215,6 @@ class System:
         self.X.array[:, overflown] = 0
         return bool(overflown.any())
 
-    def _noise(self, T: Block, U: Block, rounding: float, beside: Array | float) -> Array:
-        """The 2-norms and M⁻¹-norms of rounding errors like those of AX.
 
-        One random sample can be far too small where a single eigenvector dominates the norm. So take more
-        unless the noise is negligible `beside` the residual's M⁻¹-norm.
-        """
-        signs = bits(self.space.range, SIGNS).astype(np.uint16)[:, None]  # two bits a sample
-        samples = [self._noise_sample(T, U, signs)]
-        if not (_NEGLIGIBLE * rounding * np.sqrt(samples[0][1]) <= beside).all():
-            samples += [self._noise_sample(T, U, signs >> 2 * number) for number in range(1, _SAMPLES)]
-        return rounding * np.sqrt(np.mean(samples, axis=0))
-
-    def _noise_sample(self, T: Block, U: Block, signs: Array) -> Array:
-        space = self.space
-        inner, outer = 2.0 * (signs & 1) - 1, (signs & 2) - 1.0
-        np.multiply(self.X.array, inner, out=U.array)
-        U.array /= self.scale
-        space.multiply(U, T)
-        T.array *= outer  # rows round independently
-        space.precondition(T, U)
-        return _norms_squared(space.sum(np.array([space.local_dots(T, T), space.local_dots(T, U)])))
-
-
-def _norms_squared(sums: Array) -> Array:
-    return np.abs(np.where(np.isnan(sums), np.inf, sums))
+def _norms(squares: Array) -> Array:
+    return np.sqrt(noise.finite_or_infinite(squares))

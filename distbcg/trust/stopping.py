@@ -8,44 +8,55 @@ from .._base.runtime import Array
 from .._base.small import EPS
 from ..bounds.tracker import Reading
 from ..options import Options
+from .residual import Start
 
-# The probe starts with M⁻¹-norm √n, so about 1 along each eigenvector, and CG cannot shrink that part
-# before a Ritz value is near its eigenvalue. This is about the chance that the lowest one stays hidden.
-PROBE_TOLERANCE = 1e-3
 # No iterate is better than this, relative to the solution or to the error it started from.
 _FLOOR = 8 * EPS
+# The share of b along a null space that is taken for rounding: rtol, within these limits.
+_INCONSISTENCY = 1e-12, 1e-6
 
 
 class Stopping:
     """The rule for one Krylov space. All norms are in the scaled units of its columns."""
 
-    def __init__(self, options: Options, scale: Array, b_norm: Array, energy: Array, probe: bool) -> None:
+    def __init__(self, options: Options, start: Start) -> None:
         self.on_error = options.stop == "error"
-        self._rtol, self._b_norm = options.rtol, b_norm
+        self._rtol, self._b_norm = options.rtol, start.b_norm
         with np.errstate(over="ignore"):
-            self._atol = options.atol / scale
+            self._atol = options.atol / start.scale
         #: ‖x‖²_A less the squared error of the iterate: a lower bound on ‖x‖²_A, whatever the guess was.
-        self.energy = energy
-        self.settled = not probe or not b_norm.any()
+        self._first_energy = self._energy = start.energy
+        self.is_consistent = bool((start.inconsistency <= np.clip(options.rtol, *_INCONSISTENCY)).all())
         #: The share of the tolerance that the recurrences may use; the rest is left for rounding.
         self._share = 1.0
-        self._m = len(scale)
+        self._m = len(start.scale)
         self._next: Array = np.zeros(self._m)
         self._travelled: Array = np.zeros(self._m)
 
     def observe(self, reading: Reading) -> None:
-        self.energy = self.energy + self._next
+        self._energy = self._energy + self._next
         self._next = reading.lower[: self._m] ** 2
         if self.on_error:
             self._travelled += self._next
         else:
             self._travelled = np.maximum(self._travelled, reading.residual[: self._m] ** 2)
-        self.settled = self.settled or bool(reading.natural[-1] < PROBE_TOLERANCE)
+
+    def correct(self, energy: Array) -> None:
+        """The check at exit has measured the energy."""
+        self._energy = energy
+
+    @property
+    def energy(self) -> Array:
+        return self._energy
+
+    def has_gained(self) -> bool:
+        """After `correct`: whether every column is, beyond doubt, better than at the start."""
+        return bool((self._energy - self._first_energy >= 1e-6 * np.abs(self._energy)).all())
 
     @property
     def size(self) -> Array:
         """What rtol is relative to."""
-        return np.sqrt(np.maximum(self.energy, 0)) if self.on_error else self._b_norm
+        return np.sqrt(np.maximum(self._energy, 0)) if self.on_error else self._b_norm
 
     @property
     def tolerance(self) -> Array:
@@ -55,7 +66,7 @@ class Stopping:
         """Whether, by the recurrences, every column passes or can get no better."""
         measure = (reading.upper if self.on_error else reading.residual)[: self._m]
         floor = _FLOOR * np.maximum(self.size, np.sqrt(self._travelled))
-        return self.settled and bool((measure <= np.maximum(self._share * self.tolerance, floor)).all())
+        return bool((measure <= np.maximum(self._share * self.tolerance, floor)).all())
 
     def leave_room(self) -> None:
         """The check at exit has found rounding errors that matter."""

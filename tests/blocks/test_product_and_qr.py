@@ -9,9 +9,11 @@ from truth import laplacian, random_block
 
 from distbcg.blocks import kernels, qr
 from distbcg.blocks.block import Block
+from distbcg.blocks.constraints import Structure
+from distbcg.blocks.matrix import Matrix
 from distbcg.blocks.profile import Profile
 from distbcg.blocks.space import Space
-from distbcg.preconditioners.petsc import PetscPreconditioner
+from distbcg.preconditioners.diagonal import Diagonal
 
 pytestmark = [pytest.mark.mpi, pytest.mark.builds]
 
@@ -36,24 +38,24 @@ def patterns():
 def test_the_packed_product_equals_petscs(name, layout, kernel):
     whole = patterns()[name]
     operator = distribute(whole, layout)
-    spaces = [
-        Space(operator, PetscPreconditioner(None, operator), kernels.select(float, kernel), path, Profile())
-        for path in ("auto", "petsc")
+    matrices = [
+        Matrix(operator, kernels.select(float, kernel), path, Profile()) for path in ("auto", "petsc")
     ]
+    spaces = [Space(matrix, Structure(), Diagonal(None, matrix, Structure())) for matrix in matrices]
     for widths in ([1], [2], [3, 2], [16], [17], [1, 40, 12]):
         source = random_block(whole.shape[0], sum(widths)) - 0.5
         outcomes = []
         for space in spaces:
             S, T = space.allocate(sum(widths)), space.allocate(sum(widths))
             S.array[...], T.array[...] = rows_of(operator, source), np.nan
-            grams = space.sum(space.product(sum(widths)).apply_gram(S.block, T.block, widths))
+            grams = space.sum(space.multiply_gram(S.block, T.block, widths))
             outcomes.append((T.array.copy(), grams))
             S.destroy(), T.destroy()
         assert_allclose(outcomes[0][0], rows_of(operator, whole @ source), atol=1e-12)
         for packed, petsc in zip(*outcomes, strict=True):
             assert_allclose(packed, petsc, atol=1e-10)
-    for space in spaces:
-        space.destroy()
+    for matrix in matrices:
+        matrix.destroy()
 
 
 @pytest.mark.parametrize("layout", ["even", "uneven", "empty"])

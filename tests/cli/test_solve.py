@@ -107,7 +107,12 @@ def test_bad_input_gives_one_line_and_status_2_and_loses_nothing(words, cause, r
 
 
 def test_not_converged_is_status_1_with_advice_and_a_strict_report(tmp_path):
-    done = cli("solve", data("formats/nonspd/bfwb62.mtx"), "--report run.json --plot run.svg", cwd=tmp_path)
+    done = cli(
+        "solve",
+        data("formats/nonspd/tumorAntiAngiogenesis_2.mtx"),
+        "--report run.json --plot run.svg",
+        cwd=tmp_path,
+    )
     report = read_report(tmp_path / "run.json")
     assert done.returncode == 1 and "MINRES" in done.stdout
     assert (report["reason"], report["upper"]) == ("indefinite_matrix", [None])
@@ -121,6 +126,15 @@ def test_petsc_options_pass_through(tmp_path):
     assert [report["options"][key] for key in ("pc", "rtol", "kernel")] == ["gamg", 1e-3, "numpy"]
     assert done.stdout.count("iteration ") == report["iterations"] + 1 and "BCGProduct" in done.stdout
     assert "an estimate" in done.stdout and report["mu_source"] == "estimate"
+
+
+def test_progress_claims_no_upper_bound_before_mu_has_settled(tmp_path):
+    done = cli("solve poisson2d:20x20 --risk 0.01 --seed 4 --report run.json -ksp_monitor", cwd=tmp_path)
+    claims = ["error <=" in line for line in done.stdout.splitlines() if "  iteration " in line]
+    assert not any(claims[:10]) and claims[-2] and claims == sorted(claims)
+    report = read_report(tmp_path / "run.json")
+    assert (report["risk"], report["options"]["risk"], report["options"]["seed"]) == (0.01, 0.01, 4)
+    assert "too small is 0.01" in done.stdout
 
 
 def test_a_files_own_right_hand_sides_and_convert(tmp_path):

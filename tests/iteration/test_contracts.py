@@ -17,7 +17,7 @@ from truth import assert_solved, laplacian, random_block, solve
 
 import distbcg
 from distbcg._base import small
-from distbcg.blocks import space
+from distbcg.blocks import matrix
 from distbcg.options import Options
 
 mpi = pytest.mark.mpi
@@ -53,10 +53,11 @@ class Counting:
 )
 def test_a_regular_iteration_has_two_small_allreduces(monkeypatch, options, width, groups):
     calls, marks = [], []
-    monkeypatch.setattr(space, "mpi_comm", lambda comm: Counting(comm.tompi4py(), calls))
+    monkeypatch.setattr(matrix, "mpi_comm", lambda comm: Counting(comm.tompi4py(), calls))
     solve(A, B, max_it=8, monitor=lambda _: marks.append(len(calls)), **options)
-    # The second also carries the residual norms and two votes.
-    expected = [("Allreduce", groups * (width + 1) * width + 2), ("Allreduce", groups * width * width)]
+    # The second also carries the residual norms and two votes, and the first SᴴQ under a general M.
+    first = groups * width * width * (2 if options.get("pc") == "sor" else 1)
+    expected = [("Allreduce", groups * (width + 1) * width + 2), ("Allreduce", first)]
     assert calls[marks[1] : marks[7]] == 6 * expected
 
 

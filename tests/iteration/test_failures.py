@@ -35,7 +35,9 @@ def assert_failed(result, X, reason):
     "options", [{}, {"mu": 1e-3}, {"mu": None, "stop": "residual"}, {"pc": "jacobi"}], ids=str
 )
 @pytest.mark.parametrize(
-    "matrix", [-A, A - 0.2 * sp.eye(N), A - 3 * sp.eye(N)], ids=["negative", "slightly", "very"]
+    "matrix",
+    [0.2 * sp.eye(N) - A, A - 0.2 * sp.eye(N), A - 3 * sp.eye(N)],
+    ids=["mostly negative", "slightly", "very"],
 )
 def test_an_indefinite_matrix(matrix, options):
     result, X = solve(matrix, B, **options)
@@ -238,6 +240,9 @@ def test_lanczos_stays_within_its_memory_limit():
         ({"mu": "guess"}, ValueError),
         ({"mu": None}, ValueError),
         ({"delay": 0}, ValueError),
+        ({"risk": 0}, ValueError),
+        ({"risk": 1}, ValueError),
+        ({"seed": 0.5}, TypeError),
         ({"block_size": True}, TypeError),
         ({"monitor": 3}, TypeError),
         ({"pc": "no such pc"}, ValueError),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from . import reference
+from . import extended, reference
 
 try:
     from . import _native
@@ -25,6 +25,7 @@ class Kernels:
     gram: Callable[..., None]
     update_gram: Callable[..., None]
     advance: Callable[..., None]
+    subtract_product: Callable[..., None]
 
     @property
     def compiled(self) -> bool:
@@ -43,5 +44,13 @@ def select(dtype: Any, name: str = "auto") -> Kernels:
     if name not in names:
         raise ValueError(f"kernel {name!r} cannot run here; choose from auto, {', '.join(names)}")
     if name == "numpy":
-        return Kernels(name, reference.gram, reference.update_gram, reference.advance)
-    return Kernels(name, *(partial(f, name) for f in (_native.gram, _native.update_gram, _native.advance)))
+        return Kernels(
+            name, reference.gram, reference.update_gram, reference.advance, extended.subtract_product
+        )
+    return Kernels(
+        name,
+        *(
+            partial(f, name)
+            for f in (_native.gram, _native.update_gram, _native.advance, _native.subtract_product)
+        ),
+    )

@@ -29,6 +29,9 @@ def advance(
     Psi: Array,
     /,
 ) -> None: ...
+def subtract_product(name: str, csr: tuple[Array, Array, Array], X: Array, halo: Array, R: Array, /) -> None:
+    """R −= A X in double-double. A row reads either X or, from column len(X) on, the halo."""
+
 def find_runs(start: Array, column: Array, rows: Array | None, run: Array, /) -> None:
     """Set run[i] to the number of rows from i on that share a pattern; the others keep their value."""
 

@@ -13,7 +13,6 @@ from ... import io
 from ..._base.runtime import PETSc, mpi_comm
 from ...intake.database import parse, read_options
 from ...options import Options
-from ...preconditioners.by_name import create_pc
 from ...reason import NonFiniteError, UnsymmetricError
 from ...result import Progress, Result
 from ...solver import BlockCG
@@ -43,7 +42,7 @@ class SolveCommand:
             name: parse(name, text) for name in SOLVER_FLAGS if (text := getattr(args, name)) is not None
         }
         options |= petsc_options.ksp_habits() | ({"probe": False} if args.no_probe else {})
-        options |= {"pc": args.pc} | read_options("", PETSc.COMM_WORLD)
+        options |= {"pc": args.pc, "seed": args.seed} | read_options("", PETSc.COMM_WORLD)
         if args.checkpoint_every is not None and not (args.out and 0 <= args.checkpoint_every < math.inf):
             raise ValueError("--checkpoint-every needs --out, and a number of seconds that is not negative")
         try:
@@ -67,16 +66,14 @@ class SolveCommand:
                 raise ValueError(
                     f"{args.x0}: the guess has {x0.getSize()[1]} columns, but B has {B.getSize()[1]}"
                 )
-            setup_began = time.monotonic()
             name = PETSc.Options().getString("pc_type", options["pc"] or "none")
-            options["pc"] = None if name == "none" else owned(create_pc(A, name, ""))
-            pc_seconds = time.monotonic() - setup_began
             solver = owned(BlockCG(A, **options))
+            solver._pc_prefix = ""  # as on any PETSc command line
             setting = report.describe_run(args, A, B, solver._options, name)
             result = self._solve(solver, B, x0, setting)
             stack.callback(result.X.destroy)
             self._check_options()
-            contents = report.final(setting, result, pc_seconds, self.comm)
+            contents = report.final(setting, result, self.comm)
             self.outputs.write(result.X, contents)
             job.say(summary.outcome(result, contents))
             self.outputs.plot(result, setting)

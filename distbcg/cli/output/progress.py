@@ -64,8 +64,10 @@ class Silent:
         done = (
             1.0 if excess <= 1 else 1 - np.log(excess) / np.log(self._first) if np.isfinite(excess) else 0.0
         )
-        name = "error <=" if self._stop == "error" else "residual"
-        text = f"iteration {progress.iteration}, {name} {measure.max():.2e}"
+        figure = f"{'error <=' if self._stop == 'error' else 'residual'} {measure.max():.2e}"
+        if self._stop == "error" and progress.risk == 1:
+            figure, done = f"error >= {progress.lower[span].max():.2e}, mu not settled", min(done, 0.99)
+        text = f"iteration {progress.iteration}, {figure}"
         if len(progress.columns) < len(progress.upper):
             text += f", columns {span.start}-{span.stop - 1}"
         self.show((span.start + done * len(progress.columns)) / len(progress.upper), text)

@@ -43,7 +43,7 @@ def describe_run(args: argparse.Namespace, A: Mat, B: Mat, options: Options, pc:
 
 
 def _figures(state: Result | Progress) -> dict[str, Any]:
-    return {name: getattr(state, name) for name in ("lower", "upper", "residual", "tolerance", "mu")}
+    return {name: getattr(state, name) for name in ("lower", "upper", "residual", "tolerance", "mu", "risk")}
 
 
 def checkpoint(setting: dict[str, Any], progress: Progress, seconds: float) -> dict[str, Any]:
@@ -64,11 +64,9 @@ def checkpoint(setting: dict[str, Any], progress: Progress, seconds: float) -> d
     }
 
 
-def final(setting: dict[str, Any], result: Result, pc_seconds: float, comm: Comm) -> dict[str, Any]:
+def final(setting: dict[str, Any], result: Result, comm: Comm) -> dict[str, Any]:
     """Collective. Times and bytes are the largest of any rank."""
     mine = asdict(result.statistics)
-    mine["seconds"] += pc_seconds
-    mine["setup"] += pc_seconds
     ranks = comm.allgather((mine, machine.peak_memory()))
     statistics = {name: max(each[name] for each, _ in ranks) for name in mine}
     seconds = {name: statistics.pop(name) for name in ("seconds", "setup", *PHASES)}

@@ -17,7 +17,7 @@ _WORST_ROWS = 12
 _MU = {
     "given": "given; the upper bounds hold if it is under the smallest eigenvalue of M^-1 A",
     "proved": "proved",
-    "estimate": "an estimate; so the upper bounds are estimates too",
+    "estimate": "an estimate",
 }
 
 
@@ -57,9 +57,7 @@ def outcome(result: Result, report: dict[str, Any]) -> str:
         *_columns(result, report["options"]["stop"]),
         "",
         "lower, upper: bounds on each column's error in the A-norm",
-        "no mu, so no upper bounds"
-        if result.mu is None
-        else f"mu = {result.mu:.6g}: {_MU[result.mu_source]}",
+        _mu(result),
         f"kernel {ran.kernel}; product: {ran.product_path}; "
         f"{count(ran.groups, 'group')} of up to {ran.block_size}"
         + ("" if ran.pc_type == "none" else f"; {ran.pc_type} {ran.pc_application}"),
@@ -68,6 +66,17 @@ def outcome(result: Result, report: dict[str, Any]) -> str:
         f"converged: {spent}" if result.converged else f"not converged after {spent}: {result.reason}",
     ]
     return "\n".join(lines)
+
+
+def _mu(result: Result) -> str:
+    if result.mu is None:
+        return "no mu, so no upper bounds" if np.isinf(result.upper).any() else "no mu was needed"
+    text = f"mu = {result.mu:.6g}: {_MU[result.mu_source]}"
+    if result.mu_source != "estimate":
+        return text
+    if result.risk == 1:
+        return f"{text}, unguarded (risk 1)"
+    return f"{text}; the risk that an upper bound is too small is {result.risk:g}"
 
 
 def _columns(result: Result, stop: str) -> list[str]:

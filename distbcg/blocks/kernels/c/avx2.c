@@ -8,6 +8,7 @@
 #define STRIP_VECTORS 3
 #define GRAM_COLUMNS 2
 #define PRODUCT_VECTORS 4
+#define FMA _mm256_fmadd_pd
 #include "vector.h"
 
 INLINE void transpose(vec v[4])
@@ -21,6 +22,7 @@ INLINE void transpose(vec v[4])
 #include "single.h"
 #include "dense.h"
 #include "product.h"
+#include "extended.h"
 
-const instruction_set avx2_set = {"avx2", LANES, gram, update_gram, advance, multiply, multiply_rows};
+const instruction_set avx2_set = {"avx2", LANES, gram, update_gram, advance, multiply, multiply_rows, subtract_product};
 #endif

@@ -8,6 +8,7 @@
 #define STRIP_VECTORS 4
 #define GRAM_COLUMNS 4
 #define PRODUCT_VECTORS 6
+#define FMA _mm512_fmadd_pd
 #include "vector.h"
 
 INLINE void transpose(vec v[8])
@@ -30,6 +31,7 @@ INLINE void transpose(vec v[8])
 #include "single.h"
 #include "dense.h"
 #include "product.h"
+#include "extended.h"
 
-const instruction_set avx512_set = {"avx512", LANES, gram, update_gram, advance, multiply, multiply_rows};
+const instruction_set avx512_set = {"avx512", LANES, gram, update_gram, advance, multiply, multiply_rows, subtract_product};
 #endif

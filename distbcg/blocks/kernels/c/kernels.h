@@ -50,6 +50,7 @@ typedef struct {
                    const double *psi_inverse, const double *psi);
     int (*multiply)(sparse a, const int32_t *reach, panel ring, block s, block t, groups g);
     int (*multiply_rows)(sparse a, const int32_t *rows, idx count, panel halo, block s, block t, groups g);
+    int (*subtract_product)(sparse a, block x, block halo, block r);
 } instruction_set;
 
 extern const instruction_set portable_set, avx2_set, avx512_set;

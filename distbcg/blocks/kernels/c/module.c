@@ -185,6 +185,19 @@ static PyObject *multiply(PyObject *self, PyObject *args)
     RUN(c, listed ? set->multiply_rows(a, index, count, from, s, t, g) : set->multiply(a, index, from, s, t, g));
 }
 
+static PyObject *subtract_product(PyObject *self, PyObject *args)
+{
+    const char *name;
+    PyObject *Start, *Column, *Value, *X, *Halo, *R;
+    if (!PyArg_ParseTuple(args, "s(OOO)OOO", &name, &Start, &Column, &Value, &X, &Halo, &R)) return NULL;
+    call c = {0};
+    const instruction_set *set = get_set(&c, name);
+    block x = get_block(&c, X, READ, ANY), r = get_block(&c, R, WRITE, x);
+    block halo = get_block(&c, Halo, READ, (block){NULL, -1, x.cols, 0});
+    sparse a = get_sparse(&c, Start, Column, Value, x.rows);
+    RUN(c, set->subtract_product(a, x, halo, r));
+}
+
 static int runs(const int64_t *start, const int32_t *column, const int32_t *rows, idx count, uint8_t *run)
 {
     for (idx i = 0; i < count; i += run[i]) {
@@ -249,6 +262,7 @@ static PyMethodDef methods[] = {
     {"update_gram", update_gram, METH_VARARGS, NULL},
     {"advance", advance, METH_VARARGS, NULL},
     {"multiply", multiply, METH_VARARGS, NULL},
+    {"subtract_product", subtract_product, METH_VARARGS, NULL},
     {"find_runs", find_runs, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},

@@ -4,6 +4,7 @@
 #define STRIP_VECTORS 2
 #define GRAM_COLUMNS 2
 #define PRODUCT_VECTORS 4
+#define FMA(a, b, c) ((vec){__builtin_fma((a)[0], (b)[0], (c)[0]), __builtin_fma((a)[1], (b)[1], (c)[1])})
 #include "vector.h"
 
 INLINE void transpose(vec v[2])
@@ -15,5 +16,6 @@ INLINE void transpose(vec v[2])
 #include "single.h"
 #include "dense.h"
 #include "product.h"
+#include "extended.h"
 
-const instruction_set portable_set = {"portable", LANES, gram, update_gram, advance, multiply, multiply_rows};
+const instruction_set portable_set = {"portable", LANES, gram, update_gram, advance, multiply, multiply_rows, subtract_product};

@@ -1,0 +1,67 @@
+"""The default stop on harsh matrices under every kind of preconditioner, against exact truth.
+
+Usage: python benchmarks/trust_campaign.py [--matrices N] [--first K] [--pc NAME ...]
+
+Under mpiexec the ranks share out the matrices, or with --together solve each as one. It lists each solve
+that went wrong or did not converge, then prints the table of docs/reliability.md.
+The exit status is 1 if the stop has failed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
+from campaign import PCS, Outcome, Trial
+from support import MPI, WORLD
+
+COLUMNS = {
+    "solves": lambda o: True,
+    "converged": lambda o: o.reason == "CONVERGED",
+    "false": lambda o: o.false,
+    "outside the bounds, warned": lambda o: o.outside and o.warned,
+    "not warned": lambda o: o.outside and not o.warned,
+    "worse than the guess": lambda o: o.worse,
+    "gave up where KSPCG passes": lambda o: o.gave_up,
+}
+
+
+def row(label: str, outcomes: list[Outcome]) -> str:
+    counts = [sum(map(test, outcomes)) for test in COLUMNS.values()]
+    median = int(np.median([outcome.iterations for outcome in outcomes]))
+    return "| " + " | ".join(map(str, [label, *counts, median])) + " |"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--matrices", type=int, default=300)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--pc", nargs="+", default=PCS)
+    parser.add_argument("--together", action="store_true")
+    args = parser.parse_args()
+    numbers, outcomes = np.arange(args.first, args.first + args.matrices), []
+    for number in numbers if args.together else np.array_split(numbers, WORLD.size)[WORLD.rank]:
+        trial = Trial(int(number), WORLD if args.together else MPI.COMM_SELF)
+        for outcome in map(trial.run, args.pc):
+            outcomes.append(outcome)
+            faults = [name for name in ("false", "outside", "gave_up", "worse") if getattr(outcome, name)]
+            if (faults or outcome.reason != "CONVERGED") and not (args.together and WORLD.rank):
+                print(*faults, *outcome[:5], sep="; ", flush=True)
+    if not args.together:
+        outcomes = WORLD.allreduce(outcomes)
+    if WORLD.rank == 0:
+        print("| | " + " | ".join(COLUMNS) + " | median iterations |\n" + "| --- " * (len(COLUMNS) + 2) + "|")
+        for field in ("family", "pc"):
+            for name in dict.fromkeys(getattr(outcome, field) for outcome in outcomes):
+                print(row(name, [outcome for outcome in outcomes if getattr(outcome, field) == name]))
+        print(row("all", outcomes))
+    broken = any(o.false or o.worse or (o.outside and not o.warned) for o in outcomes)
+    return int(broken or sum(o.gave_up for o in outcomes) >= len(outcomes) / 100)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

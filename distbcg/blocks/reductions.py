@@ -1,0 +1,111 @@
+"""Every reduction of an iteration."""
+
+from __future__ import annotations
+
+import hashlib
+import platform
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._base.random import uniform
+from .._base.runtime import MPI, Array, Comm, PETSc
+from .._base.small import adjoint, column_dots, invert_definite
+from .block import Block
+from .kernels import Kernels
+from .kernels.reference import row_slices, times
+from .profile import Profile
+
+V = TypeVar("V")
+
+
+class Reductions:
+    """Methods are collective unless they say not."""
+
+    def __init__(self, comm: Comm, kernels: Kernels, profile: Profile) -> None:
+        self.comm, self.kernels, self.profile = comm, kernels, profile
+        self.dtype = PETSc.ScalarType
+        self._ranks_round_alike = comm.size == 1 or self._same_everywhere(_arithmetic_fingerprint())
+
+    def _same_everywhere(self, value: int) -> bool:
+        largest, negated_smallest = self.maximum(np.array([value, -value], float))
+        return bool(largest == -negated_smallest)
+
+    def _allreduce(self, local: Array, operation: Any) -> Array:
+        total = np.array(local, order="C")
+        with self.profile.reductions:
+            self.comm.Allreduce(MPI.IN_PLACE, total, operation)
+        self.profile.reduction_count += 1
+        self.profile.reduction_bytes += total.nbytes
+        return total
+
+    def sum(self, local: Array) -> Array:
+        return self._allreduce(local, MPI.SUM)
+
+    def maximum(self, local: Array) -> Array:
+        return self._allreduce(local, MPI.MAX)
+
+    def anywhere(self, condition: Array) -> bool:
+        return bool(self.maximum(np.array([float(condition.any())]))[0])
+
+    def agree(self, value: V) -> V:
+        """The same value on all ranks, for one that each has computed from reduced data.
+
+        Ranks with different processors or libraries could round, and then branch, differently. Only
+        then does this communicate.
+        """
+        return value if self._ranks_round_alike else self.comm.bcast(value)
+
+    def local_gram(self, X: Block, Y: Block) -> Array:
+        """Not collective. This rank's share of XᴴY, where the whole is Hermitian."""
+        G = np.empty((X.width, X.width), self.dtype)
+        with self.profile.dense:
+            self.kernels.gram(X.array, Y.array, G)
+            PETSc.Log.logFlops(len(X.array) * G.size)
+        return G
+
+    def gram(self, X: Block, Y: Block) -> Array:
+        return self.sum(self.local_gram(X, Y))
+
+    def local_inner(self, X: Block, Y: Block) -> Array:
+        """Not collective. This rank's share of XᴴY."""
+        G = np.zeros((X.width, Y.width), self.dtype)
+        for rows in row_slices(X.array):
+            G += adjoint(X.array[rows]) @ Y.array[rows]
+        return G
+
+    def inner(self, X: Block, Y: Block) -> Array:
+        return self.sum(self.local_inner(X, Y))
+
+    def local_dots(self, X: Block, Y: Block) -> Array:
+        """Not collective. This rank's share of the diagonal of XᴴY."""
+        dots = np.zeros(X.width)
+        for rows in row_slices(X.array):
+            dots += column_dots(X.array[rows], Y.array[rows])
+        return dots
+
+    def dots(self, X: Block, Y: Block) -> Array:
+        return self.sum(self.local_dots(X, Y))
+
+    def weighted_norms(self, weight: Array, X: Block, C: Array | None) -> Array:
+        """The column norms of diag(weight)·X·C."""
+        squares = np.zeros(X.width if C is None else C.shape[1])
+        for rows in row_slices(X.array):
+            part = weight[rows] * (X.array[rows] if C is None else times(X.array[rows], C))
+            squares += column_dots(part, part)
+        return np.sqrt(self.sum(squares))
+
+    def largest(self, X: Block) -> Array:
+        """The largest magnitude in each column; Inf where it holds a NaN."""
+        local = np.array([np.abs(column).max(initial=0) for column in X.array.T], float)
+        return self.maximum(np.where(np.isnan(local), np.inf, local))
+
+
+def _arithmetic_fingerprint() -> int:
+    """A hash of what the m×m algebra gives on this rank."""
+    digest = hashlib.sha256(f"{platform.machine()} {np.__version__}".encode())
+    for m in (5, 37):
+        X = uniform((0, 2 * m * m), 0).reshape(-1, m)
+        inverse = invert_definite(X.T @ X)
+        digest.update(np.asarray(inverse).tobytes() + column_dots(X, X).tobytes())
+    return int.from_bytes(digest.digest()[:6], "little")

@@ -1,0 +1,53 @@
+"""Finding the rows in which a finite-element code has imposed values."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.runtime import MPI, Array, Comm
+from ..blocks.matrix import Matrix
+
+# A penalty row's other entries add up to this share of its diagonal at most. They are small against the
+# diagonals of both their row and their column too, or the row would merely be in other units.
+_COUPLING = 1e-5
+_SCALED_COUPLING = 3e-2
+# Only a diagonal this far above some free row's can swamp a norm.
+_SWAMPING = 1e4
+
+
+class RowKinds(NamedTuple):
+    is_fixed: Array
+    is_penalty: Array
+
+
+def extremes(comm: Comm, values: Array) -> tuple[float, float]:
+    """Over all ranks; ∞ and −∞ if there are no values."""
+    both = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)], float)
+    comm.Allreduce(MPI.IN_PLACE, both, MPI.MAX)
+    return -both[0], both[1]
+
+
+def is_suspect(matrix: Matrix) -> bool:
+    """Whether the diagonal leaves room for a constrained row. If not, the entries need not be read."""
+    assert matrix.diagonal is not None
+    least, most = extremes(matrix.comm, matrix.diagonal)
+    return least <= 0 <= most or max(abs(least), abs(most)) >= _SWAMPING * min(abs(least), abs(most))
+
+
+def classify(matrix: Matrix, one_sided: bool) -> RowKinds:
+    """With `one_sided`, rows may have been zeroed without their columns, and all lone rows are fixed."""
+    local = matrix.local_rows()
+    signed, off = local.split()
+    diagonal, off.data = np.abs(signed), np.abs(off.data)
+    coupling = off @ np.ones(off.shape[1])
+    weight = 1 / np.sqrt(diagonal)
+    is_lone = coupling == 0
+    scaled = weight * (off @ local.with_halo(np.where(diagonal > 0, weight, 0)))
+    is_ruled = is_lone | ((coupling <= _COUPLING * diagonal) & (scaled <= _SCALED_COUPLING))
+    swamps = is_ruled & (diagonal >= _SWAMPING * extremes(matrix.comm, diagonal[~is_ruled])[0])
+    # A negative definite operator gets the same 1 in its Dirichlet rows as a positive one.
+    is_negative = -np.inf < extremes(matrix.comm, signed[~is_lone].real)[1] < 0
+    is_fixed = is_lone & (one_sided | swamps | (diagonal == 0) | (is_negative & (signed.real > 0)))
+    return RowKinds(is_fixed, swamps & ~is_lone)

@@ -1,0 +1,51 @@
+"""A positive definite stand-in for A, from which a preconditioner can be built."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from .._base.runtime import Mat, PETSc
+from ..blocks.constraints import Structure
+from ..blocks.matrix import Matrix
+
+
+def needs_stand_in(matrix: Matrix, structure: Structure) -> bool:
+    return matrix.is_readable and (
+        matrix.sign < 0 or structure.fixed_rows > 0 or structure.bodies is not None
+    )
+
+
+def definite_rows(matrix: Matrix, structure: Structure) -> scipy.sparse.csr_matrix:
+    """Collective. This rank's rows with global columns: fixed rows cut loose, and each body anchored.
+
+    Once the constants are projected out, the anchored matrix has the inverse of the floating one.
+    """
+    local = matrix.local_rows()
+    diagonal, off = local.split()
+    if structure.constraints is not None:
+        is_free = np.ones(local.count)
+        is_free[structure.constraints.fixed] = 0
+        off.data *= local.with_halo(is_free)[local.column]
+        diagonal[structure.constraints.fixed] = structure.free_diagonal
+    if structure.bodies is not None:
+        diagonal[structure.bodies.anchors] *= 2
+    own = np.arange(local.count)
+    # Zeros stay, so that a pattern of blocks does.
+    positions = (
+        np.r_[np.repeat(own, np.diff(local.start)), own],
+        np.r_[local.global_columns(), own + local.first],
+    )
+    shape = local.count, matrix.A.getSize()[1]
+    return scipy.sparse.csr_matrix((np.r_[off.data, diagonal], positions), shape=shape)
+
+
+def stand_in(matrix: Matrix, structure: Structure) -> Mat:
+    """Collective. The caller destroys it."""
+    A, rows = matrix.A, definite_rows(matrix, structure)
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    copy = PETSc.Mat().createAIJ(A.getSizes(), bsize=max(1, A.getBlockSize()), csr=csr, comm=A.getComm())
+    if near := A.getNearNullSpace():
+        copy.setNearNullSpace(near)
+        near.destroy()
+    return copy

@@ -1,0 +1,41 @@
+"""No preconditioner, and Jacobi's: the dense passes apply them on the way."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base.runtime import PC, PETSc
+from ..blocks.block import Block
+from ..blocks.constraints import Structure
+from ..blocks.inverse import Preconditioner
+from ..blocks.matrix import Matrix
+
+
+class Diagonal(Preconditioner):
+    is_diagonal = True
+
+    def __init__(self, jacobi: PC | None, matrix: Matrix, structure: Structure) -> None:
+        self.type = "none" if jacobi is None else "jacobi"
+        constraints, rows = structure.constraints, matrix.range[1] - matrix.range[0]
+        if jacobi is not None:
+            # Read off the PC, so that all variants of Jacobi are honoured.
+            ones, inverse = (np.ones((rows, 1), PETSc.ScalarType) for _ in range(2))
+            matrix.columns.apply(jacobi.apply, ones, inverse)
+            self.scaling = np.abs(inverse[:, 0]) if matrix.sign < 0 else inverse[:, 0].real.copy()
+            if constraints is not None:
+                self.scaling[constraints.fixed] = 1 / structure.free_diagonal
+        elif constraints is not None and structure.penalty_rows and matrix.diagonal is not None:
+            # Or the penalty alone would put the condition number beyond reach. The lowest eigenvalue stays.
+            self.scaling = np.ones(rows)
+            ratios = structure.free_diagonal / matrix.diagonal[constraints.penalty]
+            self.scaling[constraints.penalty] = np.minimum(ratios, 1)
+
+    @property
+    def application(self) -> str:
+        return "none" if self.type == "none" else "fused with the dense passes"
+
+    def apply(self, W: Block, Z: Block) -> None:
+        if self.scaling is None:
+            Z.assign(W)
+        else:
+            np.multiply(W.array, self.scaling[:, None], out=Z.array)

@@ -1,0 +1,74 @@
+"""Earlier iterates to fall back on: a solve that fails must not make X worse."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base.runtime import Array
+from ..blocks.block import Block
+from ..methods.base import Work
+from ..reason import Reason
+from .exit_check import Verdict
+from .residual import System
+
+# With these the A-norm may be no norm, and an X that grows for ever seems to improve.
+_NO_NORM = (Reason.SINGULAR, Reason.INDEFINITE_MATRIX)
+
+
+class Fallback:
+    """Holds a group's guess, and its last iterate that passed by the recurrences."""
+
+    def __init__(self, system: System, guess: Array | None) -> None:
+        self._system = system
+        aliased = guess is not None and np.may_share_memory(guess, system.X.array)
+        self._guess = system.X.array.copy("F") if aliased else guess
+        self._passed: Block | None = None
+
+    @property
+    def holds_an_iterate(self) -> bool:
+        return self._passed is not None
+
+    def remember(self) -> None:
+        if self._passed is None:
+            self._passed = self._system.X.duplicate()
+        else:
+            self._passed.assign(self._system.X)
+
+    def restore(self, work: Work, verdict: Verdict, reason: Reason | None) -> Verdict:
+        """Collective. Put back the columns that were better. Overwrites all work blocks."""
+        wary = reason in _NO_NORM
+        if self._passed is not None:
+            verdict = self._compare(work, self._passed.array, verdict, wary, False)
+        return self._compare(work, self._guess, verdict, wary, self._passed is not None)
+
+    def _compare(
+        self, work: Work, earlier: Array | None, verdict: Verdict, wary: bool, has_passed: bool
+    ) -> Verdict:
+        """The squared errors of x and y differ by (y − x)ᴴ(r_x + r_y), however small both are.
+
+        If `wary`, X must have the smaller residual too, unless it `has_passed` and is no null vector.
+        """
+        system, space = self._system, self._system.space
+        R, Y, T, U = work.columns(0, system.m).blocks
+        system.want_precision()
+        Y.array[...] = 0 if earlier is None else earlier
+        space.project(Y)
+        system.settle(Y)
+        for X, residual in ((system.X, R), (Y, U)):
+            system.residual(X, residual, T)
+            space.remove_attached(residual)
+            residual.array /= system.scale
+        theirs = np.sqrt(space.dots(U, U))
+        np.subtract(Y.array, system.X.array, out=T.array)
+        T.array /= system.scale
+        if (constraints := space.structure.constraints) is not None:
+            T.array[constraints.rows] = 0
+        along_x, along_y = space.dots(T, R), space.dots(T, U)
+        is_doubted = wary and (not has_passed or system.is_null(T, 1.0, along_x - along_y))
+        better = ~(along_x + along_y <= 0) | (is_doubted & ~(verdict.residual <= theirs))
+        better &= ~verdict.passed & np.isfinite(theirs)
+        system.X.array[:, better] = Y.array[:, better]
+        # A smaller error leaves the upper bound true.
+        return verdict._replace(
+            lower=np.where(better, 0, verdict.lower), residual=np.where(better, theirs, verdict.residual)
+        )

@@ -1,0 +1,54 @@
+"""Random measures of the rounding in a residual: 2-norms in the first row, M⁻¹-norms in the second."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base.random import SIGNS, bits
+from .._base.runtime import Array
+from .._base.small import EPS
+from ..blocks.block import Block
+from ..blocks.space import Space
+
+MARGIN = 4  # on the noise, whose size is known on average only
+_NEGLIGIBLE = 1e4
+_SAMPLES = 8
+
+
+def of_product(space: Space, X: Block, scale: Array, T: Block, U: Block, beside: Array) -> Array:
+    """AX rounds by about ε times the terms of each row's sum. A times X with random signs measures those.
+
+    One sample can be far too small where a single eigenvector dominates the norm. So take more unless the
+    noise is negligible `beside` the residual's M⁻¹-norm. Overwrites T and U.
+    """
+    signs = bits(space.range, SIGNS).astype(np.uint16)[:, None]  # two bits a sample
+
+    def sample(signs: Array) -> Array:
+        np.multiply(X.array, 2.0 * (signs & 1) - 1, out=U.array)
+        U.array /= scale
+        space.multiply(U, T)
+        T.array *= (signs & 2) - 1.0  # rows round independently
+        space.precondition(T, U)
+        return finite_or_infinite(space.sum(np.array([space.local_dots(T, T), space.local_dots(T, U)])))
+
+    samples = [sample(signs)]
+    if not (_NEGLIGIBLE * EPS * np.sqrt(samples[0][1]) <= beside).all():
+        samples += [sample(signs >> 2 * number) for number in range(1, _SAMPLES)]
+    return EPS * np.sqrt(np.mean(samples, axis=0))
+
+
+def of_projection(space: Space, R: Block, T: Block) -> Array:
+    """Taking a null space out of R leaves ε times that part behind. Overwrites T."""
+    squares = np.zeros((2, R.width))
+    signs = 2.0 * (bits(space.range, SIGNS) & np.uint64(1)) - 1
+    part = space.loose_block(1)
+    for j in range(R.width):
+        image = T.columns(j, j + 1)
+        np.multiply(R.array[:, j], signs, out=part.array[:, 0])
+        space.precondition(part, image)
+        squares[:, j] = space.local_dots(part, part)[0], space.local_dots(part, image)[0]
+    return EPS * np.sqrt(finite_or_infinite(space.sum(squares)))
+
+
+def finite_or_infinite(squares: Array) -> Array:
+    return np.abs(np.where(np.isnan(squares), np.inf, squares))

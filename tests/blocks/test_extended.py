@@ -1,0 +1,48 @@
+"""The double-double residual against exact integers."""
+
+import exact
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_array_equal
+
+from distbcg.blocks import kernels
+
+
+def cancelling(m, scale):
+    """A, X and the rounded product, whose residual is the rounding alone. Half the rows read the halo."""
+    rng = np.random.default_rng(m)
+    A = sp.block_diag(
+        [sp.random(150, 300, 0.1, random_state=1), sp.random(150, 40, 0.05, random_state=2)]
+    ).tocsr()
+    A.data = scale * rng.standard_normal(A.nnz) * 10.0 ** rng.uniform(-6, 6, A.nnz)
+    X = rng.standard_normal((340, m))
+    return A, X, A @ X
+
+
+def residual(name, A, X, B):
+    R, csr = np.array(B, order="F"), (A.indptr.astype(np.int64), A.indices, A.data)
+    kernels.select(B.dtype, name).subtract_product(
+        csr, np.asfortranarray(X[:300]), np.asfortranarray(X[300:]), R
+    )
+    return R
+
+
+@pytest.mark.parametrize("name", kernels.available(float))
+@pytest.mark.parametrize(("m", "scale"), [(1, 1.0), (3, 1e295), (9, 1e-200)])
+def test_the_residual_has_twice_the_digits(name, m, scale):
+    A, X, B = cancelling(m, scale)
+    R = residual(name, A, X, B)
+    assert R.any() and (np.abs(R - exact.residual(A, B, X)) <= 1e-29 * (abs(A) @ np.abs(X))).all()
+    if name != "numpy":
+        assert_array_equal(R, residual("portable", A, X, B))
+
+
+def test_complex_scalars():
+    (A, X, _), Y = cancelling(2, 1.0), cancelling(3, 1.0)[1][:, :2]
+    C = sp.csr_matrix((A.data[::-1], A.indices, A.indptr), A.shape)
+    B = (A + 1j * C) @ (X + 1j * Y)
+    R = residual("numpy", A + 1j * C, X + 1j * Y, B)
+    real = sp.bmat([[A, -C], [C, A]])
+    wanted = exact.residual(real, np.r_[B.real, B.imag], np.r_[X, Y])
+    assert (np.abs(np.r_[R.real, R.imag] - wanted) <= 1e-29 * (abs(real) @ np.abs(np.r_[X, Y]))).all()

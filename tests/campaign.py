@@ -1,0 +1,142 @@
+"""Harsh solves against exact truth. benchmarks/trust_campaign.py runs thousands, and the tests a slice."""
+
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+from exact import Exact
+from harsh import FAMILIES
+from support import WORLD, PETSc, distribute, gather, rows_of
+
+import distbcg
+from distbcg.preconditioners.by_name import create_pc, temporary_options
+
+PCS = ["none", "jacobi", "sor", "icc", "asm", "gamg", "hypre", "old factor"]
+_TRUTH_ROUNDING = 1e-6
+
+
+class Outcome(NamedTuple):
+    family: str
+    pc: str
+    label: str
+    reason: str
+    iterations: int
+    false: bool  # a column is called converged, and is not
+    outside: bool  # a column's error is outside its bounds
+    warned: bool  # that the bounds may be wrong
+    gave_up: bool  # where KSPCG's answer passes
+    worse: bool  # than the guess
+
+
+def right_hand_sides(rng, problem, kind, m):
+    n = len(problem.points)
+    if kind == "smooth":
+        B = np.cos(np.arange(m) * problem.points[:, :1] * 2) * np.cos(
+            np.arange(m) * problem.points[:, 1:] * 3
+        )
+        B += problem.floating * problem.points[:, :1]
+    elif kind == "point":
+        B = np.eye(n)[:, rng.choice(n, m, replace=False)]
+    else:
+        B = problem.A @ rng.standard_normal((n, m))
+    if problem.free is not None and kind != "A x":
+        B[~problem.free] = (problem.A.diagonal()[:, None] * rng.uniform(1, 2, (n, m)))[~problem.free]
+    return B - problem.floating * B.mean(axis=0)
+
+
+class Trial:
+    """One matrix, which the number determines, under each preconditioner."""
+
+    def __init__(self, number, comm=WORLD):
+        self.number, self.comm, self.family = number, comm, list(FAMILIES)[number % len(FAMILIES)]
+        self.contrast = 10.0 ** (4 + 2 * (number // len(FAMILIES) % 5))
+        self.problem = FAMILIES[self.family](np.random.default_rng(number), self.contrast)
+        self.exact = Exact(self.problem.A, self.problem.floating)
+
+    def _mat(self, matrix, stack):
+        modes = self.problem.modes
+        A = distribute(matrix, comm=self.comm, block=1 if modes is None else 2)
+        stack.callback(A.destroy)
+        if modes is not None:
+            vectors = [A.createVecLeft() for _ in modes.T]
+            for vector, mode in zip(vectors, np.linalg.qr(modes)[0].T, strict=True):
+                vector.setArray(rows_of(A, mode))
+            A.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=self.comm))
+        return A
+
+    def run(self, pc, **options):
+        rng = np.random.default_rng([self.number, *pc.encode()])
+        kind, m = rng.choice(["smooth", "point", "A x"]), rng.choice([1, 1, 4, 8])
+        rtol, start = rng.choice([1e-2, 1e-4, 1e-6, 1e-8]), rng.choice(["cold", "cold", "guess", "reused mu"])
+        B, free = right_hand_sides(rng, self.problem, kind, m), self.problem.free
+        guess = np.zeros_like(B)
+        if start == "guess":
+            solution = self.exact.difference(B, guess).astype(float)
+            guess = solution * (1 + 10.0 ** -rng.integers(1, 12) * np.cos(5 * self.problem.points[:, :1]))
+        with ExitStack() as stack:
+            stack.enter_context(temporary_options("bcg_", {"pc_asm_blocks": "4"} if pc == "asm" else {}))
+            A, given = self._mat(self.problem.A, stack), pc
+            if self.problem.floating and rng.random() < 0.5:
+                A.setNullSpace(PETSc.NullSpace().create(constant=True, comm=self.comm))
+                start += ", null space"
+            if pc == "old factor":
+                given = create_pc(self._mat(self.problem.earlier, stack), "cholesky", "old_")
+                stack.callback(given.destroy)
+            label = f"{self.number}: contrast {self.contrast:g}, {kind}, m = {m}, rtol {rtol:g}, {start}"
+            wanted = rtol * self.exact.error(B, 0 * B, free)
+            options = {"pc": given, "seed": self.number, **options}
+
+            def kspcg_passes():
+                return bool((self.exact.error(B, _kspcg(A, given, B, guess), free) <= wanted).all())
+
+            try:
+                if start.startswith("reused mu"):
+                    other = rows_of(A, right_hand_sides(rng, self.problem, "A x", 1))
+                    options["mu"] = distbcg.solve(A, other, rtol=1e-2, **options).mu or "auto"
+                x0 = rows_of(A, guess) if guess.any() else None
+                result = distbcg.solve(A, rows_of(A, B), x0, rtol=rtol, **options)
+            except ValueError as error:
+                return Outcome(
+                    self.family, pc, label, f"refused: {error}", 0, *[False] * 3, kspcg_passes(), False
+                )
+            stack.callback(result.X.destroy)
+            X = gather(result.X).real
+            error = self.exact.error(B, X)
+            tested = error if free is None else self.exact.error(B, X, free)
+            claimed = np.array([reason is distbcg.Reason.CONVERGED for reason in result.column_reasons])
+            slack = 1 + _TRUTH_ROUNDING
+            return Outcome(
+                self.family,
+                pc,
+                label,
+                result.reason.name,
+                result.iterations + result.statistics.check_iterations,
+                false=bool((claimed & (tested > wanted)).any()),
+                outside=bool(((result.lower > error * slack) | (error > result.upper * slack)).any()),
+                warned=any("too small" in warning for warning in result.warnings),
+                gave_up=not result.converged and kspcg_passes(),
+                worse=not result.converged
+                and bool((tested > slack * self.exact.error(B, guess, free)).any()),
+            )
+
+
+def _kspcg(A, pc, B, guess):
+    """The best that PETSc's CG gives: it is asked for 14 digits, and its last iterate counts."""
+    with ExitStack() as stack:
+        if isinstance(pc, str):
+            pc = create_pc(A, pc, "bcg_")
+            stack.callback(pc.destroy)
+        ksp, (x, b) = PETSc.KSP().create(A.getComm()), A.createVecs()
+        stack.callback(ksp.destroy)
+        ksp.setPC(pc)
+        ksp.setOperators(A, pc.getOperators()[1])
+        ksp.setType("cg")
+        ksp.setInitialGuessNonzero(True)
+        ksp.setTolerances(1e-14, 0, 1e300, 10_000)
+        columns = []
+        for rhs, start in zip(B.T, guess.T, strict=True):
+            b.setArray(rows_of(A, rhs))
+            x.setArray(rows_of(A, start))
+            ksp.solve(b, x)
+            columns.append(np.nan_to_num(gather(x).real, posinf=0, neginf=0))
+    return np.array(columns).T
