@@ -14,7 +14,7 @@ setup(
             depends=sorted(glob(f"{SOURCE}/*.h")),
             libraries=["m"],
             # No -march: each function names its instruction set, and the choice is made at run time.
-            extra_compile_args=["-O2", "-std=gnu11", "-ffp-contract=fast", "-g0"],
+            extra_compile_args=["-O2", "-std=gnu11", "-ffp-contract=fast", "-fvisibility=hidden", "-g0"],
         )
     ]
 )

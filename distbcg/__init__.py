@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import gallery
+    from .amg import AMG
     from .bounds.coefficients import Coefficients
     from .io import load_block, load_matrix, save_block
     from .ksp import KSP, mat_solve
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from .solver import BlockCG, solve
 
 __all__ = [
+    "AMG",
     "KSP",
     "BlockCG",
     "Coefficients",
@@ -36,6 +38,7 @@ __all__ = [
 
 # Loaded on demand, so that `--help` does not wait for NumPy and SciPy.
 _HOMES = {
+    ".amg": ("AMG",),
     ".bounds.coefficients": ("Coefficients",),
     ".io": ("load_block", "load_matrix", "save_block"),
     ".ksp": ("KSP", "mat_solve"),

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import atexit
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ._base import guests
 from ._base.runtime import Mat, PETSc, Vec
 from .intake.database import read_options
 from .reason import NonFiniteError, Reason, UnsymmetricError
@@ -29,7 +29,6 @@ _DIVERGED = {
     Reason.NON_FINITE: "DIVERGED_NANORINF",
 }
 _ERR_NOT_CONVERGED = 91
-_attached: dict[int, Any] = {}
 
 
 class KSP:
@@ -47,8 +46,7 @@ class KSP:
         self._refusal = ""
 
     def create(self, ksp: Any) -> None:
-        ksp.decRef()  # a weak reference, or the KSP would own itself
-        _attached[ksp.handle] = ksp
+        guests.attach(ksp, "cg")
 
     def setFromOptions(self, ksp: Any) -> None:
         read_options(ksp.getOptionsPrefix() or "", ksp.getComm())  # answers -help
@@ -160,17 +158,7 @@ class KSP:
 
     def destroy(self, ksp: Any) -> None:
         self.reset(ksp)
-        if (weak := _attached.pop(ksp.handle, None)) is not None:
-            weak.incRef()
-            weak.destroy()
-
-
-@atexit.register
-def _detach_all() -> None:
-    """PETSc 3.18 crashes if a Python KSP outlives the interpreter, as it does unless the host destroys it."""
-    for ksp in list(_attached.values()):
-        if not PETSc.Sys.isFinalized():
-            ksp.setType("cg")
+        guests.detach(ksp)
 
 
 def _is_set(ksp: Any, option: str) -> bool:

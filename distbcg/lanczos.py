@@ -62,7 +62,7 @@ def block_lanczos(
     with ExitStack() as stack:
         solver = stack.enter_context(BlockCG(A, pc=pc, options_prefix="lanczos_"))
         stack.enter_context(single_threaded_blas())
-        setup, _ = solver._set_up(as_it_is=True)
+        setup, _ = solver._set_up(1, as_it_is=True)
         space = setup.space
         with together(space.comm):
             rows = read_block("V", V, space.A)

@@ -102,6 +102,10 @@ class Options:
         values["pc"] = self.pc if self.pc is None or isinstance(self.pc, str) else "a PC"
         return values
 
+    @property
+    def estimates_mu(self) -> bool:
+        return self.mu == "auto" or isinstance(self.mu, Estimate)
+
     def iteration_limit(self, n: int) -> int:
         # Rounding makes CG take several times n steps on small ill-conditioned matrices.
         return min(max(10_000, 20 * n), 100_000) if self.max_it is None else self.max_it

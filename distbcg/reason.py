@@ -16,7 +16,9 @@ class Reason(Enum):
         "the attainable accuracy was reached: rounding keeps the tolerance from being met or confirmed; "
         "loosen rtol, or scale or precondition the system"
     )
-    ITERATION_LIMIT = "the iteration limit was reached: raise max_it, use a stronger pc, or continue with x0"
+    ITERATION_LIMIT = (
+        'the iteration limit was reached: raise max_it, use a stronger pc such as "auto", or continue with x0'
+    )
     TIME_LIMIT = "the time limit was reached: raise time_limit, or continue from this iterate with x0"
     STOPPED = "stopped on request, by the monitor or a signal: continue from this iterate with x0"
     MEMORY_LIMIT = (

@@ -29,9 +29,9 @@ class Estimate(float):
     def __reduce__(self) -> tuple[type, tuple[float, float, int]]:
         return Estimate, (float(self), self.risk, self._signature)
 
-    def holds_for(self, signature: int) -> bool:
+    def holds_for(self, signature: Callable[[], int]) -> bool:
         """Whether a probe has guarded it, for the A and M that have this signature."""
-        return self.risk < 1 and signature == self._signature
+        return self.risk < 1 and signature() == self._signature
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +71,7 @@ class Statistics:
     qr_fallbacks: int
     check_iterations: int
     basis_bytes: int
+    numbering: str = "as given"
 
 
 @dataclass(frozen=True, eq=False)

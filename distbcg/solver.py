@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import cache, partial
 from types import TracebackType
 from typing import Any, Literal
 
 import numpy as np
 
 from ._base.collective import together
-from ._base.runtime import PC, Array, PETSc, mpi_comm
+from ._base.runtime import MPI, PC, Array, PETSc, mpi_comm
 from ._base.threads import single_threaded_blas
 from .blocks import kernels
 from .blocks.profile import Profile
@@ -20,10 +21,11 @@ from .intake.changes import Fingerprint
 from .intake.database import read_options
 from .intake.setup import Setup
 from .iteration.batches import Batches
-from .iteration.monitoring import Monitoring
+from .iteration.monitoring import Monitoring, deadline_after
 from .iteration.outcome import make_result
 from .options import Options
 from .preconditioners.by_name import check_fit, has_operators, set_up
+from .reason import Reason
 from .result import Estimate, Progress, Result
 from .trust.mu import Mu, starting_mu
 from .trust.proofs import certify
@@ -48,7 +50,7 @@ class BlockCG:
         self._proved: float | None = None
         self._guarded: float | None = None
         self._asked_to_stop: Callable[[], bool] = lambda: False
-        self._destroyed = False
+        self._monitor_is_collective = self._destroyed = False
         try:
             self._options = self._checked(options)
         except Exception:
@@ -89,25 +91,45 @@ class BlockCG:
         self._profile.reset()
         # Overflow in a failing solve is found and reported as a reason.
         with single_threaded_blas(), np.errstate(all="ignore"):
-            with self._profile.solve:
-                with self._profile.setup:
-                    setup, fingerprint = self._set_up()
-                    space, options = setup.space, self._options
-                    signature = 0 if setup.defect or options.mu is None else fingerprint.signature(space.pc)
-                    mu = self._mu(setup, signature)
-                try:
-                    monitoring = Monitoring(options, space.size, operands.m, self._asked_to_stop)
-                    batches = Batches(space, self._workspace, options, operands, monitoring)
-                    batches.run(mu, setup.defect)
-                except BaseException:
-                    operands.discard()
-                    raise
-            result = make_result(batches, signature, setup.warnings)
+            try:
+                with self._profile.solve:
+                    batches, signature = self._run(operands)
+            except BaseException:
+                operands.discard()
+                raise
+            result = make_result(batches, signature)
         if batches.disproved or (isinstance(result.mu, Estimate) and result.mu.risk < 1):
             self._guarded = result.mu
         return result
 
-    def _mu(self, setup: Setup, signature: int) -> Mu:
+    def _run(self, operands: Operands) -> tuple[Batches, Callable[[], int]]:
+        """One attempt, unless `pc="auto"` has to choose again."""
+        options, spent = self._options, 0
+        with self._profile.setup:
+            setup, fingerprint = self._set_up(operands.m)
+        limit, deadline = options.iteration_limit(setup.space.size), deadline_after(options.time_limit)
+        while True:
+            signature = cache(partial(fingerprint.signature, setup.space))
+            with self._profile.setup:
+                mu = self._mu(setup, signature)
+            allowed = min(limit - spent, setup.choice.patience or limit)
+            monitoring = Monitoring(options.monitor, operands.m, allowed, deadline, self._asked_to_stop)
+            batches = Batches(setup, self._workspace, options, operands, monitoring)
+            batches.run(mu)
+            reason, spent = batches.reason, spent + batches.iterations
+            has_failed = reason in (Reason.INDEFINITE_PC, Reason.PC_FAILED)
+            if spent >= limit or not (has_failed or reason is Reason.ITERATION_LIMIT):
+                return batches, signature
+            why = (
+                f"it {'failed' if has_failed else 'had not converged'} after {batches.iterations} iterations"
+            )
+            with self._profile.setup:
+                if not setup.choose_again(has_failed, why):
+                    return batches, signature
+            self._workspace.destroy()  # its padding depends on the preconditioner
+            operands.resume()
+
+    def _mu(self, setup: Setup, signature: Callable[[], int]) -> Mu:
         if self._options.mu != "certify":
             return starting_mu(self._options, signature, self._guarded)
         if setup.defect is not None:
@@ -116,7 +138,7 @@ class BlockCG:
             self._proved = certify(setup.space)
         return Mu("proved", self._proved, 0.0)
 
-    def _set_up(self, as_it_is: bool = False) -> tuple[Setup, Fingerprint]:
+    def _set_up(self, columns: int, as_it_is: bool = False) -> tuple[Setup, Fingerprint]:
         pc = self._options.pc
         fingerprint = Fingerprint(self._A)  # first, as a NaN would derail the set-up of a PC
         if isinstance(pc, PETSc.PC):
@@ -130,7 +152,19 @@ class BlockCG:
             or not fingerprint.matches(self._fingerprint)
         ):
             self._release()
-            self._setup = Setup(self._A, self._options, self._pc_prefix, self._profile, as_it_is)
+            # A monitor may read X on one rank alone, so X must not need the others for that.
+            is_watched = self._comm.allreduce(self._options.monitor is not None, MPI.LOR)
+            if not isinstance(pc, PETSc.PC):
+                pc = PETSc.Options(self._pc_prefix).getString("pc_type", pc or "none")
+            self._setup = Setup(
+                self._A,
+                replace(self._options, pc=pc),
+                self._pc_prefix,
+                self._profile,
+                columns=columns,
+                may_partition=self._monitor_is_collective or not is_watched,
+                as_it_is=as_it_is,
+            )
             self._fingerprint, self._proved, self._guarded = fingerprint, None, None
         return self._setup, fingerprint
 
@@ -193,7 +227,7 @@ def solve(
         x0: The guess, in any form of B. It is not changed, unless it is also `out`.
         out: Receives the solution.
         method: "dr-bcg" copes with any block; the others are the paper's, for study.
-        pc: A symmetric positive definite PETSc PC, the name of a PC type, or None for no preconditioner.
+        pc: "auto", "amg", a symmetric positive definite PETSc PC or the name of its type, or None.
         rtol: Relative to ‖x‖_A, or to ‖b‖₂ if `stop` is "residual".
         atol: Each column must come under the larger of the two tolerances.
         max_it: By default 20n, but at least 10,000 and at most 100,000.

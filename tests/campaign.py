@@ -11,7 +11,7 @@ from support import WORLD, PETSc, distribute, gather, rows_of
 import distbcg
 from distbcg.preconditioners.by_name import create_pc, temporary_options
 
-PCS = ["none", "jacobi", "sor", "icc", "asm", "gamg", "hypre", "old factor"]
+PCS = ["none", "jacobi", "sor", "icc", "asm", "gamg", "hypre", "old factor", "amg", "auto"]
 _TRUTH_ROUNDING = 1e-6
 
 
@@ -123,7 +123,11 @@ class Trial:
 def _kspcg(A, pc, B, guess):
     """The best that PETSc's CG gives: it is asked for 14 digits, and its last iterate counts."""
     with ExitStack() as stack:
-        if isinstance(pc, str):
+        if pc in ("amg", "auto"):
+            pc = PETSc.PC().createPython(distbcg.AMG(), A.getComm())
+            pc.setOperators(A)
+            stack.callback(pc.destroy)
+        elif isinstance(pc, str):
             pc = create_pc(A, pc, "bcg_")
             stack.callback(pc.destroy)
         ksp, (x, b) = PETSc.KSP().create(A.getComm()), A.createVecs()

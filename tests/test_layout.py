@@ -9,7 +9,7 @@ LAYERS = [
     ["__main__"],
     ["cli"],
     ["studies"],
-    ["__init__", "solver", "ksp", "lanczos"],
+    ["__init__", "solver", "amg", "ksp", "lanczos"],
     ["iteration"],
     ["trust"],
     ["intake"],

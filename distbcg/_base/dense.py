@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .runtime import Array, Mat, PETSc
@@ -11,8 +13,17 @@ _LINE = 64  # bytes in a cache line
 
 def aligned_empty(count: int, dtype: type) -> Array:
     """Memory for the kernels. Unlike PETSc's it starts on a cache line, and NumPy asks for huge pages."""
+    return _aligned(np.empty, count, dtype)
+
+
+def aligned_zeros(count: int, dtype: type) -> Array:
+    """The same. Fresh pages are zero already, so this costs nothing until they are used."""
+    return _aligned(np.zeros, count, dtype)
+
+
+def _aligned(allocate: Any, count: int, dtype: type) -> Array:
     size = np.dtype(dtype).itemsize
-    raw = np.empty(count * size + _LINE, np.uint8)
+    raw = allocate(count * size + _LINE, np.uint8)
     return raw[-raw.ctypes.data % _LINE :][: count * size].view(dtype)
 
 
@@ -23,8 +34,7 @@ def is_dense(mat: Mat) -> bool:
 def create_dense(like: Mat, columns: int) -> Mat:
     """Collective. A zero dense Mat with the row layout of `like`."""
     rows = like.getSizes()[0]
-    memory = aligned_empty(rows[0] * columns, PETSc.ScalarType)
-    memory[:] = 0
+    memory = aligned_zeros(rows[0] * columns, PETSc.ScalarType)
     mat = PETSc.Mat().createDense((rows, (PETSc.DECIDE, columns)), array=memory, comm=like.getComm())
     mat.assemble()
     return mat

@@ -11,7 +11,14 @@ from .runtime import Array
 TEST_LEFT, TEST_RIGHT, SIGNS = -2, -3, -4
 COMPLETION, PROBES = -5, -(2**62)  # and below
 
+#: Global rows: a range, or their numbers.
+Rows = tuple[int, int] | Array
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def numbers(rows: Rows) -> Array:
+    return np.arange(*rows) if isinstance(rows, tuple) else rows
 
 
 def _mix(z: Array) -> Array:
@@ -21,16 +28,16 @@ def _mix(z: Array) -> Array:
     return z ^ (z >> np.uint64(31))
 
 
-def bits(rows: tuple[int, int], stream: int, seed: int = 0) -> Array:
-    """64 random bits for each of the rows from rows[0] to rows[1]."""
+def bits(rows: Rows, stream: int, seed: int = 0) -> Array:
+    """64 random bits for each of the rows."""
     key = _mix(_mix(np.array([seed % 2**64], np.uint64) + _GOLDEN) + np.uint64(stream % 2**64))
-    return _mix(key + np.arange(*rows, dtype=np.uint64) * _GOLDEN)
+    return _mix(key + numbers(rows).astype(np.uint64) * _GOLDEN)
 
 
-def uniform(rows: tuple[int, int], stream: int, seed: int = 0) -> Array:
+def uniform(rows: Rows, stream: int, seed: int = 0) -> Array:
     """Uniform on (0, 1)."""
     return ((bits(rows, stream, seed) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
-def gaussian(rows: tuple[int, int], stream: int, seed: int = 0) -> Array:
+def gaussian(rows: Rows, stream: int, seed: int = 0) -> Array:
     return ndtri(uniform(rows, stream, seed))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base.dense import aligned_empty
+from .._base.dense import aligned_empty, aligned_zeros
 from .._base.runtime import Array, Mat, PETSc
 from .kernels.reference import row_slices, times
 
@@ -51,6 +51,25 @@ class Storage:
             self._mats.popitem()[1].destroy()
 
 
+class RowStorage:
+    """Memory for a block that is stored by rows, each padded to whole cache lines.
+
+    The kernels write the padding, so of its columns they can take only the first ones.
+    """
+
+    def __init__(self, rows: int, width: int) -> None:
+        self._rows, self.capacity = rows, _padded_width(width)
+        self._flat = aligned_zeros(rows * self.capacity, np.float64)
+
+    def block(self, width: int) -> Block:
+        stride = _padded_width(width)
+        return Block(self._flat[: self._rows * stride].reshape(self._rows, stride)[:, :width])
+
+
+def _padded_width(width: int) -> int:
+    return -(-width // 8) * 8
+
+
 class Block:
     """This rank's rows of some columns. Its methods do not communicate; `Space` has those that do."""
 
@@ -60,6 +79,10 @@ class Block:
 
     def columns(self, start: int, stop: int) -> Block:
         return Block(self.array[:, start:stop], self.storage, self.start + start)
+
+    @property
+    def by_rows(self) -> bool:
+        return len(self.array) > 1 and self.array.strides[0] != self.array.itemsize
 
     def follows(self, other: Block) -> bool:
         return (
@@ -83,7 +106,7 @@ class Block:
         self.array[...] = 0
 
     def duplicate(self) -> Block:
-        return Block(self.array.copy("F"))
+        return Block(self.array.copy("F" if not self.by_rows else "C"))
 
     def add(self, other: Block, C: Array) -> None:
         """self += other · C"""

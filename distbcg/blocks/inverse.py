@@ -16,6 +16,10 @@ class Preconditioner(ABC):
     scaling: Array | None = None
     #: Whether `apply` hands the blocks to PETSc as matrices, which then must have no padding.
     uses_mats = False
+    #: Whether it costs about as little as a product, so that every other pass over the block counts.
+    is_fast = False
+    #: The relative error that a step can bear, as `apply` rounds that much anyway.
+    noise = 0.0
 
     @property
     def failure(self) -> Reason:
@@ -30,3 +34,8 @@ class Preconditioner(ABC):
     @abstractmethod
     def apply(self, W: Block, Z: Block) -> None:
         """Collective. Z = M⁻¹W."""
+
+    def apply_with_gram(self, W: Block, Z: Block, is_basis: bool) -> Array | None:
+        """The same. May return this rank's share of WᴴZ. The columns of a basis have M⁻¹-norms near 1."""
+        self.apply(W, Z)
+        return None

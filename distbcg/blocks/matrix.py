@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from .._base.runtime import Mat, PETSc, mpi_comm
+from .._base.random import Rows
+from .._base.runtime import Array, Mat, PETSc, mpi_comm
 from . import entries
 from .block import Block
 from .columns import Columns
@@ -19,10 +18,14 @@ from .rows import LocalRows
 class Matrix:
     """`sign` times A, with its values at the time of construction. Methods are collective."""
 
-    def __init__(self, A: Mat, kernels: Kernels, product: str, profile: Profile) -> None:
+    def __init__(
+        self, A: Mat, kernels: Kernels, product: str, profile: Profile, numbers: Array | None = None
+    ) -> None:
         self.A, self.kernels, self.profile = A, kernels, profile
         self.comm = mpi_comm(A.getComm())
         self.range: tuple[int, int] = A.getOwnershipRange()
+        #: The user's numbers of this rank's rows, on which random vectors depend.
+        self.numbers: Rows = self.range if numbers is None else numbers
         self.columns = Columns(A)
         self.sign = 1.0
         self.diagonal = entries.diagonal(A)
@@ -58,13 +61,13 @@ class Matrix:
     def has_copy(self) -> bool:
         return self._rows is not None
 
-    def packs(self, width: int, fused: bool) -> bool:
+    def packs(self, width: int, is_lean: bool) -> bool:
         # For one column under a strong preconditioner, copying A would cost more than it saves.
-        return self._may_pack and (width > 1 or fused)
+        return self._may_pack and (width > 1 or is_lean)
 
-    def product(self, width: int, fused: bool) -> Any:
+    def product(self, width: int, is_lean: bool) -> Any:
         """The path for a block of this width."""
-        if not self.packs(width, fused):
+        if not self.packs(width, is_lean):
             return self.general_product
         if self._packed is None:
             from .packed import PackedProduct  # needs the C extension
@@ -73,8 +76,8 @@ class Matrix:
                 self._packed = PackedProduct(self.local_rows(), self.kernels.name, self.profile)
         return self._packed
 
-    def product_name(self, width: int, fused: bool) -> str:
-        if self.packs(width, fused):
+    def product_name(self, width: int, is_lean: bool) -> str:
+        if self.packs(width, is_lean):
             return "packed rows"
         return "PETSc, by blocks" if self.general_product.uses_mats and width > 1 else "PETSc, by columns"
 
@@ -82,7 +85,7 @@ class Matrix:
         """R −= A X in double-double, rounded once. Needs `is_readable`."""
         rows = self.local_rows()
         with self.profile.product:
-            halo = np.asfortranarray(rows.fetch(X.array))
+            halo = rows.fetch(X.array)
             self.kernels.subtract_product((rows.start, rows.column, rows.value), X.array, halo, R.array)
             PETSc.Log.logFlops(10 * len(rows.value) * X.width)
 

@@ -43,10 +43,21 @@ class PackedProduct:
         # Half-empty vectors would double the work on a narrow block.
         name = "avx2" if self._set == "avx512" and S.width <= LANES["avx2"] else self._set
         stride = -(-S.width // LANES[name]) * LANES[name]
+        stride = S.array.strides[0] // 8 if S.by_rows else stride
         grams = np.zeros(sum(w * w for w in widths))
         operands = S.array, T.array, np.cumsum([0, *widths], dtype=np.int64), grams
-        ring = self._buffer("ring", self._ring_rows, stride)
-        interior = name, self._csr, self._run, None, self._reach, ring, self._mask, *operands
+        # A block by rows is its own ring.
+        ring = self._buffer("ring", 0 if S.by_rows else self._ring_rows, stride)
+        interior = (
+            name,
+            self._csr,
+            self._run,
+            None,
+            self._reach,
+            ring,
+            -1 if S.by_rows else self._mask,
+            *operands,
+        )
         with self._profile.product:
             if self._halo is None:
                 _native.multiply(*interior)

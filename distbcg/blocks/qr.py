@@ -40,8 +40,7 @@ def factor(space: Space, W: Block, Z: Block, gram: Array) -> Factors:
     space.profile.fallbacks += 1
     Psi = _householder(space, W, Z, gram)
     for _ in range(_PASSES):
-        space.precondition(W, Z)
-        gram = space.gram(W, Z)
+        gram = space.sum(space.precondition_gram(W, Z))
         if (good := space.agree(conditioned_factor(gram, _ONE_PASS))) is not None:
             return Factors(space.agree(good[0] @ Psi), good[1], False)
         if (rough := space.agree(conditioned_factor(gram, 1 / EPS) or _shifted_factor(gram))) is None:
@@ -65,8 +64,7 @@ def _shifted_factor(gram: Array) -> tuple[Array, Array] | None:
 
 def orthonormalise(space: Space, W: Block, Z: Block) -> Array:
     """W ← Q and Z ← M⁻¹Q, where W = QΨ and QᴴM⁻¹Q = I. Returns Ψ."""
-    space.precondition(W, Z)
-    return apply(factor(space, W, Z, space.gram(W, Z)), W, Z)
+    return apply(factor(space, W, Z, space.sum(space.precondition_gram(W, Z))), W, Z)
 
 
 def apply(factors: Factors, W: Block, Z: Block) -> Array:
@@ -97,7 +95,9 @@ def _householder(space: Space, W: Block, scratch: Block, gram: Array) -> Array:
     size = space.largest(W)
     for j in range(W.width):
         stream = COMPLETION - space.profile.fallbacks * W.width - j
-        scratch.array[:, j] = gaussian(space.range, stream) * (EPS * size[j] / np.sqrt(space.size) or 1.0)
+        scratch.array[:, j] = gaussian(space.matrix.numbers, stream) * (
+            EPS * size[j] / np.sqrt(space.size) or 1.0
+        )
     scratch.array /= weight
     space.project(scratch)
     scratch.array *= weight

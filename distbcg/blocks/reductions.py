@@ -79,26 +79,24 @@ class Reductions:
 
     def local_dots(self, X: Block, Y: Block) -> Array:
         """Not collective. This rank's share of the diagonal of XᴴY."""
-        dots = np.zeros(X.width)
-        for rows in row_slices(X.array):
-            dots += column_dots(X.array[rows], Y.array[rows])
-        return dots
+        return self.kernels.dots(X.array, None if Y is X else Y.array)
 
     def dots(self, X: Block, Y: Block) -> Array:
         return self.sum(self.local_dots(X, Y))
 
     def weighted_norms(self, weight: Array, X: Block, C: Array | None) -> Array:
         """The column norms of diag(weight)·X·C."""
-        squares = np.zeros(X.width if C is None else C.shape[1])
+        if C is None:
+            return np.sqrt(self.sum(self.kernels.dots(X.array, None, weight[:, 0])))
+        squares = np.zeros(C.shape[1])
         for rows in row_slices(X.array):
-            part = weight[rows] * (X.array[rows] if C is None else times(X.array[rows], C))
+            part = weight[rows] * times(X.array[rows], C)
             squares += column_dots(part, part)
         return np.sqrt(self.sum(squares))
 
     def largest(self, X: Block) -> Array:
         """The largest magnitude in each column; Inf where it holds a NaN."""
-        local = np.array([np.abs(column).max(initial=0) for column in X.array.T], float)
-        return self.maximum(np.where(np.isnan(local), np.inf, local))
+        return self.maximum(self.kernels.largest(X.array))
 
 
 def _arithmetic_fingerprint() -> int:

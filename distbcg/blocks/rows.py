@@ -56,6 +56,10 @@ class LocalRows:
     def global_columns(self) -> Array:
         return np.r_[self.first + np.arange(self.count), self.wanted][self.column]
 
+    def as_csr(self) -> tuple[Array, Array, Array]:
+        """As PETSc would give them, but not to be changed."""
+        return self.start, self.column if self.halo is None else self.global_columns(), self.value
+
     def fetch(self, X: Array) -> Array:
         """Collective. The halo's rows of a block."""
         received = np.empty((len(self.wanted), X.shape[1]), X.dtype)

@@ -28,6 +28,16 @@ class Space(Reductions):
         #: Whether the kernels apply M⁻¹ themselves.
         self.fused = pc.is_diagonal and not self.has_null_space
 
+    @property
+    def is_lean(self) -> bool:
+        """Whether M⁻¹ is so cheap that the product and the dense passes set the pace."""
+        return self.fused or self.pc.is_fast
+
+    @property
+    def prefers_rows(self) -> bool:
+        """Whether nothing in an iteration needs columns, so that blocks by rows can spare the transposing."""
+        return self.pc.is_fast and self.matrix.packs(2, True) and not self.has_null_space
+
     def _nullity(self) -> int:
         attached, bodies = self.matrix.null_space, self.structure.bodies
         if not attached:
@@ -62,11 +72,11 @@ class Space(Reductions):
     # The operators. A fixed row reads only itself, but other rows may read it: only S needs zeros there.
 
     def multiply(self, S: Block, T: Block) -> None:
-        self.matrix.product(S.width, self.fused).apply(S, T)
+        self.matrix.product(S.width, self.is_lean).apply(S, T)
 
     def multiply_gram(self, S: Block, T: Block, widths: Sequence[int]) -> Array:
         """T = A S, and this rank's share of SᴴT for each group of columns, one after another."""
-        return self.matrix.product(S.width, self.fused).apply_gram(S, T, widths)
+        return self.matrix.product(S.width, self.is_lean).apply_gram(S, T, widths)
 
     def multiply_precisely(self, S: Block, T: Block) -> None:
         T.clear()
@@ -93,6 +103,14 @@ class Space(Reductions):
             self.pc.apply(W, Z)
         self.project(Z)
 
+    def precondition_gram(self, W: Block, Z: Block, is_basis: bool = False) -> Array:
+        """The same, with this rank's share of WᴴZ. The columns of a basis have M⁻¹-norms near 1."""
+        self.project(W)
+        with self.profile.pc:
+            gram = self.pc.apply_with_gram(W, Z, is_basis)
+        self.project(Z)  # which leaves the Gram matrix as it is
+        return self.local_gram(W, Z) if gram is None else gram
+
     # The fused passes; neither is collective unless M⁻¹ is
 
     def update_residual(self, Q: Block, T: Block, Pi: Array, Phi: Array) -> Array:
@@ -109,8 +127,7 @@ class Space(Reductions):
             )
             PETSc.Log.logFlops((3 + self.fused) * self.rows * m * m)
         if not self.fused:
-            self.precondition(Q, T)
-            sums[:m] = self.local_gram(Q, T)
+            sums[:m] = self.precondition_gram(Q, T, is_basis=True)
         sums[m] = norms
         return sums
 
@@ -118,6 +135,9 @@ class Space(Reductions):
         self, X: Iterate, C: Array, Q: Block, S: Block, Z: Block, Psi: Array, inverse: Array
     ) -> None:
         """X += SC;  Q ← Q·inverse;  S ← Z·inverse + SΨᴴ, where Z = M⁻¹Q is not read if fused."""
+        if X.block.by_rows != Q.by_rows:
+            X.add(S, C)
+            X = Iterate.nowhere(Q)
         with self.profile.dense:
             self.kernels.advance(
                 X.block.array,

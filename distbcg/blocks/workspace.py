@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .block import Block, Storage
+from .block import Block, RowStorage, Storage
 from .space import Space
 
 #: Three in a regular iteration; the fourth serves the start and the check at exit.
@@ -12,6 +12,7 @@ WORK_BLOCKS = 4
 class Workspace:
     def __init__(self) -> None:
         self._storage: list[Storage] = []
+        self._by_rows: list[RowStorage] = []
 
     def blocks(self, space: Space, width: int) -> list[Block]:
         """Collective. The work blocks, at least this wide."""
@@ -20,6 +21,13 @@ class Workspace:
             self._storage = [space.allocate(width) for _ in range(WORK_BLOCKS)]
         return [storage.block.columns(0, width) for storage in self._storage]
 
+    def blocks_by_rows(self, space: Space, width: int) -> list[Block]:
+        if not self._by_rows or self._by_rows[0].capacity < width:
+            self.destroy()
+            self._by_rows = [RowStorage(space.rows, width) for _ in range(WORK_BLOCKS)]
+        return [storage.block(width) for storage in self._by_rows]
+
     def destroy(self) -> None:
+        self._by_rows = []
         while self._storage:
             self._storage.pop().destroy()

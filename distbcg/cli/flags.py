@@ -5,24 +5,27 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable
 
-_MATRIX_HELP = "a file, or poisson2d:NXxNY, poisson3d:NXxNYxNZ, elasticity3d:NXxNYxNZ"
+_MATRIX_HELP = "a file, or poisson2d:NXxNY, poisson3d:NXxNYxNZ, elasticity3d:NXxNYxNZ, head:K, ground:K"
 
 
 def _problem(parser: argparse.ArgumentParser, rhs: str | None) -> None:
     parser.add_argument("matrix", metavar="MATRIX", help=_MATRIX_HELP)
     default = rhs or "those in the matrix file, else random:1"
     parser.add_argument(
-        "--rhs", default=rhs, metavar="FILE|random:M", help=f"right-hand sides (default: {default})"
+        "--rhs",
+        default=rhs,
+        metavar="FILE|random:M|electrodes:M",
+        help=f"right-hand sides (default: {default})",
     )
     parser.add_argument(
-        "--seed", type=int, default=0, metavar="S", help="seed of random:M and the probe (default: 0)"
+        "--seed", type=int, default=0, metavar="S", help="seed of --rhs and the probe (default: 0)"
     )
     parser.add_argument("--mirror", action="store_true", help="complete a matrix stored as one triangle")
 
 
 _SOLVE_EXAMPLES = """\
 examples:
-  mpiexec -n 2 python -m distbcg solve poisson3d:40x40x40 --rhs random:16 --pc jacobi
+  mpiexec -n 2 python -m distbcg solve poisson3d:40x40x40 --rhs random:16 --pc auto
   mpiexec -n 64 python -m distbcg solve A.petsc --rhs B.npy --out X.npy --report run.json -pc_type gamg
   python -m distbcg solve A.mtx --rhs B.csv --mu certify --rtol 1e-10 --plot run.png
   python -m distbcg solve A.mtx --rhs B.csv --x0 X.npy --out X.npy --time-limit 3000
@@ -53,7 +56,9 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     _problem(parser, rhs=None)
     parser.add_argument("--x0", metavar="FILE", help="initial guess")
     solver = parser.add_argument_group("solver")
-    solver.add_argument("--pc", metavar="TYPE", help="preconditioner: none (default), jacobi, icc, gamg, ...")
+    solver.add_argument(
+        "--pc", metavar="TYPE", help="preconditioner: none (default), auto, amg, jacobi, icc, gamg, ..."
+    )
     for name, (metavar, summary) in SOLVER_FLAGS.items():
         solver.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=summary)
     solver.add_argument(
@@ -95,6 +100,8 @@ SOLVERS = {
     "kspcg": "KSPCG, column by column",
     "hpddm": "KSPHPDDM's block CG, where PETSc has it",
     "gamg": "KSPCG with GAMG, column by column",
+    "boomeramg": "KSPCG with a well-tuned BoomerAMG, column by column",
+    "mumps": "sparse Cholesky by MUMPS",
     "cholesky": "sparse Cholesky: CHOLMOD on one rank, else MUMPS",
 }
 _DEFAULT = "distbcg,kspcg,hpddm,gamg,cholesky"
@@ -108,7 +115,10 @@ def _bench(parser: argparse.ArgumentParser) -> None:
     )
     _problem(parser, rhs="random:16")
     parser.add_argument(
-        "--pc", default="jacobi", metavar="TYPE", help="of distbcg, kspcg and hpddm (default: jacobi)"
+        "--pc",
+        default="jacobi",
+        metavar="TYPE",
+        help="of distbcg, kspcg and hpddm; the last two take jacobi for amg or auto (default: jacobi)",
     )
     parser.add_argument(
         "--rtol", type=float, default=1e-8, metavar="T", help="relative residual (default: 1e-8)"

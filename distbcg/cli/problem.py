@@ -31,11 +31,13 @@ def load_rhs(args: argparse.Namespace, A: Any) -> Any:
         in_file = gallery_shape(args.matrix) is None and io.has_rhs(args.matrix, A.getComm())
         args.rhs = without_name(args.matrix) if in_file else "random:1"
     name, _, count = args.rhs.partition(":")
-    if name != "random" or os.path.exists(args.rhs):
+    if name not in ("random", "electrodes") or os.path.exists(args.rhs):
         return io.load_block(args.rhs, like=A)
     if not count.isdecimal() or int(count) < 1:
-        raise ValueError(f"--rhs {args.rhs}: expected random:M with M at least 1")
-    _require_room(A, int(count))
+        raise ValueError(f"--rhs {args.rhs}: expected {name}:M with M at least 1")
+    _require_room(A, int(count), args.rhs)
+    if name == "electrodes":
+        return gallery.electrodes(A, int(count), args.seed)
     B = create_dense(A, int(count))
     for j, column in enumerate(local_rows(B).T):
         column[:] = uniform(A.getOwnershipRange(), j, args.seed)
@@ -43,10 +45,10 @@ def load_rhs(args: argparse.Namespace, A: Any) -> Any:
     return B
 
 
-def _require_room(A: Any, columns: int) -> None:
+def _require_room(A: Any, columns: int, word: str) -> None:
     needed = 2 * 8 * max(1, A.getLocalSize()[0]) * columns
     with together(mpi_comm(A.getComm())):
         if needed > limits.memory():
             raise ValueError(
-                f"--rhs random:{columns}: B and X need {needed / 2**30:.3g} GiB on a rank, more than there is"
+                f"--rhs {word}: B and X need {needed / 2**30:.3g} GiB on a rank, more than there is"
             )

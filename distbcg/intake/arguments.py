@@ -145,8 +145,14 @@ class Operands:
     def guess(self, columns: range) -> Array | None:
         return None if self._x0 is None else self._x0[:, columns.start : columns.stop]
 
+    def resume(self) -> None:
+        """Take what is in X as the guess."""
+        self._x0, self.has_guess = self._rows, True
+
     def open(self) -> Array:
         """Collective. Create or take X, put the guess in it, and return this rank's rows of it."""
+        if self._x0 is self._rows:
+            return self._rows
         if self.owns_x:
             self.X = self._B.duplicate() if isinstance(self._B, PETSc.Vec) else create_dense(self._A, self.m)
         is_vec = isinstance(self.X, PETSc.Vec)

@@ -11,9 +11,8 @@ import numpy as np
 from .._base.collective import together
 from .._base.random import TEST_LEFT, uniform
 from .._base.runtime import MPI, PC, Array, Mat, PETSc, Vec, mpi_comm
-from ..blocks.block import Block
 from ..blocks.columns import Columns
-from ..blocks.inverse import Preconditioner
+from ..blocks.space import Space
 from ..reason import NonFiniteError
 
 
@@ -48,11 +47,12 @@ class Fingerprint:
         if pc.getType() == "jacobi":
             self._sample(pc.apply)
 
-    def signature(self, pc: Preconditioner) -> int:
+    def signature(self, space: Space) -> int:
         """Collective. One number for the values of A and M, whichever objects hold them."""
-        y = np.empty_like(self._x)
-        pc.apply(Block(self._x.copy()), Block(y))
-        mine = zlib.crc32(y.data, zlib.crc32(repr((self._comm.rank, self._values)).encode()))
+        x, y = space.loose_block(1), space.loose_block(1)
+        x.array[:, 0] = uniform(space.matrix.numbers, TEST_LEFT)
+        space.pc.apply(x, y)
+        mine = zlib.crc32(y.array.tobytes(), zlib.crc32(repr((self._comm.rank, self._values)).encode()))
         return int(self._comm.allreduce(mine))
 
     def matches(self, other: Fingerprint | None) -> bool:

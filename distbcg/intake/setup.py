@@ -8,60 +8,149 @@ from typing import Any
 import numpy as np
 
 from .._base.runtime import PC, Mat, PETSc
-from ..blocks import kernels
+from ..blocks import entries, kernels
 from ..blocks.inverse import Preconditioner
 from ..blocks.matrix import Matrix
 from ..blocks.profile import Profile
 from ..blocks.space import Space
 from ..options import Options
-from ..preconditioners.by_name import create_pc, is_built_from
+from ..preconditioners.automatic import Choice, Chooser
+from ..preconditioners.by_name import create_pc, fastest_cholesky, is_built_from
 from ..preconditioners.definite import needs_stand_in, stand_in
 from ..preconditioners.diagonal import Diagonal
+from ..preconditioners.multigrid.cycle import Multigrid
 from ..preconditioners.petsc import PetscPreconditioner
 from ..reason import Reason, UnsymmetricError
 from . import symmetry
+from .numbering import Numbering
 from .survey import survey
+
+# Others depend on the order of the rows, and must stay what the user asked for.
+_MAY_RENUMBER = ("none", "jacobi", "amg", "auto")
+
+Tested = tuple[Space, Reason | UnsymmetricError | None]
 
 
 class Setup:
     """`space` is ready for a solve, unless `defect` says why it is bound to fail."""
 
     def __init__(
-        self, A: Mat, options: Options, prefix: str, profile: Profile, as_it_is: bool = False
+        self,
+        A: Mat,
+        options: Options,
+        prefix: str,
+        profile: Profile,
+        *,
+        columns: int = 1,
+        may_partition: bool = False,
+        as_it_is: bool = False,
     ) -> None:
         """Collective. A PC that is given by name takes its options under `prefix`."""
-        self._owned, self._check_symmetry = ExitStack(), options.check_symmetry
+        self._owned, self._for_pc = ExitStack(), ExitStack()
+        self._prefix, self._check_symmetry = prefix, options.check_symmetry
         self.warnings: list[str] = []
+        self._chooser: Chooser | None = None
+        is_named = not isinstance(options.pc, PETSc.PC)
+        self.choice = Choice((options.pc or "none") if is_named else "")
+        if self.choice.name == "auto" and options.mu is not None and not options.estimates_mu:
+            if options.mu != "certify":
+                raise ValueError('mu depends on the preconditioner, so pc="auto" cannot take a number for it')
+            self.choice = Choice("jacobi")  # the strongest for which there is a proof
         try:
             chosen = kernels.select(PETSc.ScalarType, options.kernel)
-            self._matrix = self._own(Matrix(A, chosen, options.product, profile))
-            self._structure, self.defect = survey(self._matrix, options.check_symmetry, as_it_is)
-            if isinstance(options.pc, PETSc.PC):
-                self.space, flaw = self._with_the_hosts(options.pc)
+            may_copy = options.product == "auto" and chosen.compiled and not as_it_is
+            self.numbering = Numbering(A, may_copy and self.choice.name in _MAY_RENUMBER, may_partition)
+            self._owned.callback(self.numbering.destroy)
+            self._matrix = Matrix(
+                self.numbering.A, chosen, options.product, profile, self.numbering.original_rows()
+            )
+            self._owned.callback(self._matrix.destroy)
+            self._structure, self._flaw_of_a = survey(self._matrix, options.check_symmetry, as_it_is)
+            if self.choice.name == "auto":
+                self._chooser = Chooser(self._matrix, columns)
+                self.space, flaw = self._with_choice(
+                    Choice("none") if self._flaw_of_a else self._chooser.first()
+                )
             else:
-                name = PETSc.Options(prefix).getString("pc_type", options.pc or "none")
-                self.space, flaw = self._with_named(name, prefix)
+                self.space, flaw = (
+                    self._with_named(self.choice.name, prefix)
+                    if is_named
+                    else self._with_the_hosts(options.pc)
+                )
             if isinstance(flaw, UnsymmetricError):
                 raise flaw
-            self.defect = self.defect or flaw
+            self.defect = self._flaw_of_a or flaw
         except BaseException:
             self.destroy()
             raise
 
+    def choose_again(self, has_failed: bool, why: str) -> bool:
+        """Collective. For `pc="auto"`: replace a preconditioner that has failed or is too slow."""
+        following = self._chooser and not self._flaw_of_a and self._chooser.after(self.choice, has_failed)
+        if not following:
+            return False
+        if following.name == self.choice.name:
+            self.choice = following
+            return True
+        self.warnings.append(f'pc="auto" went from {self.choice.name} to {following.name}: {why}')
+        self.space, flaw = self._with_choice(following)
+        self.defect = Reason.PC_FAILED if isinstance(flaw, UnsymmetricError) else flaw
+        return True
+
+    def _with_choice(self, choice: Choice) -> Tested:
+        """That choice, or the next that can be built and passes the tests."""
+        assert self._chooser is not None
+        self._for_pc.close()
+        self.choice = choice
+        try:
+            if choice.name == "cholesky":
+                space, flaw = self._tested(self._own(fastest_cholesky(self._definite_aij(), self._prefix)))
+            else:
+                space, flaw = self._with_named(choice.name, self._prefix)
+        except ValueError:
+            space, flaw = self._tested(None)[0], Reason.PC_FAILED
+        if flaw is None or (following := self._chooser.after(choice, has_failed=True)) is None:
+            return space, flaw
+        self.warnings.append(f'pc="auto" went from {choice.name} to {following.name}: its set-up failed')
+        return self._with_choice(following)
+
     def _own(self, thing: Any) -> Any:
-        self._owned.callback(thing.destroy)
+        self._for_pc.callback(thing.destroy)
         return thing
 
-    def _with_named(self, name: str, prefix: str) -> tuple[Space, Reason | UnsymmetricError | None]:
+    def _definite_aij(self) -> Mat:
         matrix, structure = self._matrix, self._structure
+        as_is = matrix.A.getType() in entries.AIJ and not needs_stand_in(matrix, structure)
+        return matrix.A if as_is else self._own(stand_in(matrix, structure))
+
+    def _with_named(self, name: str, prefix: str) -> Tested:
+        matrix = self._matrix
         if name == "none":
             return self._tested(None)
-        as_is = name == "jacobi" or not needs_stand_in(matrix, structure)
-        source = matrix.A if as_is else self._own(stand_in(matrix, structure))
-        return self._tested(self._own(create_pc(source, name, prefix)))
+        if name == "amg":
+            return self._with_multigrid(prefix)
+        as_is = name == "jacobi" or not needs_stand_in(matrix, self._structure)
+        return self._tested(self._own(create_pc(matrix.A if as_is else self._definite_aij(), name, prefix)))
 
-    def _with_the_hosts(self, pc: PC) -> tuple[Space, Reason | UnsymmetricError | None]:
+    def _with_multigrid(self, prefix: str) -> Tested:
+        matrix = self._matrix
+        if not matrix.is_readable:
+            raise ValueError(
+                f'pc="amg" needs the entries of A, which a Mat of type {matrix.A.getType()!r} does not show: '
+                "pass a PC of type distbcg.AMG that is built from an assembled matrix"
+            )
+        if self._flaw_of_a is not None:
+            return self._tested(None)
+        source = self._definite_aij()
+        rows = matrix.local_rows().as_csr() if source is matrix.A and matrix.packs(2, True) else None
+        cycle = Multigrid(source, matrix.kernels, f"{prefix}amg_", rows)
+        self._for_pc.close()
+        return self._space(cycle), None
+
+    def _with_the_hosts(self, pc: PC) -> Tested:
         """A PC built from one-sided rows or from a singular A may be useless, though its type is not."""
+        if pc.getType() == "python" and (cycle := getattr(pc.getPythonContext(), "_on_blocks", None)):
+            return self._space(cycle), None
         space, flaw = self._tested(pc)
         if flaw is None or not (needs_stand_in(self._matrix, self._structure) and is_built_from(pc, space.A)):
             return space, flaw
@@ -77,20 +166,18 @@ class Setup:
         )
         return twin, None
 
-    def _tested(self, pc: PC | None) -> tuple[Space, Reason | UnsymmetricError | None]:
+    def _tested(self, pc: PC | None) -> Tested:
         matrix = self._matrix
         if pc is None or pc.getType() in ("none", "jacobi"):
-            space = self._space(
-                Diagonal(pc if pc and pc.getType() == "jacobi" else None, matrix, self._structure)
-            )
-            scaling = space.pc.scaling
-            if scaling is not None and space.anywhere(~np.isfinite(scaling)):
+            jacobi = pc if pc and pc.getType() == "jacobi" else None
+            space = self._space(Diagonal(jacobi, matrix, self._structure))
+            if (scaling := space.pc.scaling) is None:
+                return space, None
+            if space.anywhere(~np.isfinite(scaling)):
                 return space, Reason.PC_FAILED
-            return space, Reason.INDEFINITE_PC if scaling is not None and space.anywhere(
-                scaling <= 0
-            ) else None
+            return space, Reason.INDEFINITE_PC if space.anywhere(scaling <= 0) else None
         space = self._space(PetscPreconditioner(pc, matrix.columns))
-        if self.defect is not None:
+        if self._flaw_of_a is not None:
             return space, None
         asymmetry, curvature = symmetry.sample(matrix, space.precondition, symmetry.trial_vectors(matrix, 1))
         if not np.isfinite(asymmetry):
@@ -108,4 +195,5 @@ class Setup:
         return Space(self._matrix, self._structure, pc)
 
     def destroy(self) -> None:
+        self._for_pc.close()
         self._owned.close()

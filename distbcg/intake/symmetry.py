@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.random import TEST_LEFT, TEST_RIGHT, uniform
+from .._base.random import TEST_LEFT, TEST_RIGHT, numbers, uniform
 from .._base.runtime import MPI, Array, PETSc
 from .._base.small import EPS
 from ..blocks.block import Block
@@ -34,7 +34,7 @@ def allowed_for_pc(contrast: float) -> float:
 
 def trial_vectors(matrix: Matrix, power: int) -> Block:
     """u and v, times a power of the root of A's diagonal: a few huge rows must not hide the others."""
-    vectors = np.array([uniform(matrix.range, stream) - 0.5 for stream in (TEST_LEFT, TEST_RIGHT)])
+    vectors = np.array([uniform(matrix.numbers, stream) - 0.5 for stream in (TEST_LEFT, TEST_RIGHT)])
     if matrix.diagonal is not None:
         root = np.sqrt(np.abs(matrix.diagonal))
         vectors *= np.where((root > 0) & (root < np.inf), root, 1) ** power
@@ -58,7 +58,7 @@ def sample(matrix: Matrix, operator: Operator, X: Block) -> Sample:
 
 def lone_triangle(matrix: Matrix) -> str | None:
     """ "lower" or "upper", if A seems to have no entry in the other."""
-    rows, size = np.arange(*matrix.range), matrix.A.getSize()[0]
+    rows, size = numbers(matrix.numbers), matrix.A.getSize()[0]
     x = trial_vectors(matrix, 0).array[:, :1]
     y = Block(np.zeros_like(x))
 

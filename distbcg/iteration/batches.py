@@ -7,42 +7,36 @@ from itertools import accumulate
 from typing import Any
 
 from .._base.collective import raise_together
-from ..blocks.block import Block
 from ..blocks.lockstep import Task, run_together
-from ..blocks.space import Space
 from ..blocks.workspace import Workspace
 from ..intake.arguments import Operands
+from ..intake.setup import Setup
 from ..methods.base import Work
 from ..options import Options
 from ..reason import Reason
 from ..trust.mu import Mu
-from ..trust.residual import System
 from .block_size import make_batches, make_groups
 from .group import Group
 from .monitoring import Monitoring
+from .staging import Staging
 
 
 class Batches:
     def __init__(
-        self, space: Space, workspace: Workspace, options: Options, operands: Operands, monitoring: Monitoring
+        self, setup: Setup, workspace: Workspace, options: Options, operands: Operands, monitoring: Monitoring
     ) -> None:
         """Collective. Puts the guess in X."""
-        self.space, self.options, self.operands, self.monitoring = space, options, operands, monitoring
-        self._workspace = workspace
-        ranges = make_groups(space, options, operands.m)
-        X = Block(operands.open())
-        if operands.has_guess:
-            space.project(X)
-        groups = [
-            Group(
-                System(space, operands.B, X, columns, operands.has_guess),
-                operands.guess(columns),
-                options,
-                monitoring,
-            )
-            for columns in ranges
+        self.setup, self.options, self.operands, self.monitoring = setup, options, operands, monitoring
+        self.space, self._workspace = setup.space, workspace
+        ranges = make_groups(self.space, options, operands.m)
+        parts = make_batches(self.space, ranges)
+        self._staging = Staging(
+            self.space, operands, setup.numbering, [ranges[part] for part in parts], options.method
+        )
+        self.batches = [
+            [Group(*self._staging.system(columns), options, monitoring) for columns in ranges[part]]
+            for part in parts
         ]
-        self.batches = [groups[part] for part in make_batches(ranges)]
         self.group_count, self.block_size = len(ranges), len(ranges[0])
         #: Whether the last pass was to guard μ, and whether any Krylov space has had a probe.
         self.guards = self.probe = False
@@ -52,47 +46,62 @@ class Batches:
     def groups(self) -> list[Group]:
         return [group for batch in self.batches for group in batch]
 
-    def run(self, mu: Mu, defect: Reason | None) -> None:
+    @property
+    def reason(self) -> Reason:
+        """The gravest of any column."""
+        return max({reason for group in self.groups for reason in group.reasons}, key=list(Reason).index)
+
+    @property
+    def iterations(self) -> int:
+        return max(group.iterations for group in self.groups)
+
+    def run(self, mu: Mu) -> None:
         options = self.options
         try:
             guards = options.stop == "error" if options.probe is None else options.probe
-            self.disproved = self._pass(mu, guards, defect, may_inherit=True)
+            self.disproved = self._pass(mu, guards, may_inherit=True)
             if self.disproved is not None:
                 for group in self.groups:
                     group.doubt_mu()
                 # B has just shown that it hides low eigenvalues, whatever the stopping rule.
-                self._pass(Mu("estimate"), options.probe is not False, defect, may_inherit=False)
+                self._pass(Mu("estimate"), options.probe is not False, may_inherit=False)
         finally:
             self.operands.close()
 
-    def _pass(self, mu: Mu, guards: bool, defect: Reason | None, may_inherit: bool) -> Mu | None:
+    def _pass(self, mu: Mu, guards: bool, may_inherit: bool) -> Mu | None:
         """The μ that was disproved, if any."""
         self.guards = guards
         count = len(self.groups)
         for batch in self.batches:
             # Any one probe may miss, so they share the risk.
             share = self.options.risk / (len(batch) if may_inherit else count)
-            if not self._advance(batch, mu, share if guards and mu.is_open else None, defect):
+            if not self._advance(batch, mu, share if guards and mu.is_open else None):
                 return mu
             guarded = [g.mu.value for g in batch if g.mu.value is not None and g.mu.risk < 1]
             if mu.is_open and may_inherit and guarded:
                 mu = Mu("estimate", self.space.agree(min(guarded)), self.options.risk, inherited=True)
         return None
 
-    def _advance(self, batch: list[Group], mu: Mu, probe_risk: float | None, defect: Reason | None) -> bool:
+    def _advance(self, batch: list[Group], mu: Mu, probe_risk: float | None) -> bool:
         space, monitoring, probes = self.space, self.monitoring, probe_risk is not None
         self.probe |= probes
         widths = [len(g.columns) + (probes and len(g.columns) < space.dimension) for g in batch]
-        work, edges = Work.of(self._workspace.blocks(space, sum(widths))), [0, *accumulate(widths)]
+        by_rows = len(batch) == 1 and self._staging.is_by_rows(batch[0].columns)
+        blocks = self._workspace.blocks_by_rows if by_rows else self._workspace.blocks
+        work, edges = Work.of(blocks(space, sum(widths))), [0, *accumulate(widths)]
         tasks = [
-            g.solve(work.columns(*edges[i : i + 2]), mu, probe_risk, defect) for i, g in enumerate(batch)
+            g.solve(work.columns(*edges[i : i + 2]), mu, probe_risk, self.setup.defect)
+            for i, g in enumerate(batch)
         ]
         columns = range(batch[0].columns.start, batch[-1].columns.stop)
         resumed = self.disproved is not None and len(self.batches) == 1
-        with monitoring.batch(columns, partial(self._iterate, batch), resumed):
-            if not (self._run(tasks) and self._run(self._split(batch, work))):
-                return False
-            monitoring.count(space.sum(monitoring.vote()))
+        self._staging.begin(columns, self.disproved is None)
+        with monitoring.batch(columns, partial(self._iterate, batch, columns), resumed):
+            if mu_holds := self._run(tasks) and self._run(self._split(batch)):
+                monitoring.count(space.sum(monitoring.vote()))
+        self._staging.publish(columns)
+        if not mu_holds:
+            return False
         if monitoring.stop is not None:
             raise_together(space.comm, monitoring.error)
         return True
@@ -100,15 +109,14 @@ class Batches:
     def _run(self, tasks: list[Task[bool]]) -> bool:
         return run_together(self.space, tasks, self.monitoring.vote, self.monitoring.count)
 
-    @staticmethod
-    def _split(batch: list[Group], work: Work) -> list[Task[bool]]:
+    def _split(self, batch: list[Group]) -> list[Task[bool]]:
         """Put the columns of each group that has broken down in its place."""
         parts = [part for group in batch for part in group.parts]
         batch[:] = [part for group in batch for part in group.parts or [group]]
+        work = Work.loose(self.space, len(parts))
         return [part.solve(work.columns(j, j + 1), part.mu, None, None) for j, part in enumerate(parts)]
 
-    def _iterate(self, batch: list[Group]) -> Any:
+    def _iterate(self, batch: list[Group], columns: range) -> Any:
         for group in batch:
             group.flush()
-        self.operands.publish()
-        return self.operands.X
+        return self._staging.publish(columns)

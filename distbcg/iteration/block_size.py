@@ -19,6 +19,9 @@ def automatic_size(space: Space) -> int:
     grows with what else an entry costs: the product and the preconditioner.
     """
     nonzeros = entries.nonzeros(space.A)
+    if space.pc.is_fast and space.kernels.compiled:
+        # Coupling saves few cycles, so the width only has to repay the reading of the matrices.
+        return 16 if nonzeros is not None and nonzeros <= 40 * space.size else 32
     costly = nonzeros is None or nonzeros > 20 * space.size or not space.pc.is_diagonal
     if not space.kernels.compiled:
         return 32 if costly else 8
@@ -43,6 +46,8 @@ def make_groups(space: Space, options: Options, m: int) -> list[range]:
     return [range(first, min(first + size, m)) for first in range(0, m, size)]
 
 
-def make_batches(groups: list[range]) -> list[slice]:
-    count = max(1, BATCH_COLUMNS // len(groups[0]))
+def make_batches(space: Space, groups: list[range]) -> list[slice]:
+    # A cycle serves one group, so little is gained by sharing, and less memory stays in the cache.
+    is_alone = space.pc.is_fast and len(groups[0]) >= 8
+    count = 1 if is_alone else max(1, BATCH_COLUMNS // len(groups[0]))
     return [slice(first, first + count) for first in range(0, len(groups), count)]

@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._base.runtime import Array
-from ..options import Options
 from ..reason import Reason
 from ..result import Progress
+
+
+def deadline_after(seconds: float | None) -> float:
+    return perf_counter() + (np.inf if seconds is None else seconds)
 
 
 def _no_iterate() -> None:
@@ -22,10 +25,16 @@ def _no_iterate() -> None:
 class Monitoring:
     """Each rank's wish to stop is a vote on the next reduction, so all ranks stop at one iterate."""
 
-    def __init__(self, options: Options, n: int, m: int, asked_to_stop: Callable[[], bool]) -> None:
-        self._monitor, self._asked_to_stop = options.monitor, asked_to_stop
-        self._max_it = options.iteration_limit(n)
-        self._deadline = perf_counter() + (np.inf if options.time_limit is None else options.time_limit)
+    def __init__(
+        self,
+        monitor: Callable[[Progress], Any] | None,
+        m: int,
+        max_it: int,
+        deadline: float,
+        asked_to_stop: Callable[[], bool],
+    ) -> None:
+        self._monitor, self._asked_to_stop = monitor, asked_to_stop
+        self._max_it, self._deadline = max_it, deadline
         #: Lower bound, upper bound, residual norm and tolerance of each column.
         self.figures = np.array([[0], [np.inf], [np.inf], [0]]).repeat(m, axis=1)
         #: Agreed by all ranks.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..methods.lanczos import step_bytes
@@ -10,13 +12,13 @@ from ..result import Estimate, History, Result, Statistics
 from .batches import Batches
 
 
-def make_result(solve: Batches, signature: int, warnings: list[str]) -> Result:
-    """`signature` stands for A and M, and `warnings` are those of their set-up."""
+def make_result(solve: Batches, signature: Callable[[], int]) -> Result:
+    """`signature` gives a number that stands for A and M."""
     groups, figures = solve.groups, solve.monitoring.figures
     reasons = tuple(reason for group in groups for reason in group.reasons)
-    reason = max(set(reasons), key=list(Reason).index)
+    reason = solve.reason
     iterations = np.concatenate([np.full(len(group.columns), group.iterations) for group in groups])
-    count = int(iterations.max()) + 1
+    count = solve.iterations + 1
     rows = [g.ledger.rows(g.iterations, figures[:3, g.columns.start : g.columns.stop], count) for g in groups]
     history, used = solve.space.agree((np.concatenate(rows, axis=2), _mu(solve, signature)))
     risk = max(group.risk for group in groups)
@@ -35,7 +37,7 @@ def make_result(solve: Batches, signature: int, warnings: list[str]) -> Result:
         mu_source=groups[0].mu.source,
         certified=groups[0].mu.is_certain and is_definite(reason),
         warnings=solve.space.agree(
-            (*_warnings(solve, reason, risk), *_structure_warnings(solve, reason), *warnings)
+            (*_warnings(solve, reason, risk), *_structure_warnings(solve, reason), *solve.setup.warnings)
         ),
         column_reasons=reasons,
         column_iterations=iterations,
@@ -46,13 +48,17 @@ def make_result(solve: Batches, signature: int, warnings: list[str]) -> Result:
     )
 
 
-def _mu(solve: Batches, signature: int) -> float | None:
+def _mu(solve: Batches, signature: Callable[[], int]) -> float | None:
     """The least of the groups' values; of the guarded ones, if there are any."""
     known = [group.mu for group in solve.groups if group.mu.value is not None]
     if not known:
         return None
     mu = min(known, key=lambda mu: (mu.risk, mu.value))
-    return Estimate(mu.value or 0, mu.risk, signature) if mu.source == "estimate" else mu.value
+    return (
+        Estimate(mu.value or 0, mu.risk, signature() if mu.risk < 1 else 0)
+        if mu.source == "estimate"
+        else mu.value
+    )
 
 
 def _structure_warnings(solve: Batches, reason: Reason) -> list[str]:
@@ -118,7 +124,7 @@ def _statistics(solve: Batches) -> Statistics:
     return Statistics(
         kernel=space.kernels.name,
         product_path=space.matrix.product_name(
-            sum(len(group.columns) + solve.probe for group in first), space.fused
+            sum(len(group.columns) + solve.probe for group in first), space.is_lean
         ),
         pc_type=space.pc.type,
         pc_application="by columns" if space.has_null_space else space.pc.application,
@@ -138,4 +144,5 @@ def _statistics(solve: Batches) -> Statistics:
         qr_fallbacks=profile.fallbacks,
         check_iterations=sum(group.check_iterations for group in solve.groups),
         basis_bytes=sum(group.basis_bytes for group in first),
+        numbering=solve.setup.numbering.summary,
     )

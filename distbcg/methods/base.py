@@ -8,6 +8,8 @@ from typing import NamedTuple
 from .._base.runtime import Array
 from ..blocks.block import Block
 from ..blocks.lockstep import Task
+from ..blocks.space import Space
+from ..blocks.workspace import WORK_BLOCKS
 from ..bounds.radau import Step
 
 
@@ -25,6 +27,11 @@ class Work(NamedTuple):
     def of(cls, blocks: list[Block]) -> Work:
         R, S, T, U = blocks
         return cls(R, S, T, U, R.width)
+
+    @classmethod
+    def loose(cls, space: Space, width: int) -> Work:
+        """Outside the work space, and by columns."""
+        return cls.of([space.loose_block(width) for _ in range(WORK_BLOCKS)])
 
     @property
     def blocks(self) -> tuple[Block, Block, Block, Block]:

@@ -22,7 +22,7 @@ from ..bounds.radau import Step
 from ..reason import Failure, Reason
 from .base import Method, Work
 
-# On |SᴴQ − I|. Under a diagonal M forming SᴴQ would slow a step by a fifth, so I stands for it at first.
+# On |SᴴQ − I|. Under a cheap M forming SᴴQ would slow a step by a fifth, so I stands for it at first.
 _NEGLIGIBLE = 1e-8
 _RUINOUS = 0.1
 # A step turns SᴴQ − I into Ψ(SᴴQ − I)Ψ⁻¹. This ratio within Ψ's diagonal magnifies it too much.
@@ -36,15 +36,21 @@ class DubrulleBCG(Method):
         self.Q, self.S, self.T = work.R, work.S, work.T
         self.directions = self.S
         self.residual = np.sqrt(space.dots(work.R, work.R))
-        self.Phi = qr.orthonormalise(space, self.Q, self.S)  # R = QΦ,  S = M⁻¹Q
+        self.Phi, inverse, _ = qr.factor(
+            space, self.Q, self.T, space.sum(space.precondition_gram(self.Q, self.T))
+        )
         self.Psi = np.zeros_like(self.Phi)
+        self.S.clear()
+        # R = QΦ,  S = M⁻¹Q
+        space.update_directions(Iterate.nowhere(self.Q), self.Psi, self.Q, self.S, self.T, self.Psi, inverse)
         self.Pi: Array | None = None
         self.E: Array | None = None  # SᴴQ, where it was formed
-        self.drift = np.inf  # |SᴴQ − I|, measured or predicted
+        # |SᴴQ − I|, measured or predicted. A rough M⁻¹ is used only where A is benign.
+        self.drift = 1e-4 * space.pc.noise or np.inf
         self.has_room = 2 * self.Q.width <= space.dimension  # for a Q that is orthogonal to S
 
     def measure(self) -> Task[Step]:
-        m, is_due = self.S.width, not (self.space.fused and self.drift < _NEGLIGIBLE)
+        m, is_due = self.S.width, not (self.space.is_lean and self.drift < self.space.pc.noise + _NEGLIGIBLE)
         grams = yield Product(self.S, self.T, self.Q if is_due else None, self.precise)  # T = AS
         Delta, self.E = grams[:m], grams[m:] if is_due else None
         if self.E is not None:
@@ -55,7 +61,7 @@ class DubrulleBCG(Method):
     def advance(self) -> Task[None]:
         space, Q, S, T, Pi, Phi = self.space, self.Q, self.S, self.T, self.Pi, self.Phi
         assert Pi is not None
-        if self.drift > _RUINOUS and self.has_room and Q.width > 1:
+        if self.E is not None and self.drift > _RUINOUS and self.has_room and Q.width > 1:
             raise Failure(Reason.BREAKDOWN)
         C = Pi if self.E is None else Pi @ self.E
         try:
@@ -81,8 +87,7 @@ class DubrulleBCG(Method):
         (space.multiply_precisely if self.precise else space.multiply)(S, T)
         G = Pi @ space.inner(S, W)
         W.add(T, -G)
-        space.precondition(W, T)
-        again, inverse, _ = qr.factor(space, W, T, space.gram(W, T))
+        again, inverse, _ = qr.factor(space, W, T, space.sum(space.precondition_gram(W, T)))
         return C + G @ Psi, again @ Psi, inverse
 
     def slip(self) -> Array:

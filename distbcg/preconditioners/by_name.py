@@ -57,10 +57,31 @@ def _symmetric_choice(name: str, parallel: bool) -> dict[str, str]:
 
 def create_pc(A: Mat, name: str, prefix: str) -> PC:
     """Collective. A PC of the named type, set up; options under `prefix` override the choices made here."""
-    database, comm = PETSc.Options(prefix), mpi_comm(A.getComm())
-    name = database.getString("pc_type", name)
-    choice = _symmetric_choice(name, comm.size > 1)
-    values = {key: value for key, value in choice.items() if key == "pc_type" or not database.hasName(key)}
+    choice = _symmetric_choice(name, A.getComm().size > 1)
+    with temporary_options(prefix, {"pc_type": choice["pc_type"]}):
+        return configured_pc(A, name, prefix, choice)
+
+
+def direct_solver(ranks: int) -> str | None:
+    """The fastest package for a Cholesky factor."""
+    if ranks == 1 and any(map(PETSc.Sys.hasExternalPackage, ("cholmod", "suitesparse"))):
+        return "cholmod"
+    return "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc" if ranks == 1 else None
+
+
+def fastest_cholesky(A: Mat, prefix: str, package: str | None = None) -> PC:
+    """Collective. The packages' own orderings are better than PETSc's."""
+    package = package or direct_solver(A.getComm().size)
+    choice = _symmetric_choice("cholesky", A.getComm().size > 1)
+    if package not in (None, "petsc") and choice["pc_type"] == "cholesky":
+        choice |= {"pc_factor_mat_solver_type": str(package), "pc_factor_mat_ordering_type": "external"}
+    with temporary_options(prefix, {"pc_type": choice["pc_type"]}):
+        return configured_pc(A, "cholesky", prefix, choice)
+
+
+def configured_pc(A: Mat, name: str, prefix: str, choice: dict[str, str]) -> PC:
+    """Collective. A PC that is set up with the chosen options, unless the database has others."""
+    values = {key: value for key, value in choice.items() if not PETSc.Options(prefix).hasName(key)}
     pc = PETSc.PC().create(A.getComm())
     try:
         pc.setOperators(A)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from .._base.runtime import PC
+from contextlib import ExitStack
+
+from .._base.runtime import MPI, PC, PETSc, mpi_comm
 from ..blocks.block import Block
 from ..blocks.columns import Columns
 from ..blocks.inverse import Preconditioner
@@ -12,16 +14,44 @@ from ..blocks.inverse import Preconditioner
 _BLOCK_SOLVERS = ("cholmod", "mumps", "mkl_pardiso", "mkl_cpardiso")
 
 
+def _takes_blocks(pc: PC) -> bool:
+    kind = pc.getType()
+    if kind in ("cholesky", "lu"):
+        return pc.getFactorSolverType() in _BLOCK_SOLVERS
+    if kind == "python":
+        return callable(getattr(pc.getPythonContext(), "matApply", None))
+    if kind not in ("bjacobi", "asm"):
+        return False
+    if kind == "bjacobi" and not hasattr(pc, "getBJacobiSubKSP"):
+        return _options_give_blocks(pc)
+    with ExitStack() as stack:
+        solvers = pc.getASMSubKSP() if kind == "asm" else pc.getBJacobiSubKSP()
+        for ksp in solvers:
+            stack.callback(ksp.destroy)
+        # PETSc passes a block on only where a rank has one subdomain.
+        if len(solvers) != 1 or solvers[0].getType() != "preonly":
+            return False
+        stack.callback((inner := solvers[0].getPC()).destroy)
+        return inner.getComm().size == 1 and _takes_blocks(inner)
+
+
+def _options_give_blocks(pc: PC) -> bool:
+    """Older petsc4py hides the solver inside block Jacobi, so that only options can have chosen it."""
+    database = PETSc.Options(pc.getOptionsPrefix() or "")
+    if database.hasName("pc_bjacobi_blocks") or database.hasName("pc_bjacobi_local_blocks"):
+        return False
+    is_direct = database.getString("sub_ksp_type", "preonly") == "preonly"
+    return is_direct and database.getString("sub_pc_factor_mat_solver_type", "petsc") in _BLOCK_SOLVERS
+
+
 class PetscPreconditioner(Preconditioner):
     """A PC that is set up, or its negative."""
 
     def __init__(self, pc: PC, columns: Columns, negated: bool = False) -> None:
         self._pc, self._columns, self._negated = pc, columns, negated
         self.type = pc.getType()
-        if self.type in ("cholesky", "lu"):
-            self.uses_mats = pc.getFactorSolverType() in _BLOCK_SOLVERS
-        elif self.type == "python":
-            self.uses_mats = callable(getattr(pc.getPythonContext(), "matApply", None))
+        # Blocks of ranks may differ, and PETSc's block interface is collective.
+        self.uses_mats = bool(mpi_comm(pc.getComm()).allreduce(_takes_blocks(pc), MPI.LAND))
 
     @property
     def application(self) -> str:

@@ -6,8 +6,12 @@ import statistics
 from collections.abc import Callable
 from typing import Any
 
+from .._base.dense import create_dense, local_rows
 from .._base.runtime import Mat
+from ..intake.numbering import Numbering
 from . import contenders
+
+_WANT_ORDER = ("kspcg", "hpddm", "gamg", "boomeramg")
 
 
 def compare(
@@ -15,10 +19,19 @@ def compare(
 ) -> dict[str, dict[str, Any]]:
     """Collective. The medians of each solver that this PETSc has."""
     runs: dict[str, list[dict[str, Any]]] = {name: [] for name in names if contenders.is_available(name)}
+    # A user of PETSc's iterations would order the rows well beforehand, so they get that for nothing.
+    numbering = Numbering(A, any(name in _WANT_ORDER for name in runs), True)
+    ordered = create_dense(numbering.A, B.getSize()[1]) if numbering else B
+    if numbering:
+        numbering.forward(local_rows(B), local_rows(ordered))
     for _ in range(rounds):
         for name, measured in runs.items():
-            measured.append(contenders.measure(name, A, B, rules))
+            system = (numbering.A, ordered) if name in _WANT_ORDER else (A, B)
+            measured.append(contenders.measure(name, *system, rules))
         after_round()
+    if numbering:
+        ordered.destroy()
+        numbering.destroy()
     return _medians(runs)
 
 
@@ -29,10 +42,21 @@ def _medians(runs: dict[str, list[dict[str, Any]]]) -> dict[str, dict[str, Any]]
         entry |= {
             key: statistics.median(each[key] for each in measured) for key in ("seconds", "setup_seconds")
         }
-        # Ratios within a round cancel a machine's slow drift.
-        ratios = [
-            theirs["seconds"] / ours["seconds"]
-            for theirs, ours in zip(runs.get("kspcg", ()), measured, strict=False)
-        ]
-        entries[name] = {**entry, "speedup": statistics.median(ratios) if ratios else None}
+        entries[name] = {
+            **entry,
+            "speedup": _speedup(measured, runs, ("kspcg",)),
+            "speedup_over_amg": _speedup(measured, runs, ("gamg", "boomeramg")),
+        }
     return entries
+
+
+def _speedup(
+    ours: list[dict[str, Any]], runs: dict[str, list[dict[str, Any]]], rivals: tuple[str, ...]
+) -> float | None:
+    """Over the fastest of the rivals. Ratios within a round cancel a machine's slow drift."""
+    ratios = [
+        statistics.median(a["seconds"] / b["seconds"] for a, b in zip(runs[name], ours, strict=True))
+        for name in rivals
+        if name in runs
+    ]
+    return min(ratios, default=None)

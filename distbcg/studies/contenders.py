@@ -11,8 +11,15 @@ import numpy as np
 from .._base.dense import create_dense, local_rows
 from .._base.runtime import MPI, PC, Mat, PETSc, mpi_comm
 from ..blocks.columns import Columns
-from ..preconditioners.by_name import create_pc, temporary_options
-from ..solver import solve
+from ..preconditioners.by_name import (
+    configured_pc,
+    create_pc,
+    direct_solver,
+    fastest_cholesky,
+    temporary_options,
+)
+from ..preconditioners.multigrid.coarsening import boomeramg_options
+from ..solver import BlockCG
 from . import machine
 
 # KSPCG tests a recurrence, not the true residual; allow it, and so everyone, this much drift.
@@ -34,32 +41,33 @@ class _Outcome(NamedTuple):
     columns: int
     converged: bool
     detail: str = ""
+    setup_seconds: float = 0.0
 
 
-def _direct_solver() -> str | None:
-    if PETSc.COMM_WORLD.size == 1 and any(map(PETSc.Sys.hasExternalPackage, ("cholmod", "suitesparse"))):
-        return "cholmod"
-    return (
-        "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc" if PETSc.COMM_WORLD.size == 1 else None
-    )
+_PACKAGES = {"hpddm": "hpddm", "boomeramg": "hypre", "mumps": "mumps"}
+# PETSc's default sweeps symmetrically on both ways, and by C and F points, at twice the cost.
+_ONE_SWEEP = {"relax_type_down": "SOR/Jacobi", "relax_type_up": "backward-SOR/Jacobi", "no_CF": "true"}
 
 
 def is_available(name: str) -> bool:
-    if name == "hpddm":
-        return bool(PETSc.Sys.hasExternalPackage("hpddm"))
-    return name != "cholesky" or _direct_solver() is not None
+    if name in _PACKAGES:
+        return bool(PETSc.Sys.hasExternalPackage(_PACKAGES[name]))
+    return name != "cholesky" or direct_solver(PETSc.COMM_WORLD.size) is not None
 
 
-def _make_pc(name: str, A: Mat, rules: Rules) -> PC:
+def _make_pc(name: str, A: Mat, rules: Rules) -> PC | None:
+    """None if distbcg builds its own."""
     if name == "gamg":
-        return create_pc(A, "gamg", "gamg_")
-    if name != "cholesky":
-        return create_pc(A, rules.pc, "")
-    solver = _direct_solver()
-    # The packages' own orderings are better than PETSc's.
-    ordering = {} if solver == "petsc" else {"pc_factor_mat_ordering_type": "external"}
-    with temporary_options("cholesky_", {"pc_factor_mat_solver_type": str(solver), **ordering}):
-        return create_pc(A, "cholesky", "cholesky_")
+        return create_pc(A, PETSc.Options("gamg_").getString("pc_type", "gamg"), "gamg_")
+    if name == "boomeramg":
+        sweeps = {f"pc_hypre_boomeramg_{key}": value for key, value in _ONE_SWEEP.items()}
+        return configured_pc(A, "hypre", "boomeramg_", {"pc_type": "hypre", **boomeramg_options(A), **sweeps})
+    if name in ("cholesky", "mumps"):
+        return fastest_cholesky(A, f"{name}_", "mumps" if name == "mumps" else None)
+    if name.startswith("distbcg"):
+        return None
+    kind = PETSc.Options().getString("pc_type", rules.pc)
+    return create_pc(A, "jacobi" if kind in ("amg", "auto") else kind, "")
 
 
 def measure(name: str, A: Mat, B: Mat, rules: Rules) -> dict[str, Any]:
@@ -77,7 +85,8 @@ def measure(name: str, A: Mat, B: Mat, rules: Rules) -> dict[str, Any]:
 
         began = clock()
         pc = _make_pc(name, A, rules)
-        stack.callback(pc.destroy)
+        if pc is not None:
+            stack.callback(pc.destroy)
         ready = clock()
         outcome = _solve(name, A, B, X, pc, rules)
         seconds = ready - began + (clock() - ready) * m / outcome.columns
@@ -85,7 +94,7 @@ def measure(name: str, A: Mat, B: Mat, rules: Rules) -> dict[str, Any]:
         residual = _true_residual(A, B, X, outcome.columns)
     return {
         "seconds": comm.bcast(seconds),
-        "setup_seconds": comm.bcast(ready - began),
+        "setup_seconds": comm.bcast(ready - began + outcome.setup_seconds),
         "iterations": outcome.iterations,
         "timed_columns": outcome.columns,
         "true_residual": residual,
@@ -99,12 +108,16 @@ def _solve(name: str, A: Mat, B: Mat, X: Mat, pc: PC, rules: Rules) -> _Outcome:
     m = B.getSize()[1]
     if name.startswith("distbcg"):
         stop, size = "residual" if name == "distbcg" else "error", rules.block_size
-        result = solve(A, B, out=X, pc=pc, rtol=rules.rtol, max_it=rules.max_it, stop=stop, block_size=size)  # type: ignore[arg-type]
-        detail = f"{result.statistics.kernel}, block size {result.statistics.block_size}"
-        return _Outcome(result.iterations, m, result.converged, detail)
-    if name == "cholesky":
+        with BlockCG(
+            A, pc=rules.pc, rtol=rules.rtol, max_it=rules.max_it, stop=stop, block_size=size
+        ) as solver:
+            solver._pc_prefix = ""
+            ran = (result := solver.solve(B, out=X)).statistics
+        detail = f"{ran.kernel}, block size {ran.block_size}, {ran.pc_type}"
+        return _Outcome(result.iterations, m, result.converged, detail, ran.setup)
+    if name in ("cholesky", "mumps"):
         pc.matApply(B, X)
-        return _Outcome(0, m, True, str(_direct_solver()))
+        return _Outcome(0, m, True, str(pc.getFactorSolverType()))
     with ExitStack() as stack:
         ksp = PETSc.KSP().create(A.getComm())
         stack.callback(ksp.destroy)

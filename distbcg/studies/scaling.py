@@ -29,8 +29,8 @@ class Study:
         # A Slurm batch script has a task number too, so only MPI's own variables tell.
         if any(name in os.environ for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK")):
             raise ValueError("scaling starts its own MPI jobs: run it without mpiexec")
-        if args.mode == "weak" and self.shape is None:
-            raise ValueError("a weak study needs a gallery problem, which can grow with the ranks")
+        if args.mode == "weak" and (self.shape is None or len(self.shape[1]) == 1):
+            raise ValueError("a weak study needs a gallery problem on a box, which can grow with the ranks")
         for name in ("repeat", "max_it", "timeout", "columns", "latency", "bandwidth"):
             if getattr(args, name) is not None and not getattr(args, name) > 0:
                 raise ValueError(f"--{name.replace('_', '-')} must be positive")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..bounds.node import FallingNode, FixedNode
@@ -38,13 +39,13 @@ class Mu:
         return None if self.value is None else FixedNode(self.value)
 
 
-def starting_mu(options: Options, signature: int, remembered: float | None) -> Mu:
+def starting_mu(options: Options, signature: Callable[[], int], remembered: float | None) -> Mu:
     """For any `mu` but "certify". `signature` stands for A and M; `remembered` is an earlier `result.mu`."""
     if options.mu is None:
         return Mu("none")
-    if isinstance(options.mu, float) and not isinstance(options.mu, Estimate):
+    if isinstance(options.mu, float) and not options.estimates_mu:
         return Mu("given", options.mu, 0.0)
     for earlier, accepted in ((options.mu, 1.0), (remembered, options.risk)):
-        if isinstance(earlier, Estimate) and earlier.holds_for(signature) and earlier.risk <= accepted:
+        if isinstance(earlier, Estimate) and earlier.risk <= accepted and earlier.holds_for(signature):
             return Mu("estimate", float(earlier), earlier.risk, inherited=True)
     return Mu("estimate")

@@ -21,7 +21,7 @@ def of_product(space: Space, X: Block, scale: Array, T: Block, U: Block, beside:
     One sample can be far too small where a single eigenvector dominates the norm. So take more unless the
     noise is negligible `beside` the residual's M⁻¹-norm. Overwrites T and U.
     """
-    signs = bits(space.range, SIGNS).astype(np.uint16)[:, None]  # two bits a sample
+    signs = bits(space.matrix.numbers, SIGNS).astype(np.uint16)[:, None]  # two bits a sample
 
     def sample(signs: Array) -> Array:
         np.multiply(X.array, 2.0 * (signs & 1) - 1, out=U.array)
@@ -40,7 +40,7 @@ def of_product(space: Space, X: Block, scale: Array, T: Block, U: Block, beside:
 def of_projection(space: Space, R: Block, T: Block) -> Array:
     """Taking a null space out of R leaves ε times that part behind. Overwrites T."""
     squares = np.zeros((2, R.width))
-    signs = 2.0 * (bits(space.range, SIGNS) & np.uint64(1)) - 1
+    signs = 2.0 * (bits(space.matrix.numbers, SIGNS) & np.uint64(1)) - 1
     part = space.loose_block(1)
     for j in range(R.width):
         image = T.columns(j, j + 1)

@@ -15,7 +15,6 @@ from .._base.random import PROBES, gaussian
 from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Task
 from ..blocks.space import Space
-from ..blocks.workspace import WORK_BLOCKS
 from ..bounds.node import FallingNode
 from ..bounds.shifted import ShiftedResidual
 from ..bounds.tracker import Reading, Tracker
@@ -32,7 +31,7 @@ class Probe:
     def __init__(self, space: Space, column: Block, risk: float, seed: int, number: int) -> None:
         """Collective. Probes with different numbers are independent; none depends on the ranks."""
         self._space, weight = space, space.diagonal_model()
-        column.array[:, 0] = gaussian(space.range, PROBES - number, seed)
+        column.array[:, 0] = gaussian(space.matrix.numbers, PROBES - number, seed)
         column.array /= weight
         space.project(column)
         # For a complex v, one of ξ's two parts has a variance of at least a half.
@@ -61,7 +60,7 @@ def probe_alone(
     Rounding can break a block down where it does not harm one column. So this decides whether A or M is
     to blame.
     """
-    work = Work.of([space.loose_block(1) for _ in range(WORK_BLOCKS)])
+    work = Work.loose(space, 1)
     probe, tracker, steps = Probe(space, work.R, risk, seed, number), Tracker(FallingNode()), 0
     try:
         method = DubrulleBCG(space, work, Iterate.nowhere(work.U), space.matrix.is_readable)

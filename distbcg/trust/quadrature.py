@@ -54,7 +54,8 @@ class Quadrature:
         for j in range(len(room)) if broke_down else ():
             assert isinstance(bracket, Bracket)
             if bracket.upper[j] > room[j]:  # one column at a time is proof against rounding
-                one, column = slice(j, j + 1), self._work.columns(j, j + 1)
+                one, column = slice(j, j + 1), Work.loose(self._space, 1)
+                column.U.assign(self._work.U.columns(j, j + 1))
                 alone, _ = yield from self._run(column, mu, room[one], negligible[one], budget, tail, True)
                 if isinstance(alone, Refuted):
                     return alone

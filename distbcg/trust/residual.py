@@ -42,10 +42,7 @@ class System:
     """Some columns of B, in any layout or type, with their columns of X."""
 
     def __init__(self, space: Space, B: Array, X: Block, columns: range, has_guess: bool) -> None:
-        """B and X are whole."""
-        self._whole = B, X
-        self.space, self.columns, self.m = space, columns, len(columns)
-        self.B, self.X = B[:, columns.start : columns.stop], X.columns(columns.start, columns.stop)
+        self.space, self.B, self.X, self.columns, self.m = space, B, X, columns, len(columns)
         self.scale = np.ones(self.m)
         self._constraints = space.structure.constraints
         self._x_is_zero = not has_guess and self._constraints is None
@@ -55,22 +52,29 @@ class System:
     def is_precise(self) -> bool:
         """Double-double costs less than sampling the rounding of a plain residual, but needs A's copy."""
         matrix = self.space.matrix
-        is_cheap = matrix.kernels.compiled and (matrix.has_copy or matrix.packs(self.m, self.space.fused))
+        is_cheap = matrix.kernels.compiled and (matrix.has_copy or matrix.packs(self.m, self.space.is_lean))
         return matrix.is_readable and (is_cheap or self._wants_precision or self._constraints is not None)
 
     def column(self, j: int) -> System:
         """For the X that is there."""
-        one = System(self.space, *self._whole, self.columns[j : j + 1], has_guess=True)
+        one = System(
+            self.space,
+            self.B[:, j : j + 1],
+            self.X.columns(j, j + 1),
+            self.columns[j : j + 1],
+            has_guess=True,
+        )
         one.want_precision()
         return one
 
     def want_precision(self) -> None:
         self._wants_precision = True
 
-    def _load(self, R: Block) -> None:
-        R.array[...] = self.B
-        if self.space.matrix.sign < 0:
-            R.array *= -1
+    def _load(self, R: Block, unit: Array | float = 1.0) -> None:
+        self.space.kernels.copy(R.array, self.B, self.space.matrix.sign * unit)
+
+    def _rescale(self, R: Block) -> None:
+        self.space.kernels.copy(R.array, R.array, 1 / self.scale)
 
     def residual(self, X: Block, R: Block, scratch: Block) -> None:
         """R = B − AX in all rows, neither scaled nor projected."""
@@ -88,11 +92,12 @@ class System:
             B[np.isin(constraints.rows, constraints.empty)] = 0
             constraints.settle(X.array, B)
 
-    def _load_free(self, R: Block) -> None:
+    def _load_free(self, R: Block, unit: Array | float = 1.0) -> None:
         """The right-hand side that the free unknowns see."""
-        self._load(R)
+        self._load(R, unit)
+        self.space.remove_attached(R)
         if (constraints := self._constraints) is not None:
-            constraints.lift(R.array, self.X.array[constraints.rows])
+            constraints.lift(R.array, self.X.array[constraints.rows] * unit)
             R.array[constraints.rows] = 0
 
     def start(self, work: Work) -> Start:
@@ -100,33 +105,34 @@ class System:
         R, _, T, U = work.columns(0, self.m).blocks
         space, constraints = self.space, self._constraints
         x_is_zero, self._x_is_zero = self._x_is_zero, False
-        self._load(U)
-        space.remove_attached(U)
-        size = space.largest(U)
-        if x_is_zero:
-            R.assign(U)
-        else:
+        b = R if x_is_zero else U
+        self._load(b)
+        space.remove_attached(b)
+        size = space.largest(b)
+        if not x_is_zero:
             self.X.array[:, size == 0] = 0
             self.settle(self.X)
             self.residual(self.X, R, T)
             if constraints is not None:
                 constraints.absorb(R.array)
-                self._load_free(U)
-                size = space.largest(U)
-        space.project(R)
-        size = size if x_is_zero else np.maximum(size, space.largest(R))
+                self._load_free(b)
+                size = space.largest(b)
+            space.project(R)
+            size = np.maximum(size, space.largest(R))
         # Powers of two scale without rounding, and squares of the result neither overflow nor vanish.
         self.scale = np.ldexp(1.0, np.frexp(np.where(size < np.inf, size, 1))[1].clip(-1000, 1000))
-        R.array /= self.scale
-        U.array /= self.scale
-        b_squared, unmatched = space.dots(U, U), self._unmatched(U)
+        self._rescale(b)
+        b_squared, unmatched = space.dots(b, b), self._unmatched(b)
         inconsistency = np.sqrt(np.where(unmatched > 0, unmatched / b_squared, 0))
         if constraints is not None:
-            self._load(T)
-            T.array /= self.scale
+            self._load(T, 1 / self.scale)
             b_squared = np.minimum(np.maximum(b_squared, self._shadow(2)), space.dots(T, T))
-        energy = np.zeros(self.m) if x_is_zero else self._energy(U, R)
-        return Start(self.scale, np.sqrt(b_squared), energy, inconsistency)
+        if x_is_zero:
+            if space.structure.bodies is not None:
+                space.project(R)
+            return Start(self.scale, np.sqrt(b_squared), np.zeros(self.m), inconsistency)
+        self._rescale(R)
+        return Start(self.scale, np.sqrt(b_squared), self._energy(b, R), inconsistency)
 
     def _unmatched(self, b: Block) -> Array:
         """The squared norm of the scaled b along the null space that was found."""
@@ -151,7 +157,7 @@ class System:
         b.array += r.array
         if self._constraints is not None:
             b.array[self._constraints.rows] = 0
-        energy = self.space.dots(self.X, b) / self.scale
+        energy = self.space.sum(self.space.kernels.dots(self.X.array, b.array, None, 1 / self.scale))
         energy = energy if self._constraints is None else np.maximum(energy, self._shadow(1))
         return np.where(np.isfinite(energy), energy, 0)
 
@@ -169,7 +175,7 @@ class System:
         natural = space.agree(np.sqrt(column_dots(method.Phi, method.Phi))[: self.m]) if method else nothing
         rounding = 0.0 if self.is_precise else noise.of_product(space, self.X, self.scale, T, U, natural)
         self.residual(self.X, U, T)
-        U.array /= self.scale
+        self._rescale(U)
         if space.has_null_space:
             rounding = rounding + noise.of_projection(space, U, T)
         residual_noise, gap_noise = rounding + np.zeros((2, self.m))
@@ -179,9 +185,7 @@ class System:
             T.assign(U)
             T.array[np.setdiff1d(constraints.rows, constraints.empty)] = 0
             free_residual = _norms(space.dots(T, T))
-        self._load_free(T)
-        space.remove_attached(T)
-        T.array /= self.scale
+        self._load_free(T, 1 / self.scale)
         energy = self._energy(T, U)
         if method is not None:
             block, C = method.residuals(method.Phi[:, : self.m])
@@ -205,9 +209,8 @@ class System:
         root = np.sqrt(np.abs(space.matrix.diagonal))
         if self._constraints is not None:
             root[self._constraints.rows] = 0
-        units = np.broadcast_to(unit, self.m)
-        squares = [np.linalg.norm(root * v / u) ** 2 for v, u in zip(V.array.T, units, strict=True)]
-        return np.abs(curvature) < EPS / 2 * space.sum(np.array(squares))
+        squares = space.kernels.dots(V.array, None, root, np.ones(self.m) / unit)
+        return np.abs(curvature) < EPS / 2 * space.sum(squares)
 
     def discard_overflow(self) -> bool:
         """Zero the columns of X that are not finite, and tell whether there were any."""

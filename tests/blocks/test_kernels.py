@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from distbcg.blocks import kernels
+from distbcg.blocks.block import RowStorage
 
 WIDTHS = [1, 2, 3, 4, 5, 7, 8, 9, 16, 17, 33]
 ROWS = [0, 1, 7, 31, 96, 97, 1001]
@@ -80,3 +81,62 @@ def test_numpy_kernels_follow_the_formulas_with_complex_scalars():
 def test_compiled_kernels_refuse_arrays_that_do_not_fit(Y, G):
     with pytest.raises(ValueError):
         kernels.select(np.float64).gram(np.ones((5, 2), order="F"), Y, G)
+
+
+def by_rows(array):
+    """With NaN in the padding, which must not leak."""
+    storage = RowStorage(*array.shape)
+    storage.block(storage.capacity).array[...] = np.nan
+    block = storage.block(array.shape[1]).array
+    block[...] = array
+    return block
+
+
+@pytest.mark.parametrize("name", kernels.LANES)
+@pytest.mark.parametrize("m", WIDTHS[3:])
+def test_blocks_by_rows_match_numpy(name, m):
+    for n in ROWS:
+        rng = np.random.default_rng([n, m])
+        blocks = [rng.standard_normal((n, width)) for width in (m, m, m, m - 1)]
+        Pi, C, (Phi, Psi, inverse) = (
+            rng.random((m, m)),
+            rng.random((m, m - 1)),
+            np.triu(rng.random((3, m, m))),
+        )
+        outcomes = []
+        for k, store in (kernels.select(float, name), by_rows), (kernels.select(float, "numpy"), np.copy):
+            (Q, S, T, X), G, norms = map(store, blocks), np.empty((m, m)), np.empty(m)
+            k.gram(S, T, G)
+            k.update_gram(Q, T, Pi, None, Phi, None, norms)
+            k.advance(X, C, Q, S, T, None, inverse, Psi)
+            outcomes.append((G, norms, Q, S, X))
+        for got, want in zip(*outcomes, strict=True):
+            assert_allclose(got, want, rtol=0, atol=1e-13 * np.abs(want).max(initial=0))
+
+
+LAYOUTS = [
+    by_rows,
+    np.ascontiguousarray,
+    lambda array: guarded(array)[0],
+    lambda array: array.repeat(2, 0)[::2],
+]
+
+
+@pytest.mark.parametrize("name", kernels.available(float))
+@pytest.mark.parametrize("shape", [(0, 3), (1, 9), (37, 1), (300, 16), (531, 19)])
+def test_column_passes_take_any_layout(name, shape):
+    k, rng = kernels.select(float, name), np.random.default_rng(0)
+    (X, Y), weight, unit = rng.standard_normal((2, *shape)), rng.random(shape[0]), rng.random(shape[1])
+    V = weight[:, None] * X * unit
+    for first in LAYOUTS:
+        assert_allclose(k.largest(first(X), weight), np.abs(V / unit).max(axis=0, initial=0))
+        assert_allclose(k.dots(first(X), None, weight, unit), (V * V).sum(axis=0))
+        assert np.isinf(
+            k.largest(first(np.where(np.abs(X).max(axis=0, initial=0) == np.abs(X), np.nan, X)))
+        ).all() == bool(len(X))
+        for second in LAYOUTS:
+            assert_allclose(
+                k.dots(first(X), target := second(Y.copy()), weight, unit), (V * Y).sum(axis=0), atol=1e-12
+            )
+            k.copy(target, first(X), unit)
+            assert_allclose(target, X * unit, rtol=0, atol=0)

@@ -53,3 +53,27 @@ def test_the_beam_carries_its_rigid_body_modes():
 def test_bad_sizes(shape, error):
     with pytest.raises(error):
         gallery.elasticity3d(*shape)
+
+
+def test_the_ground_conserves_current_but_at_its_bottom():
+    K = gather_sparse(gallery.ground(9)).real
+    sums, conductances = K @ np.ones(729), -K.data[K.data < 0]
+    assert abs(K - K.T).max() == 0 and np.abs(sums[81:]).max() < 1e-10
+    assert set(np.round(sums[:81])) == {2, 2e4} and set(np.round(conductances)) == {1, 2, 1e4}
+
+
+def test_the_head_is_a_definite_mesh_in_random_order():
+    K = gather_sparse(gallery.head(8)).real.tocoo()
+    assert K.shape[0] == pytest.approx(1.05 * 8**3, rel=0.1) and abs(K - K.T).max() == 0
+    assert np.linalg.eigvalsh(K.toarray())[0] > 0 and np.abs(K.row - K.col).mean() > K.shape[0] / 4
+    assert 0 < np.count_nonzero(np.abs(K @ np.ones(K.shape[0])) > 1e-12) < 30  # next to the grounded node
+
+
+def test_electrodes_share_a_reference_on_the_surface():
+    A = gallery.ground(6)
+    B = gather(gallery.electrodes(A, 7, seed=3)).real
+    assert not B[:-36].any() and (np.abs(B).sum(axis=0) == 2).all() and sorted(B.sum(axis=1))[:2] == [-7, 0]
+    with pytest.raises(ValueError, match="room for 1 to 35"):
+        gallery.electrodes(A, 36)
+    with pytest.raises(ValueError, match="surface"):
+        gallery.electrodes(gallery.poisson2d(3, 3), 1)

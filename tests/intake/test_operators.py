@@ -112,6 +112,16 @@ def test_block_solves_of_direct_packages(solver, block_size):
     assert result.statistics.pc_application == "by blocks"
 
 
+@pytest.mark.parametrize("pc", ["bjacobi", "asm"])
+@pytest.mark.parametrize("solver", ["petsc", "mumps"])
+def test_subdomains_get_blocks_if_their_solver_takes_them(pc, solver, petsc_options):
+    if solver == "mumps" and not PETSc.Sys.hasExternalPackage("mumps"):
+        pytest.skip("needs MUMPS")
+    petsc_options(bcg_sub_pc_type="lu", bcg_sub_pc_factor_mat_solver_type=solver)
+    result = check(distribute(A), pc=pc, block_size=3)
+    assert result.statistics.pc_application == ("by blocks" if solver == "mumps" else "by columns")
+
+
 @pytest.mark.parametrize("by_blocks", [False, True])
 def test_a_python_pc(by_blocks):
     operator = distribute(A)

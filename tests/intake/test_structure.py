@@ -22,6 +22,7 @@ FREE = nodes(11)[1]
 INNER = FLOATING[FREE][:, FREE]
 VALUES = np.random.default_rng(1).uniform(1, 2, (N, 3))
 CHOICES = [(None, "empty"), ("jacobi", "uneven"), ("icc", "even"), ("gamg", "even"), ("cholesky", "even")]
+CHOICES += [("amg", "uneven"), ("auto", "even")]
 each_pc = pytest.mark.parametrize(("pc", "layout"), CHOICES)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.runtime import Array
 from . import extended, reference
 
 try:
@@ -26,10 +27,32 @@ class Kernels:
     update_gram: Callable[..., None]
     advance: Callable[..., None]
     subtract_product: Callable[..., None]
+    _largest: Callable[..., None]
+    _dots: Callable[..., None]
+    _copy: Callable[..., None]
 
     @property
     def compiled(self) -> bool:
         return self.name != "numpy"
+
+    def largest(self, X: Array, weight: Array | None = None) -> Array:
+        """The largest magnitude in each column of diag(weight)·X; Inf where it holds a NaN."""
+        result = np.empty(X.shape[1])
+        self._largest(X, weight, result)
+        return result
+
+    def dots(
+        self, X: Array, Y: Array | None, weight: Array | None = None, unit: Array | None = None
+    ) -> Array:
+        """The diagonal of VᴴY, or without Y of VᴴV, for V = diag(weight)·X·diag(unit)."""
+        result = np.empty(X.shape[1])
+        self._dots(X, Y, weight, unit, result)
+        return result
+
+    def copy(self, Y: Array, X: Array, unit: Array | float = 1.0) -> None:
+        """Y = X·diag(unit), from any layout and type to any layout. Y may be X."""
+        is_plain = X.dtype == Y.dtype and X.flags.aligned and Y.flags.aligned
+        (self._copy if is_plain else reference.copy)(Y, X, unit * np.ones(X.shape[1]))
 
 
 def available(dtype: Any) -> list[str]:
@@ -45,12 +68,27 @@ def select(dtype: Any, name: str = "auto") -> Kernels:
         raise ValueError(f"kernel {name!r} cannot run here; choose from auto, {', '.join(names)}")
     if name == "numpy":
         return Kernels(
-            name, reference.gram, reference.update_gram, reference.advance, extended.subtract_product
+            name,
+            reference.gram,
+            reference.update_gram,
+            reference.advance,
+            extended.subtract_product,
+            reference.largest,
+            reference.dots,
+            reference.copy,
         )
     return Kernels(
         name,
         *(
             partial(f, name)
-            for f in (_native.gram, _native.update_gram, _native.advance, _native.subtract_product)
+            for f in (
+                _native.gram,
+                _native.update_gram,
+                _native.advance,
+                _native.subtract_product,
+                _native.largest,
+                _native.dots,
+                _native.copy,
+            )
         ),
     )

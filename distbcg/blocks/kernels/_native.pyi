@@ -32,6 +32,34 @@ def advance(
 def subtract_product(name: str, csr: tuple[Array, Array, Array], X: Array, halo: Array, R: Array, /) -> None:
     """R −= A X in double-double. A row reads either X or, from column len(X) on, the halo."""
 
+def largest(name: str, X: Array, weight: Array | None, result: Array, /) -> None: ...
+def dots(
+    name: str, X: Array, Y: Array | None, weight: Array | None, unit: Array | None, result: Array, /
+) -> None: ...
+def copy(name: str, Y: Array, X: Array, unit: Array, /) -> None: ...
+def scale_entries(
+    csr: tuple[Array, Array, Array],
+    part: int,
+    left: Array,
+    right: Array,
+    out: tuple[Array, Array | None, Array | None],
+    /,
+) -> None:
+    """The nonzeros of diag(left)·A·diag(right) or of a triangle; the row starts alone if given no more."""
+
+def sweep(
+    name: str,
+    stage: int,
+    level: tuple,
+    stride: int,
+    b: Array | None,
+    x: Array,
+    coarse: Array,
+    outside: tuple,
+    /,
+) -> None:
+    """One stage of a multigrid level: see preconditioners/multigrid/sweeps.py."""
+
 def find_runs(start: Array, column: Array, rows: Array | None, run: Array, /) -> None:
     """Set run[i] to the number of rows from i on that share a pattern; the others keep their value."""
 

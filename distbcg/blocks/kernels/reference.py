@@ -69,3 +69,21 @@ def advance(
             S[rows] += times(Z[rows], inverse)
         else:
             S[rows] += Q[rows] if d is None else d[rows, None] * Q[rows]
+
+
+def largest(X: Array, weight: Array | None, result: Array) -> None:
+    result[:] = [np.abs(column if weight is None else weight * column).max(initial=0) for column in X.T]
+    result[np.isnan(result)] = np.inf
+
+
+def dots(X: Array, Y: Array | None, weight: Array | None, unit: Array | None, result: Array) -> None:
+    result[:] = 0
+    for rows in row_slices(X):
+        V = X[rows] if unit is None else X[rows] * unit
+        V = V if weight is None else V * weight[rows, None]
+        result += np.einsum("ij,ij->j", V.conj(), V if Y is None else Y[rows]).real
+
+
+def copy(Y: Array, X: Array, unit: Array) -> None:
+    for rows in row_slices(Y):
+        Y[rows] = X[rows] * unit

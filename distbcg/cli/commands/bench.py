@@ -62,7 +62,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _describe(contents: dict[str, Any]) -> str:
-    rows = [["solver", "seconds", "set-up", "vs KSPCG", "iterations", "true residual", "extra MiB", ""]]
+    rows = [
+        ["solver", "seconds", "set-up", "vs KSPCG", "vs AMG", "iterations", "true residual", "extra MiB", ""]
+    ]
     for name, entry in contents["solvers"].items():
         notes = [entry["detail"], "" if entry["passed"] else "MISSED the tolerance"]
         if entry["timed_columns"] < contents["columns"]:
@@ -72,7 +74,10 @@ def _describe(contents: dict[str, Any]) -> str:
                 name,
                 f"{entry['seconds']:.3f}",
                 f"{entry['setup_seconds']:.3f}",
-                "" if entry["speedup"] is None else f"{entry['speedup']:.2f}x",
+                *(
+                    "" if entry[key] is None else f"{entry[key]:.2f}x"
+                    for key in ("speedup", "speedup_over_amg")
+                ),
                 f"{entry['iterations']:.0f}",
                 f"{entry['true_residual']:.1e}",
                 "" if entry["peak_memory_bytes"] is None else f"{entry['peak_memory_bytes'] / 2**20:.0f}",

@@ -68,6 +68,7 @@ class SolveCommand:
                 )
             name = PETSc.Options().getString("pc_type", options["pc"] or "none")
             solver = owned(BlockCG(A, **options))
+            solver._monitor_is_collective = True
             solver._pc_prefix = ""  # as on any PETSc command line
             setting = report.describe_run(args, A, B, solver._options, name)
             result = self._solve(solver, B, x0, setting)

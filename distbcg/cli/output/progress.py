@@ -16,6 +16,7 @@ from .. import job
 from . import summary
 
 _LONGEST_PAUSE = 30.0  # seconds between lines; the first come sooner
+_SLOW, _MANY = 2.0, 50  # seconds and iterations after which a preconditioner is suggested
 
 
 def _terminal_width() -> int | None:
@@ -49,10 +50,14 @@ class Silent:
         self._stop, self._setting = stop, setting
         self._columns: range | None = None
         self._first = 1.0
+        self._hint_at = time.monotonic() + _SLOW if setting["options"]["pc"] == "none" else np.inf
 
     def update(self, progress: Progress) -> None:
         if self._columns is None:
             job.say(summary.heading(self._setting))
+        if progress.iteration >= _MANY and time.monotonic() > self._hint_at:
+            self._hint_at = np.inf
+            self.say("hint: this solve has no preconditioner; --pc auto may be far faster")
         span = slice(progress.columns.start, progress.columns.stop)
         measure = (progress.upper if self._stop == "error" else progress.residual)[span]
         excess = np.where(measure > 0, measure / progress.tolerance[span], 0).max()
@@ -71,6 +76,9 @@ class Silent:
         if len(progress.columns) < len(progress.upper):
             text += f", columns {span.start}-{span.stop - 1}"
         self.show((span.start + done * len(progress.columns)) / len(progress.upper), text)
+
+    def say(self, text: str) -> None:
+        job.say(text)
 
     def show(self, fraction: float, text: str) -> None:
         pass
@@ -106,6 +114,11 @@ class Bar(Silent):
         self._bar.set_description_str(text, refresh=False)
         self._bar.n = fraction
         self._bar.update(0)
+
+    def say(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.clear()
+        job.say(text)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.runtime import Array
 from ...reason import Reason
-from ...result import Result
+from ...result import Result, Statistics
 
 _MOST_ROWS = 32
 _WORST_ROWS = 12
@@ -60,12 +60,18 @@ def outcome(result: Result, report: dict[str, Any]) -> str:
         _mu(result),
         f"kernel {ran.kernel}; product: {ran.product_path}; "
         f"{count(ran.groups, 'group')} of up to {ran.block_size}"
-        + ("" if ran.pc_type == "none" else f"; {ran.pc_type} {ran.pc_application}"),
+        + ("" if ran.numbering == "as given" else f"; rows {ran.numbering}"),
+        *_pc(ran, report["options"]["pc"]),
         *([f"Lanczos basis: {ran.basis_bytes / 2**20:.3g} MiB on rank 0"] if ran.basis_bytes else []),
         *(f"warning: {warning}" for warning in result.warnings),
         f"converged: {spent}" if result.converged else f"not converged after {spent}: {result.reason}",
     ]
     return "\n".join(lines)
+
+
+def _pc(ran: Statistics, asked: str) -> list[str]:
+    text = ran.pc_type if ran.pc_type == "none" else f"{ran.pc_type}, {ran.pc_application}"
+    return [] if asked == "none" else [f"pc {'auto chose ' * (asked == 'auto')}{text}"]
 
 
 def _mu(result: Result) -> str:

@@ -8,6 +8,7 @@
 #define STRIP_VECTORS 3
 #define GRAM_COLUMNS 2
 #define PRODUCT_VECTORS 4
+#define TILE_ROWS 6
 #define FMA _mm256_fmadd_pd
 #include "vector.h"
 
@@ -19,10 +20,7 @@ INLINE void transpose(vec v[4])
     v[2] = _mm256_permute2f128_pd(a, c, 0x31), v[3] = _mm256_permute2f128_pd(b, d, 0x31);
 }
 
-#include "single.h"
-#include "dense.h"
-#include "product.h"
-#include "extended.h"
+#include "all.h"
 
-const instruction_set avx2_set = {"avx2", LANES, gram, update_gram, advance, multiply, multiply_rows, subtract_product};
+const instruction_set avx2_set = {"avx2", KERNELS};
 #endif

@@ -8,6 +8,7 @@
 #define STRIP_VECTORS 4
 #define GRAM_COLUMNS 4
 #define PRODUCT_VECTORS 6
+#define TILE_ROWS 8
 #define FMA _mm512_fmadd_pd
 #include "vector.h"
 
@@ -28,10 +29,7 @@ INLINE void transpose(vec v[8])
     }
 }
 
-#include "single.h"
-#include "dense.h"
-#include "product.h"
-#include "extended.h"
+#include "all.h"
 
-const instruction_set avx512_set = {"avx512", LANES, gram, update_gram, advance, multiply, multiply_rows, subtract_product};
+const instruction_set avx512_set = {"avx512", KERNELS};
 #endif

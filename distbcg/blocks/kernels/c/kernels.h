@@ -9,10 +9,11 @@
 
 typedef ptrdiff_t idx;
 
-/* Column-major, like the local part of a PETSc dense matrix. Small matrices are row-major. */
+/* Entry (i, j) is at a + i * step + j * ld. Unless a kernel says otherwise step is 1, as in the local part of
+ * a PETSc dense matrix, and is not read. Small matrices are row-major. */
 typedef struct {
     double *a;
-    idx rows, cols, ld;
+    idx rows, cols, ld, step;
 } block;
 
 /* The product walks the rows in chunks: a multiple of every vector length and of 3 rows a node. */
@@ -39,6 +40,38 @@ typedef struct {
     double *gram;
 } groups;
 
+/* Compressed rows in either precision. */
+typedef struct {
+    const int64_t *start;
+    const int32_t *column;
+    const void *value;
+} entries;
+
+/* A level of multigrid, with a unit diagonal. The sweeps divide by 1 + excess, that is multiply by inverse.
+ * No row reads one of this rank's rows that is more than bandwidth away. */
+typedef struct {
+    idx rows, borders, bandwidth;
+    entries lower, upper, interpolation;
+    const void *inverse, *excess;
+    const uint8_t *is_border;
+    const int64_t *border;
+} level;
+
+enum { PANEL_VECTORS = 5 };
+enum { DESCEND, RESTRICT_BORDER, INTERPOLATE_BORDER, ASCEND };
+
+typedef struct {
+    void *b, *x, *coarse;
+    idx stride;
+} panels;
+
+/* On the finest level there is no panel b: it is scale * w * unit, and z = scale * x / unit. */
+typedef struct {
+    block w, z;
+    const double *scale, *unit, *inverse_unit;
+    double *gram;
+} outside;
+
 /* Each returns 0, or -1 when out of memory. */
 typedef struct {
     const char *name;
@@ -50,7 +83,17 @@ typedef struct {
                    const double *psi_inverse, const double *psi);
     int (*multiply)(sparse a, const int32_t *reach, panel ring, block s, block t, groups g);
     int (*multiply_rows)(sparse a, const int32_t *rows, idx count, panel halo, block s, block t, groups g);
+    int (*gram_by_rows)(block x, block y, double *g);
+    int (*update_by_rows)(block q, block t, const double *pi, const double *phi, double *norms);
+    int (*advance_by_rows)(block x, const double *c, block q, block s, block z, const double *psi_inverse,
+                           const double *psi);
+    int (*multiply_by_rows)(sparse a, const int32_t *rows, idx count, const int32_t *reach, double *halo, block s,
+                            block t, double *g);
     int (*subtract_product)(sparse a, block x, block halo, block r);
+    int (*largest)(block x, const double *w, double *result);
+    int (*dots)(block x, block y, const double *w, const double *unit, double *result);
+    int (*copy)(block y, block x, const double *unit);
+    int (*sweep[2])(int stage, level l, panels p, outside o); /* single, double */
 } instruction_set;
 
 extern const instruction_set portable_set, avx2_set, avx512_set;

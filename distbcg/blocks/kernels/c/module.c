@@ -1,93 +1,8 @@
-/* Python bindings: check the arrays, release the GIL, call one instruction set. See _native.pyi. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <string.h>
+/* Python bindings: the module, the dense passes and the products. See _native.pyi. */
+#include "arguments.h"
 
-#include "kernels.h"
-
-static const instruction_set *sets[3];
-static int set_count;
-
-/* The buffers that one call holds. After the first error the getters do nothing. */
-typedef struct {
-    Py_buffer held[12];
-    int count, failed;
-} call;
-
-static void require(call *c, int condition, const char *message)
-{
-    if (c->failed || condition) return;
-    PyErr_SetString(PyExc_ValueError, message);
-    c->failed = 1;
-}
-
-static Py_buffer *hold(call *c, PyObject *object, int flags, const char *formats, idx itemsize)
-{
-    Py_buffer *view = &c->held[c->count];
-    if (c->failed || PyObject_GetBuffer(object, view, flags | PyBUF_FORMAT)) return c->failed = 1, NULL;
-    c->count++;
-    require(c, view->itemsize == itemsize && strchr(formats, view->format[0]), "an array has the wrong type");
-    return c->failed ? NULL : view;
-}
-
-/* A block of the shape of `like`, where that is given; a negative extent there allows any. */
-static block get_block(call *c, PyObject *object, int flags, block like)
-{
-    Py_buffer *v = hold(c, object, flags | PyBUF_STRIDES, "d", 8);
-    require(c, v && v->ndim == 2, "a block must have two dimensions");
-    if (c->failed) return (block){0};
-    block b = {v->buf, v->shape[0], v->shape[1], v->strides[1] / 8};
-    require(c, b.rows <= 1 || !b.cols || v->strides[0] == 8, "a block must be column-major");
-    require(c, (like.rows < 0 || like.rows == b.rows) && (like.cols < 0 || like.cols == b.cols),
-            "blocks differ in shape");
-    return b;
-}
-
-static const block ANY = {NULL, -1, -1, 0};
-enum { READ = 0, WRITE = PyBUF_WRITABLE };
-
-static void *get_flat(call *c, PyObject *object, int flags, const char *formats, idx itemsize, idx least)
-{
-    Py_buffer *v = hold(c, object, flags | PyBUF_C_CONTIGUOUS, formats, itemsize);
-    require(c, v && v->len >= least * itemsize, "an array is too short");
-    return c->failed ? NULL : v->buf;
-}
-
-static idx last_length(call *c) { return c->failed ? 0 : c->held[c->count - 1].len / c->held[c->count - 1].itemsize; }
-
-static double *get_doubles(call *c, PyObject *object, int flags, idx least)
-{
-    return get_flat(c, object, flags, "d", 8, least);
-}
-
-static double *get_optional(call *c, PyObject *object, int flags, idx least)
-{
-    return object == Py_None ? NULL : get_doubles(c, object, flags, least);
-}
-
-static const instruction_set *get_set(call *c, const char *name)
-{
-    for (int i = 0; i < set_count; i++)
-        if (!strcmp(sets[i]->name, name)) return sets[i];
-    require(c, 0, "this processor lacks that instruction set");
-    return NULL;
-}
-
-static PyObject *finish(call *c, int status)
-{
-    while (c->count) PyBuffer_Release(&c->held[--c->count]);
-    if (c->failed) return NULL;
-    if (status) return PyErr_NoMemory();
-    Py_RETURN_NONE;
-}
-
-#define RUN(c, work)                                                                                        \
-    int status = 0;                                                                                         \
-    if (!c.failed) {                                                                                        \
-        Py_BEGIN_ALLOW_THREADS status = work;                                                               \
-        Py_END_ALLOW_THREADS                                                                                \
-    }                                                                                                       \
-    return finish(&c, status)
+const instruction_set *sets[3];
+int set_count;
 
 static PyObject *gram(PyObject *self, PyObject *args)
 {
@@ -98,7 +13,7 @@ static PyObject *gram(PyObject *self, PyObject *args)
     const instruction_set *set = get_set(&c, name);
     block x = get_block(&c, X, READ, ANY), y = get_block(&c, Y, READ, x);
     double *g = get_doubles(&c, G, WRITE, x.cols * x.cols);
-    RUN(c, set->gram(x, y, g));
+    RUN(c, (x.step == 1 ? set->gram : set->gram_by_rows)(x, y, g));
 }
 
 static PyObject *update_gram(PyObject *self, PyObject *args)
@@ -113,7 +28,8 @@ static PyObject *update_gram(PyObject *self, PyObject *args)
     double *pi = get_doubles(&c, Pi, READ, square), *d = get_optional(&c, D, READ, q.rows);
     double *phi = get_optional(&c, Phi, READ, square), *g = get_optional(&c, G, WRITE, square);
     double *norms = get_doubles(&c, Norms, WRITE, q.cols);
-    RUN(c, set->update_gram(q, t, pi, d, phi, g, norms));
+    require(&c, q.step == 1 || !g, "blocks by rows have no diagonal preconditioner");
+    RUN(c, q.step == 1 ? set->update_gram(q, t, pi, d, phi, g, norms) : set->update_by_rows(q, t, pi, phi, norms));
 }
 
 static PyObject *advance(PyObject *self, PyObject *args)
@@ -125,22 +41,14 @@ static PyObject *advance(PyObject *self, PyObject *args)
     const instruction_set *set = get_set(&c, name);
     block q = get_block(&c, Q, WRITE, ANY), s = get_block(&c, S, WRITE, q);
     block z = Z == Py_None ? (block){0} : get_block(&c, Z, READ, q);
-    block x = get_block(&c, X, WRITE, (block){NULL, q.rows, -1, 0});
+    block x = get_block(&c, X, WRITE, (block){NULL, q.rows, -1, 0, q.step});
     require(&c, q.cols > 0 && x.cols <= q.cols, "X has more columns than Q, or Q has none");
     double *step = get_doubles(&c, C, READ, q.cols * x.cols), *d = get_optional(&c, D, READ, q.rows);
     double *inverse = get_doubles(&c, Inverse, READ, q.cols * q.cols);
     double *psi = get_doubles(&c, Psi, READ, q.cols * q.cols);
-    RUN(c, set->advance(x, step, q, s, z, d, inverse, psi));
-}
-
-/* Sparse structure is trusted beyond its lengths: it comes from PETSc and from find_runs. */
-static sparse get_sparse(call *c, PyObject *Start, PyObject *Column, PyObject *Value, idx rows)
-{
-    sparse a = {get_flat(c, Start, READ, "lq", 8, rows + 1)};
-    idx entries = c->failed ? 0 : a.start[rows];
-    a.column = get_flat(c, Column, READ, "il", 4, entries);
-    a.value = get_doubles(c, Value, READ, entries);
-    return a;
+    require(&c, q.step == 1 || z.a, "blocks by rows have no diagonal preconditioner");
+    RUN(c, q.step == 1 ? set->advance(x, step, q, s, z, d, inverse, psi)
+                       : set->advance_by_rows(x, step, q, s, z, inverse, psi));
 }
 
 static panel get_panel(call *c, PyObject *object, idx mask, idx cols, const instruction_set *set)
@@ -155,12 +63,12 @@ static groups get_groups(call *c, PyObject *Edges, PyObject *Gram, idx cols)
 {
     groups g = {get_flat(c, Edges, READ, "lq", 8, 1)};
     g.count = last_length(c) - 1;
-    idx entries = 0;
+    idx total = 0;
     for (idx k = 0; k < g.count; k++) {
         require(c, 0 <= g.edge[k] && g.edge[k] <= g.edge[k + 1] && g.edge[k + 1] <= cols, "bad group edges");
-        entries += (g.edge[k + 1] - g.edge[k]) * (g.edge[k + 1] - g.edge[k]);
+        total += (g.edge[k + 1] - g.edge[k]) * (g.edge[k + 1] - g.edge[k]);
     }
-    g.gram = get_doubles(c, Gram, WRITE, entries);
+    g.gram = get_doubles(c, Gram, WRITE, total);
     return g;
 }
 
@@ -182,6 +90,10 @@ static PyObject *multiply(PyObject *self, PyObject *args)
     a.run = get_flat(&c, Run, READ, "B", 1, count);
     panel from = get_panel(&c, Panel, mask, s.cols, set);
     groups g = get_groups(&c, Edges, Gram, s.cols);
+    if (s.step != 1) {
+        require(&c, g.count <= 1 && t.step == s.step && (!listed || from.stride == s.step), "the strides differ");
+        RUN(c, set->multiply_by_rows(a, listed ? index : NULL, count, index, from.a, s, t, g.count ? g.gram : NULL));
+    }
     RUN(c, listed ? set->multiply_rows(a, index, count, from, s, t, g) : set->multiply(a, index, from, s, t, g));
 }
 
@@ -192,10 +104,47 @@ static PyObject *subtract_product(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "s(OOO)OOO", &name, &Start, &Column, &Value, &X, &Halo, &R)) return NULL;
     call c = {0};
     const instruction_set *set = get_set(&c, name);
-    block x = get_block(&c, X, READ, ANY), r = get_block(&c, R, WRITE, x);
-    block halo = get_block(&c, Halo, READ, (block){NULL, -1, x.cols, 0});
+    block x = get_strided(&c, X, READ, ANY), r = get_strided(&c, R, WRITE, x);
+    block halo = get_strided(&c, Halo, READ, (block){NULL, -1, x.cols, 0});
     sparse a = get_sparse(&c, Start, Column, Value, x.rows);
     RUN(c, set->subtract_product(a, x, halo, r));
+}
+
+static PyObject *largest(PyObject *self, PyObject *args)
+{
+    const char *name;
+    PyObject *X, *W, *Result;
+    if (!PyArg_ParseTuple(args, "sOOO", &name, &X, &W, &Result)) return NULL;
+    call c = {0};
+    const instruction_set *set = get_set(&c, name);
+    block x = get_strided(&c, X, READ, ANY);
+    double *w = get_optional(&c, W, READ, x.rows), *result = get_doubles(&c, Result, WRITE, x.cols);
+    RUN(c, set->largest(x, w, result));
+}
+
+static PyObject *dots(PyObject *self, PyObject *args)
+{
+    const char *name;
+    PyObject *X, *Y, *W, *Unit, *Result;
+    if (!PyArg_ParseTuple(args, "sOOOOO", &name, &X, &Y, &W, &Unit, &Result)) return NULL;
+    call c = {0};
+    const instruction_set *set = get_set(&c, name);
+    block x = get_strided(&c, X, READ, ANY), y = Y == Py_None ? x : get_strided(&c, Y, READ, x);
+    double *w = get_optional(&c, W, READ, x.rows), *unit = get_optional(&c, Unit, READ, x.cols);
+    double *result = get_doubles(&c, Result, WRITE, x.cols);
+    RUN(c, set->dots(x, y, w, unit, result));
+}
+
+static PyObject *copy(PyObject *self, PyObject *args)
+{
+    const char *name;
+    PyObject *Y, *X, *Unit;
+    if (!PyArg_ParseTuple(args, "sOOO", &name, &Y, &X, &Unit)) return NULL;
+    call c = {0};
+    const instruction_set *set = get_set(&c, name);
+    block y = get_strided(&c, Y, WRITE, ANY), x = get_strided(&c, X, READ, y);
+    double *unit = get_doubles(&c, Unit, READ, x.cols);
+    RUN(c, set->copy(y, x, unit));
 }
 
 static int runs(const int64_t *start, const int32_t *column, const int32_t *rows, idx count, uint8_t *run)
@@ -228,6 +177,10 @@ static PyObject *find_runs(PyObject *self, PyObject *args)
 
 static int gather_rows(block s, const int64_t *rows, idx count, panel to)
 {
+    if (s.step != 1) {
+        for (idx i = 0; i < count; i++) memcpy(to.a + i * to.stride, s.a + rows[i] * s.step, s.cols * sizeof(double));
+        return 0;
+    }
     for (idx first = 0; first < count; first += CHUNK)
         for (idx j = 0; j < s.cols; j++)
             for (idx i = first; i < count && i < first + CHUNK; i++) to.a[i * to.stride + j] = s.a[j * s.ld + rows[i]];
@@ -263,6 +216,11 @@ static PyMethodDef methods[] = {
     {"advance", advance, METH_VARARGS, NULL},
     {"multiply", multiply, METH_VARARGS, NULL},
     {"subtract_product", subtract_product, METH_VARARGS, NULL},
+    {"largest", largest, METH_VARARGS, NULL},
+    {"dots", dots, METH_VARARGS, NULL},
+    {"copy", copy, METH_VARARGS, NULL},
+    {"scale_entries", scale_entries, METH_VARARGS, NULL},
+    {"sweep", sweep, METH_VARARGS, NULL},
     {"find_runs", find_runs, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},

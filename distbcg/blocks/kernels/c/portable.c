@@ -4,6 +4,7 @@
 #define STRIP_VECTORS 2
 #define GRAM_COLUMNS 2
 #define PRODUCT_VECTORS 4
+#define TILE_ROWS 6
 #define FMA(a, b, c) ((vec){__builtin_fma((a)[0], (b)[0], (c)[0]), __builtin_fma((a)[1], (b)[1], (c)[1])})
 #include "vector.h"
 
@@ -13,9 +14,6 @@ INLINE void transpose(vec v[2])
     v[0] = first, v[1] = second;
 }
 
-#include "single.h"
-#include "dense.h"
-#include "product.h"
-#include "extended.h"
+#include "all.h"
 
-const instruction_set portable_set = {"portable", LANES, gram, update_gram, advance, multiply, multiply_rows, subtract_product};
+const instruction_set portable_set = {"portable", KERNELS};

@@ -94,9 +94,9 @@ INLINE idx width(groups g, idx k) { return g.edge[k + 1] - g.edge[k]; }
 
 FUNCTION idx gram_entries(groups g)
 {
-    idx entries = 0;
-    for (idx k = 0; k < g.count; k++) entries += width(g, k) * width(g, k);
-    return entries;
+    idx total = 0;
+    for (idx k = 0; k < g.count; k++) total += width(g, k) * width(g, k);
+    return total;
 }
 
 INLINE void gram_groups(fetcher *f, block s, block t, groups g, vec *sums)

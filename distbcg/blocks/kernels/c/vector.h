@@ -15,6 +15,8 @@ typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias)
 #define ZERO ((vec){0})
 /* Into the second-level cache: the first has too few ways for so many columns. */
 #define PREFETCH(pointer) __builtin_prefetch(pointer, 0, 2)
+/* Into the first, for blocks by rows, which are few streams. */
+#define PREFETCH_NEAR(pointer) __builtin_prefetch(pointer, 0, 3)
 
 /* A load that stays in a register. GCC would repeat it in every multiply-add that uses it. */
 INLINE vec reused(const double *pointer)

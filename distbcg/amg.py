@@ -1,0 +1,109 @@
+"""The block multigrid as a PETSc PC."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ._base import guests
+from ._base.dense import local_rows
+from ._base.runtime import PC, Array, Mat, PETSc, Vec
+from ._base.threads import single_threaded_blas
+from .blocks.block import Block
+from .blocks.inverse import Preconditioner
+from .blocks.profile import Profile
+from .intake.numbering import Numbering
+from .intake.setup import Setup
+from .options import Options
+
+
+class _Hosted(Preconditioner):
+    """The latest cycle of a PC, in the host's numbering."""
+
+    type = "amg"
+    is_fast = True
+
+    def __init__(self) -> None:
+        self._built: tuple[Preconditioner, Numbering, int] | None = None
+
+    def take(self, setup: Setup) -> None:
+        self._built, self.noise = (setup.space.pc, setup.numbering, setup.space.rows), setup.space.pc.noise
+
+    def release(self) -> None:
+        self._built = None
+
+    @property
+    def application(self) -> str:
+        return "not set up" if self._built is None else self._built[0].application
+
+    def apply(self, W: Block, Z: Block) -> None:
+        assert self._built is not None
+        cycle, numbering, rows = self._built
+        if not numbering:
+            return cycle.apply(W, Z)
+        inner = [Block(np.empty((rows, W.width), W.array.dtype, order="F")) for _ in range(2)]
+        numbering.forward(W.array, inner[0].array)
+        cycle.apply(*inner)
+        numbering.back(inner[1].array, Z.array)
+
+    def apply_with_gram(self, W: Block, Z: Block, is_basis: bool) -> Array | None:
+        assert self._built is not None
+        cycle, numbering, _ = self._built
+        return super().apply_with_gram(W, Z, is_basis) if numbering else cycle.apply_with_gram(W, Z, is_basis)
+
+
+class AMG:
+    """The context of `-pc_type python -pc_python_type distbcg.AMG`. The methods are PETSc's hooks."""
+
+    def __init__(self) -> None:
+        self._on_blocks = _Hosted()
+        self._sign = 1.0
+
+    def create(self, pc: PC) -> None:
+        guests.attach(pc, "none")
+
+    def setUp(self, pc: PC) -> None:
+        operator, P = pc.getOperators()
+        self._on_blocks.release()
+        try:
+            with single_threaded_blas(), np.errstate(all="ignore"):
+                options = Options(pc="amg", check_symmetry=False)
+                setup = Setup(P, options, pc.getOptionsPrefix() or "", Profile(), may_partition=True)
+            self._on_blocks.take(setup)
+            self._sign = setup.space.matrix.sign
+            setup.destroy()
+        finally:
+            operator.destroy()
+            P.destroy()
+
+    def _apply(self, W: Array, Z: Array) -> None:
+        self._on_blocks.apply(Block(W), Block(Z))
+        if self._sign < 0:
+            Z *= -1
+
+    def apply(self, pc: PC, x: Vec, y: Vec) -> None:
+        result = np.empty((x.getLocalSize(), 1), PETSc.ScalarType)
+        self._apply(x.array_r[:, None], result)
+        y.setArray(result[:, 0])
+
+    def applyTranspose(self, pc: PC, x: Vec, y: Vec) -> None:
+        result = np.empty((x.getLocalSize(), 1), PETSc.ScalarType)
+        self._apply(x.array_r[:, None].conj(), result)
+        y.setArray(result[:, 0].conj())
+
+    def matApply(self, pc: PC, X: Mat, Y: Mat) -> None:
+        with single_threaded_blas():
+            self._apply(local_rows(X), local_rows(Y))
+        Y.stateIncrease()
+
+    def view(self, pc: PC, viewer: Any) -> None:
+        if viewer.getType() == "ascii":
+            viewer.printfASCII(f"  distbcg: a V-cycle, {self._on_blocks.application}\n")
+
+    def reset(self, pc: PC) -> None:
+        self._on_blocks.release()
+
+    def destroy(self, pc: PC) -> None:
+        self.reset(pc)
+        guests.detach(pc)

@@ -1,0 +1,113 @@
+/* Checking the arrays of a call from Python, and running a kernel without the GIL. */
+#pragma once
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <string.h>
+
+#include "kernels.h"
+
+extern const instruction_set *sets[3];
+extern int set_count;
+
+/* The buffers that one call holds. After the first error the getters do nothing. */
+typedef struct {
+    Py_buffer held[24];
+    int count, failed;
+} call;
+
+static inline void require(call *c, int condition, const char *message)
+{
+    if (c->failed || condition) return;
+    PyErr_SetString(PyExc_ValueError, message);
+    c->failed = 1;
+}
+
+static inline Py_buffer *hold(call *c, PyObject *object, int flags, const char *formats, idx itemsize)
+{
+    Py_buffer *view = &c->held[c->count];
+    if (c->failed || PyObject_GetBuffer(object, view, flags | PyBUF_FORMAT)) return c->failed = 1, NULL;
+    c->count++;
+    require(c, view->itemsize == itemsize && strchr(formats, view->format[0]), "an array has the wrong type");
+    return c->failed ? NULL : view;
+}
+
+/* A block with any strides, of the shape of `like`; a negative extent there allows any. */
+static inline block get_strided(call *c, PyObject *object, int flags, block like)
+{
+    Py_buffer *v = hold(c, object, flags | PyBUF_STRIDES, "d", 8);
+    require(c, v && v->ndim == 2, "a block must have two dimensions");
+    if (c->failed) return (block){0};
+    block b = {v->buf, v->shape[0], v->shape[1], v->strides[1] / 8, v->shape[0] > 1 && v->shape[1] ? v->strides[0] / 8 : 1};
+    require(c, v->strides[0] % 8 == 0 && v->strides[1] % 8 == 0, "a block must be aligned");
+    require(c, (like.rows < 0 || like.rows == b.rows) && (like.cols < 0 || like.cols == b.cols),
+            "blocks differ in shape");
+    return b;
+}
+
+/* The same, stored as `like` is: by columns, or by rows that are padded to whole cache lines. */
+static inline block get_block(call *c, PyObject *object, int flags, block like)
+{
+    block b = get_strided(c, object, flags, like);
+    require(c, b.step == 1 || (b.ld == 1 && b.step % 8 == 0 && b.step >= b.cols),
+            "a block must be column-major, or have padded rows");
+    require(c, !like.step || !b.cols || (like.step == 1) == (b.step == 1), "blocks differ in layout");
+    return b;
+}
+
+#define ANY ((block){NULL, -1, -1, 0})
+enum { READ = 0, WRITE = PyBUF_WRITABLE };
+
+static inline void *get_flat(call *c, PyObject *object, int flags, const char *formats, idx itemsize, idx least)
+{
+    Py_buffer *v = hold(c, object, flags | PyBUF_C_CONTIGUOUS, formats, itemsize);
+    require(c, v && v->len >= least * itemsize, "an array is too short");
+    return c->failed ? NULL : v->buf;
+}
+
+static inline idx last_length(call *c) { return c->failed ? 0 : c->held[c->count - 1].len / c->held[c->count - 1].itemsize; }
+
+static inline double *get_doubles(call *c, PyObject *object, int flags, idx least)
+{
+    return get_flat(c, object, flags, "d", 8, least);
+}
+
+static inline double *get_optional(call *c, PyObject *object, int flags, idx least)
+{
+    return object == Py_None ? NULL : get_doubles(c, object, flags, least);
+}
+
+static inline const instruction_set *get_set(call *c, const char *name)
+{
+    for (int i = 0; i < set_count; i++)
+        if (!strcmp(sets[i]->name, name)) return sets[i];
+    require(c, 0, "this processor lacks that instruction set");
+    return NULL;
+}
+
+static inline PyObject *finish(call *c, int status)
+{
+    while (c->count) PyBuffer_Release(&c->held[--c->count]);
+    if (c->failed) return NULL;
+    if (status) return PyErr_NoMemory();
+    Py_RETURN_NONE;
+}
+
+#define RUN(c, work)                                                                                        \
+    int status = 0;                                                                                         \
+    if (!c.failed) {                                                                                        \
+        Py_BEGIN_ALLOW_THREADS status = work;                                                               \
+        Py_END_ALLOW_THREADS                                                                                \
+    }                                                                                                       \
+    return finish(&c, status)
+
+/* Sparse structure is trusted beyond its lengths: it comes from PETSc and from find_runs. */
+static inline sparse get_sparse(call *c, PyObject *Start, PyObject *Column, PyObject *Value, idx rows)
+{
+    sparse a = {get_flat(c, Start, READ, "lq", 8, rows + 1)};
+    idx count = c->failed ? 0 : a.start[rows];
+    a.column = get_flat(c, Column, READ, "il", 4, count);
+    a.value = get_doubles(c, Value, READ, count);
+    return a;
+}
+
+PyObject *scale_entries(PyObject *self, PyObject *args), *sweep(PyObject *self, PyObject *args);

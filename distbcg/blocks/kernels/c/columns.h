@@ -1,0 +1,90 @@
+/* Passes that treat each column on its own, for the start of a solve and the check at its exit.
+ * They take blocks with any strides, and never touch padding. */
+
+typedef int64_t bits __attribute__((vector_size(8 * LANES)));
+
+enum { SPAN = 256 }; /* rows that stay in the cache while their columns take turns */
+
+INLINE vec fetch(const double *from, idx step, idx count)
+{
+    vec v = ZERO;
+    if (step == 1 && count >= LANES) return AT(from);
+    if (count >= LANES) EACH (l, LANES) v[l] = from[l * step];
+    else for (idx l = 0; l < count; l++) v[l] = from[l * step];
+    return v;
+}
+
+INLINE vec spread(double value) { return value - ZERO; }
+
+/* Without their signs, doubles order as their bits do, and NaN comes last. */
+INLINE vec larger(vec a, vec b)
+{
+    bits x = (bits)a, y = (bits)b & INT64_MAX, is_larger = y > x;
+    return (vec)((y & is_larger) | (x & ~is_larger));
+}
+
+INLINE void fold(block x, block y, const double *w, const double *unit, double *result, int is_sum)
+{
+    for (idx j = 0; j < x.cols; j++) result[j] = 0;
+    int across = x.ld == 1 && x.step != 1;
+    for (idx first = 0; first < x.rows; first += across ? SPAN / 8 : x.rows) {
+        idx stop = across ? MIN(first + SPAN / 8, x.rows) : x.rows;
+        if (across) fetch_rows(x, first, stop - first);
+        if (across && y.a != x.a && y.ld == 1) fetch_rows(y, first, stop - first);
+        for (idx j = 0; j < x.cols; j += across ? LANES : 1) {
+            vec total = ZERO, factor = !unit ? spread(1) : across ? fetch(unit + j, 1, x.cols - j) : spread(unit[j]);
+            for (idx i = first; i < stop; i += across ? 1 : LANES) {
+                idx count = across ? x.cols - j : stop - i;
+                vec a = factor * fetch(x.a + i * x.step + j * x.ld, across ? x.ld : x.step, count);
+                if (w) a *= across ? spread(w[i]) : fetch(w + i, 1, count);
+                if (!is_sum) total = larger(total, a);
+                else if (y.a == x.a) total += a * a;
+                else total += a * fetch(y.a + i * y.step + j * y.ld, across ? y.ld : y.step, count);
+            }
+            for (idx l = 0; l < LANES && j + across * l < x.cols; l++) {
+                double *to = result + j + across * l;
+                if (is_sum) *to += total[l];
+                else if (!(total[l] <= *to)) *to = total[l] == total[l] ? total[l] : __builtin_inf();
+            }
+        }
+    }
+}
+
+/* The largest |w_i x_ij| of each column, or infinity for a NaN. */
+FUNCTION int largest(block x, const double *w, double *result) { return fold(x, x, w, NULL, result, 0), 0; }
+
+/* The dot products of w_i x_ij unit_j with y, or with itself if y is x. */
+FUNCTION int dots(block x, block y, const double *w, const double *unit, double *result)
+{
+    return fold(x, y, w, unit, result, 1), 0;
+}
+
+/* y_ij = x_ij unit_j */
+FUNCTION int copy(block y, block x, const double *unit)
+{
+    idx rows = x.rows / LANES * LANES, cols = x.cols / LANES * LANES;
+    int x_across = x.ld == 1 && x.step != 1, y_across = y.ld == 1 && y.step != 1;
+    if (x.step == 1 && y.step == 1) {
+        for (idx j = 0; j < x.cols; j++)
+            for (idx i = 0; i < rows; i += LANES) AT(y.a + j * y.ld + i) = AT(x.a + j * x.ld + i) * unit[j];
+        cols = x.cols;
+    } else if ((x_across || x.step == 1) && (y_across || y.step == 1)) {
+        idx span = x_across && y_across ? LANES : SPAN, x_next = x_across ? x.step : x.ld, y_next = y_across ? y.step : y.ld;
+        for (idx first = 0; first < rows; first += span)
+            for (idx j = 0; j < cols; j += LANES)
+                for (idx i = first; i < MIN(first + span, rows); i += LANES) {
+                    const double *from = x.a + i * x.step + j * x.ld;
+                    double *to = y.a + i * y.step + j * y.ld;
+                    vec v[LANES];
+                    EACH (l, LANES) v[l] = AT(from + l * x_next) * (x_across ? fetch(unit + j, 1, LANES) : spread(unit[j + l]));
+                    if (x_across != y_across) transpose(v);
+                    EACH (l, LANES) {
+                        AT(to + l * y_next) = v[l];
+                        PREFETCH(from + l * x_next + SPAN * x.step), PREFETCH(to + l * y_next + SPAN * y.step);
+                    }
+                }
+    } else rows = cols = 0;
+    for (idx i = cols == x.cols ? rows : 0; i < x.rows; i++)
+        for (idx j = i < rows ? cols : 0; j < x.cols; j++) y.a[i * y.step + j * y.ld] = x.a[i * x.step + j * x.ld] * unit[j];
+    return 0;
+}

@@ -1,0 +1,201 @@
+/* The sweeps of one multigrid level, on row-major panels. Included once for each precision: REAL names it,
+ * and NAMED gives each function a name of its own. The cycle is in preconditioners/multigrid.
+ *
+ * On the finest level b comes from a block and x goes to one, a chunk at a time, so b is never stored. */
+
+typedef REAL NAMED(wide) __attribute__((vector_size(8 * LANES), aligned(sizeof(REAL)), may_alias));
+typedef REAL NAMED(narrow) __attribute__((vector_size(sizeof(REAL) * LANES), aligned(sizeof(REAL)), may_alias));
+#define WIDE NAMED(wide)
+#define NARROW NAMED(narrow)
+
+/* t += sign * the entries from k up to stop, or with step -1 down to it, times their rows of x. */
+INLINE void NAMED(gather)(WIDE *t, int sign, entries a, idx k, idx stop, int step, const WIDE *x, int vectors)
+{
+    const REAL *value = a.value;
+    if (vectors <= 2 && (stop - k) * step >= 8) { /* two chains hide the latency of a multiply-add */
+        WIDE other[2] = {{0}, {0}};
+        for (; (stop - k) * step >= 4; k += 2 * step)
+            EACH (v, vectors) {
+                t[v] += (sign * value[k]) * x[(idx)a.column[k] * vectors + v];
+                other[v] += (sign * value[k + step]) * x[(idx)a.column[k + step] * vectors + v];
+            }
+        EACH (v, vectors) t[v] += other[v];
+    }
+    for (; k != stop; k += step) EACH (v, vectors) t[v] += (sign * value[k]) * x[(idx)a.column[k] * vectors + v];
+}
+
+/* to = some rows of the block, times the rows' scale and the columns' units */
+INLINE void NAMED(load_chunk)(outside o, idx first, idx rows, REAL *to, idx stride, idx ahead)
+{
+    idx whole = rows / LANES * LANES;
+    for (idx r = 0; o.w.step != 1 && r < rows; r++)
+        for (idx j = 0; j < o.w.cols; j += LANES) {
+            vec v = AT(o.w.a + (first + r) * o.w.step + j) * o.scale[first + r] * AT(o.unit + j);
+            *(NARROW *)(to + r * stride + j) = __builtin_convertvector(v, NARROW);
+        }
+    for (idx j0 = 0; o.w.step == 1 && j0 < o.w.cols; j0 += LANES) {
+        const double *column[LANES];
+        vec unit = AT(o.unit + j0);
+        EACH (j, LANES) column[j] = o.w.a + MIN(j0 + j, o.w.cols - 1) * o.w.ld + first;
+        for (idx r = 0; r < whole; r += LANES) {
+            vec v[LANES];
+            EACH (j, LANES) v[j] = AT(column[j] + r) * AT(o.scale + first + r);
+            if (r % 8 == 0) EACH (j, LANES) PREFETCH(column[j] + r + ahead);
+            transpose(v);
+            EACH (i, LANES) *(NARROW *)(to + (r + i) * stride + j0) = __builtin_convertvector(v[i] * unit, NARROW);
+        }
+        for (idx r = whole; r < rows; r++)
+            EACH (j, LANES) to[r * stride + j0 + j] = column[j][r] * o.scale[first + r] * unit[j];
+    }
+}
+
+INLINE void NAMED(store_chunk)(outside o, idx first, idx rows, const REAL *from, idx stride, idx ahead)
+{
+    idx whole = rows / LANES * LANES;
+    for (idx r = 0; o.z.step != 1 && r < rows; r++)
+        for (idx j = 0; j < o.z.cols; j += LANES) {
+            vec v = __builtin_convertvector(*(NARROW *)(from + r * stride + j), vec);
+            AT(o.z.a + (first + r) * o.z.step + j) = v * AT(o.inverse_unit + j) * o.scale[first + r];
+        }
+    for (idx j0 = 0; o.z.step == 1 && j0 < o.z.cols; j0 += LANES) {
+        double *to = o.z.a + j0 * o.z.ld + first;
+        vec unit = AT(o.inverse_unit + j0);
+        for (idx r = 0; r < whole; r += LANES) {
+            vec v[LANES];
+            EACH (i, LANES) v[i] = __builtin_convertvector(*(NARROW *)(from + (r + i) * stride + j0), vec) * unit;
+            transpose(v);
+            EACH (j, LANES) if (j0 + j < o.z.cols) {
+                AT(to + j * o.z.ld + r) = v[j] * AT(o.scale + first + r);
+                if (r % 8 == 0) PREFETCH(to + j * o.z.ld + r + ahead);
+            }
+        }
+        for (idx r = whole; r < rows; r++)
+            for (idx j = 0; j < LANES && j0 + j < o.z.cols; j++)
+                to[j * o.z.ld + r] = from[r * stride + j0 + j] * unit[j] * o.scale[first + r];
+    }
+}
+
+/* x = (D + L)^-1 b in some rows, whose b starts at the first */
+INLINE void NAMED(forward)(level l, outside o, idx first, idx stop, const WIDE *b, WIDE *x, int vectors)
+{
+    const REAL *inverse = l.inverse;
+    for (idx i = first; i < stop; i++, b += vectors) {
+        WIDE t[PANEL_VECTORS];
+        EACH (v, vectors) t[v] = b[v], PREFETCH_NEAR(x + (i + ROWS_AHEAD) * vectors + v);
+        fetch_row(o.w, i + CHUNK);
+        NAMED(gather)(t, -1, l.lower, l.lower.start[i], l.lower.start[i + 1], 1, x, vectors);
+        EACH (v, vectors) x[i * vectors + v] = t[v] * inverse[i];
+    }
+}
+
+/* coarse += P^T (b - Ax), which after the forward sweep does not need b or L */
+INLINE void NAMED(restrict_row)(level l, idx i, const WIDE *x, WIDE *coarse, int vectors)
+{
+    const REAL *excess = l.excess, *weight = l.interpolation.value;
+    WIDE t[PANEL_VECTORS];
+    EACH (v, vectors) t[v] = x[i * vectors + v] * excess[i];
+    NAMED(gather)(t, -1, l.upper, l.upper.start[i], l.upper.start[i + 1], 1, x, vectors);
+    for (idx k = l.interpolation.start[i], stop = l.interpolation.start[i + 1]; k < stop; k++) {
+        WIDE *to = coarse + (idx)l.interpolation.column[k] * vectors;
+        REAL p = weight[k];
+        EACH (v, vectors) to[v] += p * t[v];
+    }
+}
+
+INLINE void NAMED(interpolate_row)(level l, idx i, WIDE *x, const WIDE *coarse, int vectors)
+{
+    WIDE t[PANEL_VECTORS];
+    EACH (v, vectors) t[v] = x[i * vectors + v];
+    NAMED(gather)(t, 1, l.interpolation, l.interpolation.start[i], l.interpolation.start[i + 1], 1, coarse, vectors);
+    EACH (v, vectors) x[i * vectors + v] = t[v];
+}
+
+/* x += (D + U)^-1 (b - Ax) in some rows, whose b starts at the first */
+INLINE void NAMED(backward)(level l, outside o, idx first, idx stop, const WIDE *b, WIDE *x, int vectors)
+{
+    const REAL *inverse = l.inverse, *excess = l.excess;
+    for (idx i = stop - 1; i >= first; i--) {
+        WIDE t[PANEL_VECTORS];
+        EACH (v, vectors) t[v] = b[(i - first) * vectors + v] + x[i * vectors + v] * excess[i];
+        fetch_row(o.w, i - CHUNK), fetch_row(o.z, i - CHUNK);
+        NAMED(gather)(t, -1, l.lower, l.lower.start[i + 1] - 1, l.lower.start[i] - 1, -1, x, vectors);
+        NAMED(gather)(t, -1, l.upper, l.upper.start[i + 1] - 1, l.upper.start[i] - 1, -1, x, vectors);
+        EACH (v, vectors) x[i * vectors + v] = t[v] * inverse[i];
+    }
+}
+
+/* The forward sweep. The restriction follows it by the bandwidth, while x is still in the cache. */
+INLINE void NAMED(descend)(level l, panels p, outside o, WIDE *chunk, int vectors)
+{
+    for (idx first = 0, done = 0; first < l.rows; first += CHUNK) {
+        idx stop = MIN(first + CHUNK, l.rows);
+        if (!p.b) NAMED(load_chunk)(o, first, stop - first, (REAL *)chunk, p.stride, CHUNK);
+        NAMED(forward)(l, o, first, stop, p.b ? (WIDE *)p.b + first * vectors : chunk, p.x, vectors);
+        for (; done < l.rows && (done + l.bandwidth < stop || stop == l.rows); done++)
+            if (!l.is_border[done]) NAMED(restrict_row)(l, done, p.x, p.coarse, vectors);
+    }
+}
+
+/* The backward sweep, with the interpolation a bandwidth ahead of it. */
+INLINE void NAMED(ascend)(level l, panels p, outside o, WIDE *chunk, double *room, vec *sums, int vectors)
+{
+    fetcher idle[1] = {{0}};
+    for (idx stop = l.rows, done = l.rows, first; stop > 0; stop = first) {
+        first = (stop - 1) / CHUNK * CHUNK;
+        while (done > 0 && done > first - l.bandwidth) {
+            done--;
+            EACH (v, vectors) PREFETCH_NEAR((WIDE *)p.x + (done - ROWS_AHEAD) * vectors + v);
+            if (!l.is_border[done]) NAMED(interpolate_row)(l, done, p.x, p.coarse, vectors);
+        }
+        if (!p.b) NAMED(load_chunk)(o, first, stop - first, (REAL *)chunk, p.stride, -CHUNK);
+        NAMED(backward)(l, o, first, stop, p.b ? (WIDE *)p.b + first * vectors : chunk, p.x, vectors);
+        if (p.b) continue;
+        NAMED(store_chunk)(o, first, stop - first, (REAL *)p.x + first * p.stride, p.stride, -CHUNK);
+        if (o.gram && o.w.step != 1)
+            gram_rows(rows_from(o.w, first, stop - first), rows_from(o.z, first, stop - first), (double *)sums);
+        else if (o.gram)
+            gram_chunk(idle, padded(row_range(o.w, first, stop - first), CHUNK, room),
+                       padded(row_range(o.z, first, stop - first), CHUNK, room + CHUNK * o.w.cols), sums);
+    }
+}
+
+INLINE void NAMED(sweep_with)(int stage, level l, panels p, outside o, WIDE *chunk, double *room, vec *sums, int vectors)
+{
+    if (stage == DESCEND) NAMED(descend)(l, p, o, chunk, vectors);
+    else if (stage == ASCEND) NAMED(ascend)(l, p, o, chunk, room, sums, vectors);
+    else
+        for (idx k = 0; k < l.borders; k++)
+            if (stage == RESTRICT_BORDER) NAMED(restrict_row)(l, l.border[k], p.x, p.coarse, vectors);
+            else NAMED(interpolate_row)(l, l.border[k], p.x, p.coarse, vectors);
+}
+
+FUNCTION int NAMED(sweep)(int stage, level l, panels p, outside o)
+{
+    idx m = p.b ? 0 : o.w.cols, chunk_size = CHUNK * PANEL_VECTORS * LANES;
+    double *room = scratch(m ? chunk_size + 2 * CHUNK * m + (m + LANES) * (m + LANES) * LANES : 0);
+    if (!room) return -1;
+    double *padding = room + (m ? chunk_size : 0);
+    vec *sums = (vec *)(padding + 2 * CHUNK * m);
+    double units[2][2 * PANEL_VECTORS * LANES] = {{0}};
+    for (idx j = 0; j < m; j++) units[0][j] = o.unit[j], units[1][j] = 1 / o.unit[j];
+    o.unit = units[0], o.inverse_unit = units[1];
+    unsigned mode = flush_subnormals();
+    switch (p.stride * sizeof(REAL) / sizeof(WIDE)) {
+#define WITH(n) case n: NAMED(sweep_with)(stage, l, p, o, (WIDE *)room, padding, sums, n); break;
+        WITH(1) WITH(2) WITH(3) WITH(4) WITH(5)
+#undef WITH
+    }
+    restore_mode(mode);
+    if (stage == ASCEND && m && o.gram) {
+        memset(o.gram, 0, m * m * sizeof(double));
+        if (o.w.step == 1) gram_collect(sums, m, o.gram);
+        else collect_rows((double *)sums, m, o.gram);
+    }
+    free(room);
+    return 0;
+}
+
+#undef WIDE
+#undef NARROW
+#undef REAL
+#undef NAMED

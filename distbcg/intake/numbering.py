@@ -1,0 +1,174 @@
+"""A numbering of the solver's own, where the user's would waste the cache or the network."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from .._base.collective import together
+from .._base.runtime import MPI, Array, Mat, mpi_comm
+from ..blocks import entries, kernels
+from ..blocks.move import Move
+from ..blocks.neighbours import Csr, read_rows
+
+# With fewer rows on a rank, a block's rows stay in the cache whatever their order.
+LEAST_ROWS = 8192
+# Cache lines of a column that a stretch of rows reads, per row. Meshes in a good order have 0.4 to 1.
+_SCATTERED = 2.0
+_WINDOW = 512
+# The share of a rank's entries that read other ranks.
+_LARGE_HALO = 0.3
+# Rank 0 holds the pattern while it partitions, at about 20 bytes an entry.
+_MOST_ENTRIES = 2e8
+
+
+class Numbering:
+    """`A` is the user's matrix, or a copy in a better order."""
+
+    def __init__(self, A: Mat, within_ranks: bool, across_ranks: bool) -> None:
+        """Collective."""
+        self.A, self._original, self._comm = A, A, mpi_comm(A.getComm())
+        self._moves: list[Move] = []
+        if not (within_ranks and A.getType() in entries.AIJ and _null_space_can_move(A)):
+            return
+        is_large = A.getSize()[0] >= LEAST_ROWS
+        if across_ranks and is_large and self._comm.size > 1 and self._halo_share(A) > _LARGE_HALO:
+            self._try(self._partition(), lambda moved: self._halo_share(moved) < self._halo_share(A) / 2)
+        if is_large and (before := self._scatter(self.A)) > _SCATTERED:
+            self._try(self._local_order(), lambda moved: self._scatter(moved) < before / 2)
+
+    def __bool__(self) -> bool:
+        return bool(self._moves)
+
+    @property
+    def summary(self) -> str:
+        if not self._moves:
+            return "as given"
+        return "reordered within ranks" if self._moves[0].is_local else "partitioned"
+
+    def _try(self, move: Move | None, pays: Callable[[Mat], bool]) -> None:
+        if move is None:
+            return
+        moved = move.matrix(self.A)
+        if pays(moved):
+            self.destroy()
+            self.A = moved
+            self._moves.append(move)
+        else:
+            moved.destroy()
+
+    def _halo_share(self, A: Mat) -> float:
+        first, stop = A.getOwnershipRange()
+        columns = _columns(A, np.linspace(first, stop - 1, _WINDOW * (stop > first)).astype(int))
+        counts = np.array([np.count_nonzero((columns < first) | (columns >= stop)), len(columns)])
+        foreign, total = self._comm.allreduce(counts)
+        return float(foreign / max(total, 1))
+
+    def _scatter(self, A: Mat) -> float:
+        first, stop = A.getOwnershipRange()
+        lines = [0]
+        if stop - first >= LEAST_ROWS:
+            starts = (first + (stop - first) * share // 7 for share in (1, 3, 5))
+            lines = [len(np.unique(_columns(A, np.arange(row, row + _WINDOW)) // 8)) for row in starts]
+        return float(self._comm.allreduce(np.median(lines) / _WINDOW, MPI.MAX))
+
+    def _local_order(self) -> Move:
+        rows, _ = read_rows(self._comm, self.A)
+        own = rows if rows.shape[0] == rows.shape[1] else rows[:, : rows.shape[0]]
+        size = self.A.getBlockSize()
+        position = _positions(_band_order(_nodes(own.indptr, own.indices, size)), size)
+        return Move(
+            self._comm, self.A.getOwnershipRange()[0] + position, np.array(self.A.getOwnershipRanges())
+        )
+
+    def _partition(self) -> Move | None:
+        A, comm, size = self.A, self._comm, self.A.getBlockSize()
+        if (entries.nonzeros(A) or 0) > _MOST_ENTRIES:
+            return None
+        start, column, _ = A.getValuesCSR()
+        edges = np.arange(comm.size + 1) * (A.getSize()[0] // size) // comm.size
+        parts, shares = comm.gather((np.diff(start), column)), None
+        with together(comm):
+            if comm.rank == 0:
+                lengths, column = map(np.concatenate, zip(*parts, strict=True))
+                order = _bisected(_nodes(np.r_[0, np.cumsum(lengths)], column, size), edges)
+                shares = np.split(_positions(order, size), A.getOwnershipRanges()[1:-1])
+        return Move(comm, comm.scatter(shares), edges * size)
+
+    def original_rows(self) -> Array | None:
+        """Collective. The user's number of each of this rank's rows, if they differ."""
+        numbers = np.arange(*self._original.getOwnershipRange())
+        for move in self._moves:
+            numbers = move.forward(numbers)
+        return numbers if self._moves else None
+
+    def forward(self, X: Array, out: Array) -> None:
+        """Collective if rows change ranks, like `back`."""
+        self._carry(X, out, [move.forward for move in self._moves])
+
+    def back(self, X: Array, out: Array) -> None:
+        self._carry(X, out, [move.back for move in reversed(self._moves)])
+
+    @staticmethod
+    def _carry(X: Array, out: Array, steps: list[Callable[[Array], Array]]) -> None:
+        """A few columns at a time, so that a row travels as one cache line."""
+        copy = kernels.select(out.dtype).copy
+        if not steps:
+            return copy(out, X)
+        for first in range(0, X.shape[1], 8):
+            columns = X[:, first : first + 8]
+            panel = np.empty(columns.shape, out.dtype)
+            copy(panel, columns)
+            for step in steps:
+                panel = step(panel)
+            copy(out[:, first : first + 8], panel)
+
+    def destroy(self) -> None:
+        """Frees the copy of A. Blocks can still be moved."""
+        if self.A is not self._original:
+            self.A.destroy()
+
+
+def _null_space_can_move(A: Mat) -> bool:
+    """One that is given as a function cannot."""
+    if not (space := A.getNullSpace()):
+        return True
+    vectors = space.getVecs()
+    can_move = space.getFunction() is None and bool(vectors or space.hasConstant())
+    for thing in (*vectors, space):
+        thing.destroy()
+    return can_move
+
+
+def _columns(A: Mat, rows: Array) -> Array:
+    return np.concatenate([np.zeros(0, int), *(A.getRow(row)[0] for row in rows.tolist())])
+
+
+def _nodes(start: Array, column: Array, size: int) -> Csr:
+    """The graph of the nodes, each of which has `size` rows."""
+    n = len(start) - 1
+    graph = Csr((np.ones(len(column), bool), column // size, start), shape=(n, n // size))
+    return graph[::size] if size > 1 else graph
+
+
+def _positions(order: Array, size: int) -> Array:
+    """Where each row goes if the nodes stand in this order."""
+    position = np.empty(len(order), np.int64)
+    position[order] = np.arange(len(order))
+    return (size * position[:, None] + np.arange(size)).ravel()
+
+
+def _band_order(graph: Csr) -> Array:
+    return reverse_cuthill_mckee(graph, symmetric_mode=True) if graph.shape[0] else np.zeros(0, int)
+
+
+def _bisected(graph: Csr, edges: Array) -> Array:
+    """An order in which the nodes between two edges lie together: cut the band across, and each half again."""
+    order, middle = _band_order(graph), len(edges) // 2
+    for part in edges[: middle + 1] - edges[0], edges[middle:] - edges[0]:
+        if len(part) > 2:
+            nodes = order[part[0] : part[-1]]
+            nodes[:] = nodes[_bisected(graph[nodes][:, nodes], part)]
+    return order

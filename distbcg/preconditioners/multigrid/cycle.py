@@ -1,0 +1,118 @@
+"""The V-cycle.
+
+It is the symmetric Gauss-Seidel inverse plus a semidefinite coarse correction, so M is definite whatever the
+hierarchy is. No eigenvalue has to be estimated.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._base.dense import aligned_empty
+from ..._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
+from ...blocks.block import Block
+from ...blocks.inverse import Preconditioner
+from ...blocks.kernels import LANES, Kernels
+from .coarsening import hierarchy
+from .levels import build_levels
+from .sweeps import CompiledSweeps, NumpySweeps, Outside
+
+# Single precision perturbs a cycle by 6e-8 over the root of the softest mode's Rayleigh quotient.
+_SINGLE_IF_ABOVE = 1e-9
+_MOST_VECTORS = 5  # in a row of a panel
+
+
+class Multigrid(Preconditioner):
+    type = "amg"
+    is_fast = True
+
+    def __init__(
+        self, A: Mat, kernels: Kernels, prefix: str, rows: tuple[Array, Array, Array] | None = None
+    ) -> None:
+        """Collective. A is a definite or semidefinite AIJ matrix, and `rows` its entries if they are at hand.
+
+        It keeps nothing of PETSc's.
+        """
+        self._comm, self._kernels = mpi_comm(A.getComm()), kernels
+        with hierarchy(A, prefix) as (operators, interpolations, maker):
+            levels, self._coarsest, softest = build_levels(operators, interpolations, rows)
+            self.sizes: list[int] = [operator.getSize()[0] for operator in operators]
+        precision = PETSc.Options(prefix).getString("precision", "auto")
+        if precision not in ("auto", "single", "double"):
+            raise ValueError(f"-{prefix}precision must be auto, single or double, not {precision!r}")
+        is_single = kernels.compiled and (
+            precision == "single" or (precision == "auto" and softest > _SINGLE_IF_ABOVE)
+        )
+        self._real = np.float32 if is_single else PETSc.ScalarType
+        self.noise = 1e-3 * is_single
+        self._summary = f"{len(self.sizes)} levels, {maker}, {'single' if is_single else 'double'} precision"
+        self._scale = levels[0].scale[: levels[0].A.shape[0]]
+        self._shapes = [(level.A.shape, level.P.shape[1], level.below) for level in levels]
+        self._sweeps = [
+            (CompiledSweeps if kernels.compiled else NumpySweeps)(level, self._real) for level in levels
+        ]
+        self._memory: dict[tuple[str, int], Array] = {}
+
+    @property
+    def application(self) -> str:
+        return f"by blocks ({self._summary})"
+
+    def apply(self, W: Block, Z: Block) -> None:
+        self._apply(Outside(W.array, Z.array, self._units(W), None))
+
+    def apply_with_gram(self, W: Block, Z: Block, is_basis: bool) -> Array | None:
+        is_fused = self._kernels.compiled and self._layout(W.width)[1] >= W.width
+        gram = np.empty((W.width, W.width)) if is_fused else None
+        self._apply(Outside(W.array, Z.array, np.ones(W.width) if is_basis else self._units(W), gram))
+        return gram
+
+    def _units(self, W: Block) -> Array:
+        """Powers of two that bring each column near 1, or single precision could overflow."""
+        largest = self._kernels.largest(W.array, self._scale)
+        self._comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        return np.ldexp(1.0, -np.frexp(np.where(largest < np.inf, largest, 1))[1].clip(-1000, 1000))
+
+    def _layout(self, width: int) -> tuple[str, int]:
+        """An instruction set and the width of its panels. Half-empty vectors would waste memory traffic."""
+        if not self._kernels.compiled:
+            return "numpy", width
+        names = list(LANES)[list(LANES).index(self._kernels.name) :]
+        lanes = {name: LANES[name] * 8 // np.dtype(self._real).itemsize for name in names}
+        strides = {name: -(-width // size) * size for name, size in lanes.items()}
+        # The portable set has no fused multiply-add, so it serves only where one vector is enough.
+        most = {
+            name: size * (1 if name == "portable" != names[0] else _MOST_VECTORS)
+            for name, size in lanes.items()
+        }
+        name = min(
+            (name for name in names if strides[name] <= most[name]), key=strides.__getitem__, default=None
+        )
+        return (name, strides[name]) if name else (names[0], 4 * lanes[names[0]])
+
+    def _apply(self, outside: Outside) -> None:
+        W, Z, unit, gram = outside
+        most = self._layout(len(unit))[1]
+        for first in range(0, len(unit), most):
+            slab = slice(first, first + most)
+            self._cycle(0, *self._layout(len(unit[slab])), Outside(W[:, slab], Z[:, slab], unit[slab], gram))
+
+    def _cycle(self, depth: int, name: str, stride: int, b: Array | Outside) -> Array:
+        if depth == len(self._sweeps):
+            assert not isinstance(b, Outside)
+            return b if self._coarsest is None else self._coarsest.solve(b)
+        sweeps, ((n, extent), coarse_extent, below) = self._sweeps[depth], self._shapes[depth]
+        x, coarse = (
+            self._panel("x", depth, extent, stride),
+            self._panel("coarse", depth, coarse_extent, stride),
+        )
+        coarse[...] = 0
+        sweeps.descend(name, b, x, coarse)
+        coarse[: below.own] = self._cycle(depth + 1, name, stride, below.collect(coarse))
+        below.fill(coarse)
+        sweeps.ascend(name, b, x, coarse)
+        return x[:n]
+
+    def _panel(self, role: str, depth: int, rows: int, stride: int) -> Array:
+        if (role, depth) not in self._memory or len(self._memory[role, depth]) < rows * stride:
+            self._memory[role, depth] = aligned_empty(rows * stride, self._real)
+        return self._memory[role, depth][: rows * stride].reshape(rows, stride)
