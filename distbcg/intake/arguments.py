@@ -82,8 +82,10 @@ def read_block(name: str, value: Any, A: Mat) -> Array:
 
 
 def require_finite(name: str, rows: Array) -> None:
-    for j, column in enumerate(rows.T):
-        if not np.isfinite(column).all():
+    with np.errstate(all="ignore"):
+        suspects = np.flatnonzero(~np.isfinite(rows.sum(axis=0)))  # one pass in any layout
+    for j in suspects:
+        if not np.isfinite(rows[:, j]).all():
             raise NonFiniteError(f"{name} holds NaN or Inf in column {j}: check how it was computed")
 
 
@@ -162,7 +164,8 @@ class Operands:
             self._rows = local_rows(self.X)
         else:
             self._rows = (self.X.array if self._direct else self.X.array_r.copy())[:, None]
-        self._rows[...] = 0 if self._x0 is None else self._x0
+        if self._x0 is not None or is_vec or not self.owns_x:  # a new Mat is zero
+            self._rows[...] = 0 if self._x0 is None else self._x0
         return self._rows
 
     def publish(self) -> None:

@@ -165,7 +165,7 @@ def _band_order(graph: Csr) -> Array:
 
 
 def _bisected(graph: Csr, edges: Array) -> Array:
-    """An order in which the nodes between two edges lie together: cut the band across, and each half again."""
+    """An order that keeps the nodes between two edges together: cut the band across, and each half again."""
     order, middle = _band_order(graph), len(edges) // 2
     for part in edges[: middle + 1] - edges[0], edges[middle:] - edges[0]:
         if len(part) > 2:
