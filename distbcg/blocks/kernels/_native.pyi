@@ -45,7 +45,7 @@ def scale_entries(
     out: tuple[Array, Array | None, Array | None],
     /,
 ) -> None:
-    """The nonzeros of diag(left)·A·diag(right) or of a triangle; the row starts alone if given no more."""
+    """diag(left)·A·diag(right) or a triangle of it, as `entries`; the row starts alone if given no more."""
 
 def sweep(
     name: str,

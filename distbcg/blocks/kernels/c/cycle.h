@@ -8,20 +8,19 @@ typedef REAL NAMED(narrow) __attribute__((vector_size(sizeof(REAL) * LANES), ali
 #define WIDE NAMED(wide)
 #define NARROW NAMED(narrow)
 
-/* t += sign * the entries from k up to stop, or with step -1 down to it, times their rows of x. */
-INLINE void NAMED(gather)(WIDE *t, int sign, entries a, idx k, idx stop, int step, const WIDE *x, int vectors)
+/* t += sign * row i of a, times x. With step -1 the entries are read backwards, as the rows are. */
+INLINE void NAMED(gather)(WIDE *t, int sign, entries a, idx i, int step, const WIDE *x, int vectors)
 {
     const REAL *value = a.value;
-    if (vectors <= 2 && (stop - k) * step >= 8) { /* two chains hide the latency of a multiply-add */
-        WIDE other[2] = {{0}, {0}};
-        for (; (stop - k) * step >= 4; k += 2 * step)
-            EACH (v, vectors) {
-                t[v] += (sign * value[k]) * x[(idx)a.column[k] * vectors + v];
-                other[v] += (sign * value[k + step]) * x[(idx)a.column[k + step] * vectors + v];
-            }
-        EACH (v, vectors) t[v] += other[v];
+    idx k = step > 0 ? a.start[i] : a.start[i + 1] - 1, stop = step > 0 ? a.start[i + 1] : a.start[i] - 1;
+    WIDE other[PANEL_VECTORS]; /* a second chain hides the latency of a multiply-add */
+    EACH (v, vectors) other[v] = (WIDE){0};
+    for (; k != stop; k += ENTRY_GROUP * step) {
+        PREFETCH_NEAR(value + k + step * 256), PREFETCH_NEAR(a.column + k + step * 256);
+        EACH (e, ENTRY_GROUP) EACH (v, vectors)
+            (e % 2 ? other : t)[v] += (sign * value[k + e * step]) * x[(idx)a.column[k + e * step] * vectors + v];
     }
-    for (; k != stop; k += step) EACH (v, vectors) t[v] += (sign * value[k]) * x[(idx)a.column[k] * vectors + v];
+    EACH (v, vectors) t[v] += other[v];
 }
 
 /* to = some rows of the block, times the rows' scale and the columns' units */
@@ -83,7 +82,7 @@ INLINE void NAMED(forward)(level l, outside o, idx first, idx stop, const WIDE *
         WIDE t[PANEL_VECTORS];
         EACH (v, vectors) t[v] = b[v], PREFETCH_NEAR(x + (i + ROWS_AHEAD) * vectors + v);
         fetch_row(o.w, i + CHUNK);
-        NAMED(gather)(t, -1, l.lower, l.lower.start[i], l.lower.start[i + 1], 1, x, vectors);
+        NAMED(gather)(t, -1, l.lower, i, 1, x, vectors);
         EACH (v, vectors) x[i * vectors + v] = t[v] * inverse[i];
     }
 }
@@ -94,19 +93,20 @@ INLINE void NAMED(restrict_row)(level l, idx i, const WIDE *x, WIDE *coarse, int
     const REAL *excess = l.excess, *weight = l.interpolation.value;
     WIDE t[PANEL_VECTORS];
     EACH (v, vectors) t[v] = x[i * vectors + v] * excess[i];
-    NAMED(gather)(t, -1, l.upper, l.upper.start[i], l.upper.start[i + 1], 1, x, vectors);
-    for (idx k = l.interpolation.start[i], stop = l.interpolation.start[i + 1]; k < stop; k++) {
-        WIDE *to = coarse + (idx)l.interpolation.column[k] * vectors;
-        REAL p = weight[k];
-        EACH (v, vectors) to[v] += p * t[v];
-    }
+    NAMED(gather)(t, -1, l.upper, i, 1, x, vectors);
+    for (idx k = l.interpolation.start[i], stop = l.interpolation.start[i + 1]; k < stop; k += ENTRY_GROUP)
+        EACH (e, ENTRY_GROUP) {
+            WIDE *to = coarse + (idx)l.interpolation.column[k + e] * vectors;
+            REAL p = weight[k + e];
+            EACH (v, vectors) to[v] += p * t[v];
+        }
 }
 
 INLINE void NAMED(interpolate_row)(level l, idx i, WIDE *x, const WIDE *coarse, int vectors)
 {
     WIDE t[PANEL_VECTORS];
     EACH (v, vectors) t[v] = x[i * vectors + v];
-    NAMED(gather)(t, 1, l.interpolation, l.interpolation.start[i], l.interpolation.start[i + 1], 1, coarse, vectors);
+    NAMED(gather)(t, 1, l.interpolation, i, -1, coarse, vectors);
     EACH (v, vectors) x[i * vectors + v] = t[v];
 }
 
@@ -118,8 +118,8 @@ INLINE void NAMED(backward)(level l, outside o, idx first, idx stop, const WIDE 
         WIDE t[PANEL_VECTORS];
         EACH (v, vectors) t[v] = b[(i - first) * vectors + v] + x[i * vectors + v] * excess[i];
         fetch_row(o.w, i - CHUNK), fetch_row(o.z, i - CHUNK);
-        NAMED(gather)(t, -1, l.lower, l.lower.start[i + 1] - 1, l.lower.start[i] - 1, -1, x, vectors);
-        NAMED(gather)(t, -1, l.upper, l.upper.start[i + 1] - 1, l.upper.start[i] - 1, -1, x, vectors);
+        NAMED(gather)(t, -1, l.lower, i, -1, x, vectors);
+        NAMED(gather)(t, -1, l.upper, i, -1, x, vectors);
         EACH (v, vectors) x[i * vectors + v] = t[v] * inverse[i];
     }
 }

@@ -40,7 +40,9 @@ typedef struct {
     double *gram;
 } groups;
 
-/* Compressed rows in either precision. */
+/* Compressed rows in either precision. Zeros fill each row up to whole groups: with fewer different lengths,
+ * fewer branches are mispredicted. */
+enum { ENTRY_GROUP = 2 };
 typedef struct {
     const int64_t *start;
     const int32_t *column;

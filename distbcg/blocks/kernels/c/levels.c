@@ -11,13 +11,16 @@ static int copy_scaled(sparse a, idx rows, int part, const double *left, const d
                        int32_t *column, void *value, int single)
 {
     idx count = start[0] = 0;
-    for (idx i = 0; i < rows; start[++i] = count)
+    for (idx i = 0; i < rows; start[++i] = count) {
         for (idx k = a.start[i]; k < a.start[i + 1]; k++) {
             int32_t j = a.column[k];
             if (!a.value[k] || (part < 0 && j >= i) || (part > 0 && j <= i)) continue;
             if (column) column[count] = j, put(value, single, count, left[i] * a.value[k] * right[j]);
             count++;
         }
+        for (idx k = start[i]; count % ENTRY_GROUP; count++, k++)
+            if (column) column[count] = column[k], put(value, single, count, 0);
+    }
     return 0;
 }
 
