@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 import distbcg
 from distbcg.gallery.names import gallery_shape
 
-# Blocks that an iteration must fetch: product 2, residual 2, cycle 4, directions 4.
-BLOCKS = 12
+# Blocks that an iteration must fetch: product 2, residual and cycle 4, directions 3.5.
+BLOCKS = 9.5
 # Bytes for each entry of A: 12 in the product, and 8 in each of the cycle's two passes over it.
 ENTRY_BYTES = 28
 

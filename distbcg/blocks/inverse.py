@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 from .._base.runtime import Array
 from ..reason import Reason
 from .block import Block
+
+
+class Unexpanded(NamedTuple):
+    """The block diag(scale)·panel, still in the preconditioner's own memory and precision."""
+
+    panel: Array
+    scale: Array
 
 
 class Preconditioner(ABC):
@@ -38,4 +46,11 @@ class Preconditioner(ABC):
     def apply_with_gram(self, W: Block, Z: Block, is_basis: bool) -> Array | None:
         """The same. May return this rank's share of WᴴZ. The columns of a basis have M⁻¹-norms near 1."""
         self.apply(W, Z)
+        return None
+
+    def step(self, Q: Block, T: Block, Pi: Array, Phi: Array, gram: Array, norms: Array) -> Unexpanded | None:
+        """All of `Space.update_residual` in the passes that M⁻¹ makes anyway, or None and nothing.
+
+        Each rank may decide for itself, so it must communicate as `apply_with_gram` does for a basis.
+        """
         return None

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.runtime import Array, PETSc
 from .block import Block, Iterate, Storage
 from .constraints import Structure
-from .inverse import Preconditioner
+from .inverse import Preconditioner, Unexpanded
 from .matrix import Matrix
 from .reductions import Reductions
 
@@ -83,6 +83,15 @@ class Space(Reductions):
         self.matrix.subtract_precisely(T, S)
         T.array *= -1
 
+    def subtract(self, R: Block, Q: Block, C: Array) -> None:
+        """Not collective. R −= QC."""
+        if R.width == Q.width:
+            self.kernels.update_gram(
+                R.array, Q.array, np.ascontiguousarray(C), None, None, None, np.empty(R.width)
+            )
+        else:
+            R.add(Q, -C)
+
     def remove_attached(self, W: Block) -> None:
         """Remove the null space that the user has attached to A."""
         if self.matrix.null_space:
@@ -113,40 +122,53 @@ class Space(Reductions):
 
     # The fused passes; neither is collective unless M⁻¹ is
 
-    def update_residual(self, Q: Block, T: Block, Pi: Array, Phi: Array) -> Array:
-        """W = Q − TΠ in Q's place, and M⁻¹W in T's unless fused.
+    def update_residual(self, Q: Block, T: Block, Pi: Array, Phi: Array) -> tuple[Array, Unexpanded | None]:
+        """W = Q − TΠ in Q's place, and unless fused Z = M⁻¹W in T's, or else where it was made.
 
-        Returns this rank's share of WᴴM⁻¹W, with that of the squared column norms of WΦ as one more row.
+        Returns this rank's share of WᴴZ, with that of the squared column norms of WΦ as one more row;
+        and Z, if it is not in T.
         """
-        m, contiguous = Q.width, np.ascontiguousarray
-        sums, norms = np.empty((m + 1, m), self.dtype), np.empty(m)
-        with self.profile.dense:
-            G = sums[:m] if self.fused else None
-            self.kernels.update_gram(
-                Q.array, T.array, contiguous(Pi), self.pc.scaling, contiguous(Phi), G, norms
-            )
-            PETSc.Log.logFlops((3 + self.fused) * self.rows * m * m)
-        if not self.fused:
-            sums[:m] = self.precondition_gram(Q, T, is_basis=True)
+        m, Pi, Phi = Q.width, np.ascontiguousarray(Pi), np.ascontiguousarray(Phi)
+        sums, norms, Z = np.empty((m + 1, m), self.dtype), np.empty(m), None
+        if self.pc.is_fast and not self.has_null_space and not self.structure.fixed_rows:
+            with self.profile.pc:
+                Z = self.pc.step(Q, T, Pi, Phi, sums[:m], norms)
+        if Z is None:
+            with self.profile.dense:
+                G = sums[:m] if self.fused else None
+                self.kernels.update_gram(Q.array, T.array, Pi, self.pc.scaling, Phi, G, norms)
+                PETSc.Log.logFlops((3 + self.fused) * self.rows * m * m)
+            if not self.fused:
+                sums[:m] = self.precondition_gram(Q, T, is_basis=True)
         sums[m] = norms
-        return sums
+        return sums, Z
 
     def update_directions(
-        self, X: Iterate, C: Array, Q: Block, S: Block, Z: Block, Psi: Array, inverse: Array
+        self,
+        X: Iterate,
+        C: Array,
+        Q: Block,
+        S: Block,
+        T: Block,
+        Psi: Array,
+        inverse: Array,
+        Z: Unexpanded | None = None,
     ) -> None:
-        """X += SC;  Q ← Q·inverse;  S ← Z·inverse + SΨᴴ, where Z = M⁻¹Q is not read if fused."""
+        """X += SC;  Q ← Q·inverse;  S ← Z·inverse + SΨᴴ, where Z = M⁻¹Q is T unless given or fused."""
         if X.block.by_rows != Q.by_rows:
             X.add(S, C)
             X = Iterate.nowhere(Q)
+        d, *panel = (Z.scale, Z.panel) if Z else (self.pc.scaling,)
         with self.profile.dense:
             self.kernels.advance(
                 X.block.array,
                 X.in_units(C),
                 Q.array,
                 S.array,
-                None if self.fused else Z.array,
-                self.pc.scaling,
+                None if self.fused else T.array,
+                d,
                 np.ascontiguousarray(inverse),
                 np.ascontiguousarray(Psi),
+                *panel,
             )
             PETSc.Log.logFlops((5 - self.fused) * self.rows * Q.width**2)

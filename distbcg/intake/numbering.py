@@ -18,6 +18,7 @@ LEAST_ROWS = 8192
 # Cache lines of a column that a stretch of rows reads, per row. Meshes in a good order have 0.4 to 1.
 _SCATTERED = 2.0
 _WINDOW = 512
+_PANEL = 16
 # The share of a rank's entries that read other ranks.
 _LARGE_HALO = 0.3
 # Rank 0 holds the pattern while it partitions, at about 20 bytes an entry.
@@ -113,17 +114,17 @@ class Numbering:
 
     @staticmethod
     def _carry(X: Array, out: Array, steps: list[Callable[[Array], Array]]) -> None:
-        """A few columns at a time, so that a row travels as one cache line."""
+        """A few columns at a time, so that a row travels in whole cache lines."""
         copy = kernels.select(out.dtype).copy
         if not steps:
             return copy(out, X)
-        for first in range(0, X.shape[1], 8):
-            columns = X[:, first : first + 8]
-            panel = np.empty(columns.shape, out.dtype)
-            copy(panel, columns)
+        for first in range(0, X.shape[1], _PANEL):
+            panel = columns = X[:, first : first + _PANEL]
+            if not (columns.flags.c_contiguous and columns.dtype == out.dtype):
+                copy(panel := np.empty(columns.shape, out.dtype), columns)
             for step in steps:
                 panel = step(panel)
-            copy(out[:, first : first + 8], panel)
+            copy(out[:, first : first + _PANEL], panel)
 
     def destroy(self) -> None:
         """Frees the copy of A. Blocks can still be moved."""

@@ -64,8 +64,9 @@ class DubrulleBCG(Method):
         if self.E is not None and self.drift > _RUINOUS and self.has_room and Q.width > 1:
             raise Failure(Reason.BREAKDOWN)
         C = Pi if self.E is None else Pi @ self.E
+        local, Z = space.update_residual(Q, T, C, Phi)  # W = Q − ASC,  Z = M⁻¹W
         try:
-            sums = yield Sum(space.update_residual(Q, T, C, Phi))  # W = Q − ASC,  Z = M⁻¹W
+            sums = yield Sum(local)
         except Failure:
             space.multiply(S, T)
             Q.add(T, C)
@@ -73,10 +74,11 @@ class DubrulleBCG(Method):
         Psi, inverse, regular = qr.factor(space, Q, T, sums[:-1])  # ΨᴴΨ = WᴴZ
         sizes = Psi.diagonal().real.tolist()
         spread = max(sizes) / min(sizes) if regular else np.inf
+        Z = Z if regular else None  # a new Z is in T
         if spread > _SPREAD and self.has_room:
-            C, Psi, inverse = self._reorthogonalise(Pi, C, Psi, inverse)
+            Z, (C, Psi, inverse) = None, self._reorthogonalise(Pi, C, Psi, inverse)
         # X += SCΦ,  Q = WΨ⁻¹,  S = ZΨ⁻¹ + SΨᴴ
-        space.update_directions(self.X, C @ Phi, Q, S, T, Psi, inverse)
+        space.update_directions(self.X, C @ Phi, Q, S, T, Psi, inverse, Z)
         self.Phi, self.Psi, self.residual = Psi @ Phi, Psi, np.sqrt(sums[-1].real)
         self.drift = 2 * spread * max(self.drift, EPS)
 

@@ -188,8 +188,7 @@ class System:
         self._load_free(T, 1 / self.scale)
         energy = self._energy(T, U)
         if method is not None:
-            block, C = method.residuals(method.Phi[:, : self.m])
-            U.add(block, -C)
+            space.subtract(U, *method.residuals(method.Phi[:, : self.m]))
         held: Array = nothing
         if constraints is not None:
             U.array[constraints.empty] = 0

@@ -57,6 +57,17 @@ def test_each_instruction_set_matches_the_numpy_cycle(layout, precision, toleran
 
 
 @mpi
+@pytest.mark.parametrize("kernel", kernels.LANES if not COMPLEX else ())
+@pytest.mark.parametrize("m", [5, 16, 27])
+def test_the_fused_step_on_blocks_by_rows_is_numpys(m, kernel):
+    rhs, options = random_block(N, m) - 0.5, {"pc": "amg", "max_it": 3, "block_size": m}
+    (result, X), (oracle, Y) = (solve(A, rhs, "uneven", kernel=name, **options) for name in (kernel, "numpy"))
+    assert_allclose(X, Y, atol=1e-6)
+    assert_allclose(result.history.residual, oracle.history.residual, rtol=1e-3)
+    assert_allclose(result.history.upper, oracle.history.upper, rtol=1e-3)
+
+
+@mpi
 @builds
 @pytest.mark.parametrize("name", ["poisson", "nos3", "662_bus", "nos7", "shuffled"])
 def test_m_is_symmetric_and_definite_and_never_overshoots(name, petsc_options):

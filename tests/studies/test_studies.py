@@ -32,6 +32,17 @@ def test_bench_checks_true_residuals(ranks, tmp_path):
     assert "scaled up from 4 columns" in done.stdout
 
 
+def test_bench_sets_multigrid_beside_its_rivals(tmp_path):
+    flags = (
+        "--rhs electrodes:6 --pc amg --solvers distbcg,kspcg,gamg,boomeramg,mumps --repeat 1 --report b.json"
+    )
+    done = cli("bench head:8", flags, ranks=2, cwd=tmp_path)
+    solvers = read_report(tmp_path / "b.json")["solvers"]
+    assert done.returncode == 0 and all(entry["passed"] for entry in solvers.values())
+    fastest = min(solvers[name]["seconds"] for name in ("gamg", "boomeramg") if name in solvers)
+    assert solvers["distbcg"]["speedup_over_amg"] == pytest.approx(fastest / solvers["distbcg"]["seconds"])
+
+
 def test_bench_marks_a_missed_tolerance():
     done = cli("bench poisson2d:20x20 --rhs random:2 --repeat 1 --max-it 3 --solvers distbcg,kspcg")
     assert done.returncode == 1 and done.stdout.count("MISSED") == 2

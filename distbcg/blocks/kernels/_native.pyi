@@ -27,8 +27,11 @@ def advance(
     d: Array | None,
     inverse: Array,
     Psi: Array,
+    panel: Array | None = None,
     /,
-) -> None: ...
+) -> None:
+    """With a single-precision panel, diag(d)·panel stands for Z, whose memory is scratch."""
+
 def subtract_product(name: str, csr: tuple[Array, Array, Array], X: Array, halo: Array, R: Array, /) -> None:
     """R −= A X in double-double. A row reads either X or, from column len(X) on, the halo."""
 

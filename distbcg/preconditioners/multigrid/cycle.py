@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.dense import aligned_empty
 from ..._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
 from ...blocks.block import Block
-from ...blocks.inverse import Preconditioner
+from ...blocks.inverse import Preconditioner, Unexpanded
 from ...blocks.kernels import LANES, Kernels
 from .coarsening import hierarchy
 from .levels import build_levels
@@ -66,6 +66,13 @@ class Multigrid(Preconditioner):
         self._apply(Outside(W.array, Z.array, np.ones(W.width) if is_basis else self._units(W), gram))
         return gram
 
+    def step(self, Q: Block, T: Block, Pi: Array, Phi: Array, gram: Array, norms: Array) -> Unexpanded | None:
+        name, stride = self._layout(Q.width)
+        if not (Q.by_rows and self._real is np.float32 and stride >= Q.width):
+            return None
+        outside = Outside(Q.array, T.array, np.ones(Q.width), gram, (Pi, Phi, norms))
+        return Unexpanded(self._cycle(0, name, stride, outside), self._scale)
+
     def _units(self, W: Block) -> Array:
         """Powers of two that bring each column near 1, or single precision could overflow."""
         largest = self._kernels.largest(W.array, self._scale)
@@ -90,7 +97,7 @@ class Multigrid(Preconditioner):
         return (name, strides[name]) if name else (names[0], 4 * lanes[names[0]])
 
     def _apply(self, outside: Outside) -> None:
-        W, Z, unit, gram = outside
+        W, Z, unit, gram, _ = outside
         most = self._layout(len(unit))[1]
         for first in range(0, len(unit), most):
             slab = slice(first, first + most)

@@ -20,12 +20,16 @@ _DESCEND, _RESTRICT_BORDER, _INTERPOLATE_BORDER, _ASCEND = range(4)
 
 
 class Outside(NamedTuple):
-    """What stands for b on the finest level: s·W·unit. Then Z = s·x/unit, and if wanted gram = WᴴZ."""
+    """What stands for b on the finest level: s·W·unit. Then Z = s·x/unit, and if wanted gram = WᴴZ.
+
+    With `step`, which is Π, Φ and the norms of `update_gram`, W −= ZΠ comes first, and Z stays in x.
+    """
 
     W: Array
     Z: Array
     unit: Array
     gram: Array | None
+    step: tuple[Array | None, ...] = (None,) * 3
 
 
 class CompiledSweeps:
@@ -50,7 +54,7 @@ class CompiledSweeps:
     def _run(self, name: str, stage: int, b: Array | Outside, x: Array, coarse: Array) -> None:
         from ...blocks.kernels import _native
 
-        panel, outside = (None, b) if isinstance(b, Outside) else (b, (None,) * 4)
+        panel, outside = (None, b) if isinstance(b, Outside) else (b, (*(None,) * 4, (None,) * 3))
         _native.sweep(name, stage, self._level, x.shape[1], panel, x, coarse, outside)
 
     def descend(self, name: str, b: Array | Outside, x: Array, coarse: Array) -> None:

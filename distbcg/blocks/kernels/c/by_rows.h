@@ -98,41 +98,63 @@ INLINE void update_some(block q, block t, const double *pi, const double *phi, v
     if (phi) { TILES_UP(q.cols, h, rows_norms, q, phi, norms, row); }
 }
 
+/* pi and phi are widened. */
+FUNCTION void update_rows(block q, block t, const double *pi, const double *phi, vec *norms)
+{
+    idx row = 0;
+    for (; row + TILE_ROWS <= q.rows; row += TILE_ROWS) update_some(q, t, pi, phi, norms, row, TILE_ROWS);
+    for (; row < q.rows; row++) update_some(q, t, pi, phi, norms, row, 1);
+}
+
 FUNCTION int update_by_rows(block q, block t, const double *pi, const double *phi, double *norms)
 {
-    idx m = q.cols, size = m * vectors_of(m) * LANES, row = 0;
+    idx m = q.cols, size = m * vectors_of(m) * LANES;
     double *room = scratch(2 * size + m + LANES);
     if (!room) return -1;
-    pi = widened(pi, m, m, 0, room), phi = phi ? widened(phi, m, m, 0, room + size) : NULL;
-    vec *sums = (vec *)(room + 2 * size);
-    for (; row + TILE_ROWS <= q.rows; row += TILE_ROWS) update_some(q, t, pi, phi, sums, row, TILE_ROWS);
-    for (; row < q.rows; row++) update_some(q, t, pi, phi, sums, row, 1);
-    if (phi) memcpy(norms, sums, m * sizeof(double));
+    update_rows(q, t, widened(pi, m, m, 0, room), phi ? widened(phi, m, m, 0, room + size) : NULL, (vec *)(room + 2 * size));
+    if (phi) memcpy(norms, room + 2 * size, m * sizeof(double));
     free(room);
     return 0;
 }
 
-INLINE void advance_some(block x, const double *c, block q, block s, block z, const double *inverse, const double *psi,
-                         idx row, int h)
+typedef float floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+
+/* Some rows of u, in the memory of z. The result numbers them as u does. */
+INLINE block expanded(block z, unexpanded u, idx row, int h)
 {
+    EACH (i, h)
+        for (idx j = 0; j < z.cols; j += LANES) {
+            const float *from = u.a + (row + i) * u.stride + j;
+            AT(z.a + i * z.step + j) = __builtin_convertvector(*(floats *)from, vec) * u.scale[row + i];
+            PREFETCH_NEAR((const char *)from + BYTES_AHEAD / 2);
+        }
+    z.a = (double *)((uintptr_t)z.a - row * z.step * sizeof(double));
+    return z;
+}
+
+INLINE void advance_some(block x, const double *c, block q, block s, block z, unexpanded u, const double *inverse,
+                         const double *psi, idx row, int h)
+{
+    if (u.a) z = expanded(z, u, row, h);
     fetch_rows(x, row, h);
     TILES_UP(x.cols, h, rows_add, x, s, c, 1, row);
     fetch_rows(q, row, h);
     TILES_DOWN(q.cols, h, rows_triangles, q, q, inverse, q, NULL, row);
-    fetch_rows(z, row, h);
+    if (!u.a) fetch_rows(z, row, h);
     TILES_UP(q.cols, h, rows_triangles, s, z, inverse, s, psi, row);
     fetch_rows(s, row, h);
 }
 
-FUNCTION int advance_by_rows(block x, const double *c, block q, block s, block z, const double *inverse, const double *psi)
+FUNCTION int advance_by_rows(block x, const double *c, block q, block s, block z, unexpanded u, const double *inverse,
+                             const double *psi)
 {
     idx m = q.cols, size = m * vectors_of(m) * LANES, row = 0;
     double *room = scratch(3 * size);
     if (!room) return -1;
     c = widened(c, m, x.cols, 0, room);
     inverse = widened(inverse, m, m, 0, room + size), psi = widened(psi, m, m, 1, room + 2 * size);
-    for (; row + TILE_ROWS <= q.rows; row += TILE_ROWS) advance_some(x, c, q, s, z, inverse, psi, row, TILE_ROWS);
-    for (; row < q.rows; row++) advance_some(x, c, q, s, z, inverse, psi, row, 1);
+    for (; row + TILE_ROWS <= q.rows; row += TILE_ROWS) advance_some(x, c, q, s, z, u, inverse, psi, row, TILE_ROWS);
+    for (; row < q.rows; row++) advance_some(x, c, q, s, z, u, inverse, psi, row, 1);
     free(room);
     return 0;
 }

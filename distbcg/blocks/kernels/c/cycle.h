@@ -82,6 +82,7 @@ INLINE void NAMED(forward)(level l, outside o, idx first, idx stop, const WIDE *
         WIDE t[PANEL_VECTORS];
         EACH (v, vectors) t[v] = b[v], PREFETCH_NEAR(x + (i + ROWS_AHEAD) * vectors + v);
         fetch_row(o.w, i + CHUNK);
+        if (o.pi) fetch_row(o.z, i + CHUNK);
         NAMED(gather)(t, -1, l.lower, i, 1, x, vectors);
         EACH (v, vectors) x[i * vectors + v] = t[v] * inverse[i];
     }
@@ -117,7 +118,8 @@ INLINE void NAMED(backward)(level l, outside o, idx first, idx stop, const WIDE 
     for (idx i = stop - 1; i >= first; i--) {
         WIDE t[PANEL_VECTORS];
         EACH (v, vectors) t[v] = b[(i - first) * vectors + v] + x[i * vectors + v] * excess[i];
-        fetch_row(o.w, i - CHUNK), fetch_row(o.z, i - CHUNK);
+        fetch_row(o.w, i - CHUNK);
+        if (!o.pi) fetch_row(o.z, i - CHUNK);
         NAMED(gather)(t, -1, l.lower, i, -1, x, vectors);
         NAMED(gather)(t, -1, l.upper, i, -1, x, vectors);
         EACH (v, vectors) x[i * vectors + v] = t[v] * inverse[i];
@@ -125,10 +127,11 @@ INLINE void NAMED(backward)(level l, outside o, idx first, idx stop, const WIDE 
 }
 
 /* The forward sweep. The restriction follows it by the bandwidth, while x is still in the cache. */
-INLINE void NAMED(descend)(level l, panels p, outside o, WIDE *chunk, int vectors)
+INLINE void NAMED(descend)(level l, panels p, outside o, WIDE *chunk, vec *sums, int vectors)
 {
     for (idx first = 0, done = 0; first < l.rows; first += CHUNK) {
         idx stop = MIN(first + CHUNK, l.rows);
+        if (o.pi) update_rows(rows_from(o.w, first, stop - first), rows_from(o.z, first, stop - first), o.pi, o.phi, sums);
         if (!p.b) NAMED(load_chunk)(o, first, stop - first, (REAL *)chunk, p.stride, CHUNK);
         NAMED(forward)(l, o, first, stop, p.b ? (WIDE *)p.b + first * vectors : chunk, p.x, vectors);
         for (; done < l.rows && (done + l.bandwidth < stop || stop == l.rows); done++)
@@ -150,6 +153,7 @@ INLINE void NAMED(ascend)(level l, panels p, outside o, WIDE *chunk, double *roo
         if (!p.b) NAMED(load_chunk)(o, first, stop - first, (REAL *)chunk, p.stride, -CHUNK);
         NAMED(backward)(l, o, first, stop, p.b ? (WIDE *)p.b + first * vectors : chunk, p.x, vectors);
         if (p.b) continue;
+        if (o.pi) o.z.a = (double *)((uintptr_t)room - first * o.z.step * sizeof(double)); /* only for the Gram matrix */
         NAMED(store_chunk)(o, first, stop - first, (REAL *)p.x + first * p.stride, p.stride, -CHUNK);
         if (o.gram && o.w.step != 1)
             gram_rows(rows_from(o.w, first, stop - first), rows_from(o.z, first, stop - first), (double *)sums);
@@ -161,7 +165,7 @@ INLINE void NAMED(ascend)(level l, panels p, outside o, WIDE *chunk, double *roo
 
 INLINE void NAMED(sweep_with)(int stage, level l, panels p, outside o, WIDE *chunk, double *room, vec *sums, int vectors)
 {
-    if (stage == DESCEND) NAMED(descend)(l, p, o, chunk, vectors);
+    if (stage == DESCEND) NAMED(descend)(l, p, o, chunk, sums, vectors);
     else if (stage == ASCEND) NAMED(ascend)(l, p, o, chunk, room, sums, vectors);
     else
         for (idx k = 0; k < l.borders; k++)
@@ -179,6 +183,9 @@ FUNCTION int NAMED(sweep)(int stage, level l, panels p, outside o)
     double units[2][2 * PANEL_VECTORS * LANES] = {{0}};
     for (idx j = 0; j < m; j++) units[0][j] = o.unit[j], units[1][j] = 1 / o.unit[j];
     o.unit = units[0], o.inverse_unit = units[1];
+    if (o.pi && stage == DESCEND)
+        o.pi = widened(o.pi, m, m, 0, padding), o.phi = widened(o.phi, m, m, 0, padding + CHUNK * m);
+    if (o.pi && stage == ASCEND) o.z.step = vectors_of(m) * LANES;
     unsigned mode = flush_subnormals();
     switch (p.stride * sizeof(REAL) / sizeof(WIDE)) {
 #define WITH(n) case n: NAMED(sweep_with)(stage, l, p, o, (WIDE *)room, padding, sums, n); break;
@@ -186,6 +193,7 @@ FUNCTION int NAMED(sweep)(int stage, level l, panels p, outside o)
 #undef WITH
     }
     restore_mode(mode);
+    if (stage == DESCEND && o.pi) memcpy(o.norms, sums, m * sizeof(double));
     if (stage == ASCEND && m && o.gram) {
         memset(o.gram, 0, m * m * sizeof(double));
         if (o.w.step == 1) gram_collect(sums, m, o.gram);

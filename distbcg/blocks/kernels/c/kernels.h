@@ -67,12 +67,22 @@ typedef struct {
     idx stride;
 } panels;
 
-/* On the finest level there is no panel b: it is scale * w * unit, and z = scale * x / unit. */
+/* On the finest level there is no panel b: it is scale * w * unit, and z = scale * x / unit.
+ * For blocks by rows, pi makes this a step of DR-BCG: w -= z pi first, and then z is left in x. */
 typedef struct {
     block w, z;
     const double *scale, *unit, *inverse_unit;
     double *gram;
+    const double *pi, *phi;
+    double *norms;
 } outside;
+
+/* A block that is still a single-precision panel: row i is scale[i] times that at a + i * stride. */
+typedef struct {
+    const float *a;
+    idx stride;
+    const double *scale;
+} unexpanded;
 
 /* Each returns 0, or -1 when out of memory. */
 typedef struct {
@@ -87,7 +97,7 @@ typedef struct {
     int (*multiply_rows)(sparse a, const int32_t *rows, idx count, panel halo, block s, block t, groups g);
     int (*gram_by_rows)(block x, block y, double *g);
     int (*update_by_rows)(block q, block t, const double *pi, const double *phi, double *norms);
-    int (*advance_by_rows)(block x, const double *c, block q, block s, block z, const double *psi_inverse,
+    int (*advance_by_rows)(block x, const double *c, block q, block s, block z, unexpanded u, const double *psi_inverse,
                            const double *psi);
     int (*multiply_by_rows)(sparse a, const int32_t *rows, idx count, const int32_t *reach, double *halo, block s,
                             block t, double *g);

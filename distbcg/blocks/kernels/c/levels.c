@@ -76,9 +76,10 @@ PyObject *sweep(PyObject *self, PyObject *args)
     level l;
     panels p;
     PyObject *L[3], *U[3], *P[3], *Inverse, *Excess, *IsBorder, *Border, *Scale, *B, *X, *Coarse, *W, *Z, *Unit, *Gram;
-    if (!PyArg_ParseTuple(args, "si((OOO)(OOO)(OOO)OOOOOn)nOOO(OOOO)", &name, &stage, L, L + 1, L + 2, U, U + 1, U + 2, P,
+    PyObject *Pi, *Phi, *Norms;
+    if (!PyArg_ParseTuple(args, "si((OOO)(OOO)(OOO)OOOOOn)nOOO(OOOO(OOO))", &name, &stage, L, L + 1, L + 2, U, U + 1, U + 2, P,
                           P + 1, P + 2, &Inverse, &Excess, &IsBorder, &Border, &Scale, &l.bandwidth, &p.stride, &B, &X,
-                          &Coarse, &W, &Z, &Unit, &Gram))
+                          &Coarse, &W, &Z, &Unit, &Gram, &Pi, &Phi, &Norms))
         return NULL;
     call c = {0};
     const instruction_set *set = get_set(&c, name);
@@ -103,6 +104,11 @@ PyObject *sweep(PyObject *self, PyObject *args)
         require(&c, o.w.cols <= p.stride, "the block is wider than the panels");
         o.scale = get_doubles(&c, Scale, READ, l.rows), o.unit = get_doubles(&c, Unit, READ, o.w.cols);
         o.gram = get_optional(&c, Gram, WRITE, o.w.cols * o.w.cols);
+        if (Pi != Py_None) {
+            require(&c, o.w.step != 1 && o.gram, "a step needs blocks by rows");
+            o.pi = get_doubles(&c, Pi, READ, o.w.cols * o.w.cols), o.phi = get_doubles(&c, Phi, READ, o.w.cols * o.w.cols);
+            o.norms = get_doubles(&c, Norms, WRITE, o.w.cols);
+        }
     }
     RUN(c, set->sweep[size == 8](stage, l, p, o));
 }

@@ -35,8 +35,8 @@ static PyObject *update_gram(PyObject *self, PyObject *args)
 static PyObject *advance(PyObject *self, PyObject *args)
 {
     const char *name;
-    PyObject *X, *C, *Q, *S, *Z, *D, *Inverse, *Psi;
-    if (!PyArg_ParseTuple(args, "sOOOOOOOO", &name, &X, &C, &Q, &S, &Z, &D, &Inverse, &Psi)) return NULL;
+    PyObject *X, *C, *Q, *S, *Z, *D, *Inverse, *Psi, *Panel = Py_None;
+    if (!PyArg_ParseTuple(args, "sOOOOOOOO|O", &name, &X, &C, &Q, &S, &Z, &D, &Inverse, &Psi, &Panel)) return NULL;
     call c = {0};
     const instruction_set *set = get_set(&c, name);
     block q = get_block(&c, Q, WRITE, ANY), s = get_block(&c, S, WRITE, q);
@@ -46,9 +46,15 @@ static PyObject *advance(PyObject *self, PyObject *args)
     double *step = get_doubles(&c, C, READ, q.cols * x.cols), *d = get_optional(&c, D, READ, q.rows);
     double *inverse = get_doubles(&c, Inverse, READ, q.cols * q.cols);
     double *psi = get_doubles(&c, Psi, READ, q.cols * q.cols);
+    unexpanded u = {NULL, 0, d};
+    if (Panel != Py_None) {
+        u.a = get_flat(&c, Panel, READ, "f", 4, q.rows * q.cols);
+        u.stride = q.rows ? last_length(&c) / q.rows : 0;
+        require(&c, q.step != 1 && d && set && u.stride % set->lanes == 0, "the panel does not fit the blocks");
+    }
     require(&c, q.step == 1 || z.a, "blocks by rows have no diagonal preconditioner");
     RUN(c, q.step == 1 ? set->advance(x, step, q, s, z, d, inverse, psi)
-                       : set->advance_by_rows(x, step, q, s, z, inverse, psi));
+                       : set->advance_by_rows(x, step, q, s, z, u, inverse, psi));
 }
 
 static panel get_panel(call *c, PyObject *object, idx mask, idx cols, const instruction_set *set)
