@@ -36,7 +36,7 @@ def test_bench_sets_multigrid_beside_its_rivals(tmp_path):
     flags = (
         "--rhs electrodes:6 --pc amg --solvers distbcg,kspcg,gamg,boomeramg,mumps --repeat 1 --report b.json"
     )
-    done = cli("bench head:8", flags, ranks=2, cwd=tmp_path)
+    done = cli("bench ground:8", flags, ranks=2, cwd=tmp_path)
     solvers = read_report(tmp_path / "b.json")["solvers"]
     assert done.returncode == 0 and all(entry["passed"] for entry in solvers.values())
     fastest = min(solvers[name]["seconds"] for name in ("gamg", "boomeramg") if name in solvers)
