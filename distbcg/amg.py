@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,15 @@ from .intake.setup import Setup
 from .options import Options
 
 
+class _Built(NamedTuple):
+    cycle: Preconditioner
+    numbering: Numbering
+    rows: int
+    #: The rows that the cycle leaves out, and their diagonal.
+    fixed: Array
+    diagonal: Array
+
+
 class _Hosted(Preconditioner):
     """The latest cycle of a PC, in the host's numbering."""
 
@@ -25,32 +34,44 @@ class _Hosted(Preconditioner):
     is_fast = True
 
     def __init__(self) -> None:
-        self._built: tuple[Preconditioner, Numbering, int] | None = None
+        self._built: _Built | None = None
+        self._has_fixed_rows = False
 
     def take(self, setup: Setup) -> None:
-        self._built, self.noise = (setup.space.pc, setup.numbering, setup.space.rows), setup.space.pc.noise
+        space, fixed, diagonal = setup.space, np.zeros(0, int), np.zeros((0, 1))
+        if (constraints := space.structure.constraints) is not None:
+            fixed = constraints.fixed
+            diagonal = constraints.diagonal[constraints.rows.searchsorted(fixed)]
+        self._has_fixed_rows = space.structure.fixed_rows > 0
+        self._built, self.noise = (
+            _Built(space.pc, setup.numbering, space.rows, fixed, diagonal),
+            space.pc.noise,
+        )
 
     def release(self) -> None:
         self._built = None
 
     @property
     def application(self) -> str:
-        return "not set up" if self._built is None else self._built[0].application
+        return "not set up" if self._built is None else self._built.cycle.application
 
     def apply(self, W: Block, Z: Block) -> None:
         assert self._built is not None
-        cycle, numbering, rows = self._built
-        if not numbering:
-            return cycle.apply(W, Z)
-        inner = [Block(np.empty((rows, W.width), W.array.dtype, order="F")) for _ in range(2)]
-        numbering.forward(W.array, inner[0].array)
-        cycle.apply(*inner)
-        numbering.back(inner[1].array, Z.array)
+        cycle, numbering, rows, fixed, diagonal = self._built
+        source, target = W, Z
+        if numbering:
+            source, target = (Block(np.empty((rows, W.width), W.array.dtype, order="F")) for _ in range(2))
+            numbering.forward(W.array, source.array)
+        cycle.apply(source, target)
+        target.array[fixed] = source.array[fixed] / diagonal
+        if numbering:
+            numbering.back(target.array, Z.array)
 
     def apply_with_gram(self, W: Block, Z: Block, is_basis: bool) -> Array | None:
         assert self._built is not None
-        cycle, numbering, _ = self._built
-        return super().apply_with_gram(W, Z, is_basis) if numbering else cycle.apply_with_gram(W, Z, is_basis)
+        if self._built.numbering or self._has_fixed_rows:
+            return super().apply_with_gram(W, Z, is_basis)
+        return self._built.cycle.apply_with_gram(W, Z, is_basis)
 
 
 class AMG:

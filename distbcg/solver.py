@@ -104,10 +104,10 @@ class BlockCG:
 
     def _run(self, operands: Operands) -> tuple[Batches, Callable[[], int]]:
         """One attempt, unless `pc="auto"` has to choose again."""
-        options, spent = self._options, 0
+        options, spent, deadline = self._options, 0, deadline_after(self._options.time_limit)
         with self._profile.setup:
             setup, fingerprint = self._set_up(operands.m)
-        limit, deadline = options.iteration_limit(setup.space.size), deadline_after(options.time_limit)
+        limit = options.iteration_limit(setup.space.size)
         while True:
             signature = cache(partial(fingerprint.signature, setup.space))
             with self._profile.setup:

@@ -25,7 +25,8 @@ class Neighbours:
         self._sent = {rank: rows for rank, rows in enumerate(asked) if len(rows)}
         self._received = {
             rank: slice(self.own + edges[rank], self.own + edges[rank + 1])
-            for rank in np.flatnonzero(np.diff(edges)).tolist()
+            for rank in range(comm.size)
+            if edges[rank] < edges[rank + 1]
         }
         self.sent_rows = np.concatenate([np.zeros(0, int), *self._sent.values()])
 

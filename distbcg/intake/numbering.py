@@ -100,7 +100,7 @@ class Numbering:
 
     def original_rows(self) -> Array | None:
         """Collective. The user's number of each of this rank's rows, if they differ."""
-        numbers = np.arange(*self._original.getOwnershipRange())
+        numbers: Array = np.arange(*self._original.getOwnershipRange())
         for move in self._moves:
             numbers = move.forward(numbers)
         return numbers if self._moves else None

@@ -72,8 +72,8 @@ class DubrulleBCG(Method):
             Q.add(T, C)
             raise
         Psi, inverse, regular = qr.factor(space, Q, T, sums[:-1])  # ΨᴴΨ = WᴴZ
-        sizes = Psi.diagonal().real.tolist()
-        spread = max(sizes) / min(sizes) if regular else np.inf
+        sizes = Psi.diagonal().real
+        spread = sizes.max() / sizes.min() if regular else np.inf
         Z = Z if regular else None  # a new Z is in T
         if spread > _SPREAD and self.has_room:
             Z, (C, Psi, inverse) = None, self._reorthogonalise(Pi, C, Psi, inverse)

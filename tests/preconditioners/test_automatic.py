@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from mocks import shell
 from reports import read_report
-from support import COMPLEX, WORLD, PETSc, cli, data, distribute, finish, gather, rows_of, start
+from support import COMPLEX, WORLD, PETSc, cli, distribute, gather, rows_of, run
 from truth import SMALL, assert_solved, laplacian, matrix, random_block, solve, with_phases
 
 import distbcg
@@ -124,6 +124,9 @@ def test_the_command_line_says_what_was_chosen(tmp_path):
     assert f"pc auto chose {report['statistics']['pc_type']}" in done.stdout
 
 
-def test_a_slow_solve_without_a_preconditioner_gets_a_hint():
-    done = finish(start("-m distbcg solve", data("matrices/bcsstk18.mtx"), "--time-limit 4"))
-    assert done.stdout.count("--pc auto") == 1
+@pytest.mark.parametrize(("pc", "hints"), [("none", 1), ("jacobi", 0)])
+def test_a_slow_solve_without_a_preconditioner_gets_a_hint(pc, hints):
+    impatient = (
+        "from distbcg.cli import main; import distbcg.cli.output.progress as p; p._SLOW = 0; main.main()"
+    )
+    assert run(f"-c '{impatient}' solve poisson2d:40x40 --pc {pc}").stdout.count("--pc auto") == hints

@@ -256,6 +256,24 @@ def test_as_a_hosts_pc(kind, sign, petsc_options):
     ksp.destroy()
 
 
+@mpi
+@pytest.mark.parametrize("kind", ["cg", "gmres"])
+def test_a_hosts_pc_solves_unit_rows_whatever_the_units_of_the_others(kind):
+    free, wanted = nodes(29)[1], random_block(900, 1)[:, 0]
+    keep = sp.diags(1.0 * free)
+    K = keep @ conduction(np.full((29, 29), 1e-12)) @ keep + sp.diags(1.0 * ~free)
+    operator, ksp = distribute(K, "uneven"), PETSc.KSP().create()
+    ksp.setPC(PETSc.PC().createPython(distbcg.AMG()))
+    ksp.setOperators(operator)
+    ksp.setType(kind)
+    x, b = operator.createVecs()
+    b.setArray(rows_of(operator, K @ wanted))
+    ksp.solve(b, x)
+    assert ksp.getIterationNumber() < 15
+    ksp.destroy()
+    assert_allclose(gather(x), wanted, atol=1e-3)
+
+
 HOST = """
 import sys, petsc4py
 petsc4py.init(sys.argv)
