@@ -2,6 +2,24 @@
 
 from support import PETSc
 
+#: A PETSc program that knows nothing of distbcg, and destroys nothing.
+HOST = """
+import sys, petsc4py
+petsc4py.init(sys.argv)
+from petsc4py import PETSc
+A = PETSc.Mat().createAIJ((500, 500), nnz=(3, 1))
+for i in range(*A.getOwnershipRange()):
+    columns = [j for j in (i - 1, i, i + 1) if 0 <= j < 500]
+    A.setValues(i, columns, [3 if j == i else -1 for j in columns])
+A.assemble()
+x, b = A.createVecs()
+b.set(1)
+ksp = PETSc.KSP().create()
+ksp.setOperators(A)
+ksp.setFromOptions()
+ksp.solve(b, x)
+"""
+
 
 def shell(inner, then=lambda values: values):
     """A Mat that offers `mult` and nothing else."""

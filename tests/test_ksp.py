@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from mocks import HOST
 from numpy.testing import assert_allclose
 from support import COMPLEX, WORLD, PETSc, distribute, gather, rows_of, run
 from truth import Truth, assert_solved, laplacian, random_block, solve, with_phases
@@ -215,24 +216,6 @@ def test_the_database_overrides_arguments_under_its_prefix_only(petsc_options, c
     petsc_options(bcg_delay="soon")
     with pytest.raises(ValueError, match="delay"):
         solve(A, B)
-
-
-HOST = """
-import sys, petsc4py
-petsc4py.init(sys.argv)
-from petsc4py import PETSc
-A = PETSc.Mat().createAIJ((50, 50), nnz=(3, 1))
-for i in range(*A.getOwnershipRange()):
-    columns = [j for j in (i - 1, i, i + 1) if 0 <= j < 50]
-    A.setValues(i, columns, [3 if j == i else -1 for j in columns])
-A.assemble()
-x, b = A.createVecs()
-b.set(1)
-ksp = PETSc.KSP().create()
-ksp.setOperators(A)
-ksp.setFromOptions()
-ksp.solve(b, x)
-"""
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

@@ -6,6 +6,8 @@ import shutil
 import pytest
 from support import ENVIRONMENT, ROOT, cli, run
 
+pytestmark = pytest.mark.slow
+
 
 def succeed(*words, **options):
     done = run(*words, timeout=110, **options)

@@ -84,6 +84,7 @@ def test_a_checkpoint_survives_a_hard_kill(tmp_path):
     assert_continues(tmp_path, "checkpoint")
 
 
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_the_job(tmp_path):
     (tmp_path / "wrapped.py").write_text(WRAPPED)
     faulty = {**ENVIRONMENT, "FAULT": "raise ValueError('a bug')"}

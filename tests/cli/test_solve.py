@@ -54,6 +54,7 @@ def test_random_columns_are_uniform_and_independent_of_the_layout():
 
 
 @pytest.mark.parametrize("name", ["bcsstk01", "poisson"])
+@pytest.mark.slow
 def test_64_ranks_give_the_answer_of_one(name, tmp_path):
     source = "poisson2d:30x30 --rtol 1e-6" if name == "poisson" else data("matrices/bcsstk01.mtx")
     for ranks in (1, 64):

@@ -212,6 +212,7 @@ PETSc.Sys.Print(peak_memory() - early)
 """
 
 
+@pytest.mark.slow
 def test_memory_is_flat_over_a_thousand_solves(tmp_path):
     (tmp_path / "flat.py").write_text(FLAT)
     done = run(tmp_path / "flat.py", ranks=2)

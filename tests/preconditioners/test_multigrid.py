@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from exact import Exact
 from harsh import FAMILIES, conduction, nodes
-from mocks import shell
+from mocks import HOST, shell
 from numpy.testing import assert_allclose
 from support import COMPLEX, WORLD, PETSc, distribute, gather, gather_sparse, rows_of, run
 from truth import Truth, assert_bounded, assert_solved, laplacian, matrix, random_block, solve, with_phases
@@ -272,21 +272,6 @@ def test_a_hosts_pc_solves_unit_rows_whatever_the_units_of_the_others(kind):
     assert ksp.getIterationNumber() < 15
     ksp.destroy()
     assert_allclose(gather(x), wanted, atol=1e-3)
-
-
-HOST = """
-import sys, petsc4py
-petsc4py.init(sys.argv)
-from petsc4py import PETSc
-from distbcg.gallery import poisson2d
-A = poisson2d(40, 40)
-x, b = A.createVecs()
-b.set(1)
-ksp = PETSc.KSP().create()
-ksp.setOperators(A)
-ksp.setFromOptions()
-ksp.solve(b, x)
-"""
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

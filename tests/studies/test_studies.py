@@ -49,6 +49,7 @@ def test_bench_marks_a_missed_tolerance():
 
 
 @pytest.mark.skipif(not 2 <= CORES <= 8, reason="needs two cores, and few enough to oversubscribe")
+@pytest.mark.slow
 def test_a_strong_study_marks_oversubscribed_points(tmp_path):
     flags = f"--ranks 1,2,{CORES + 1} --block-sizes 4 --max-it 80 --repeat 1 --out s.json --plot s.png"
     done = cli("scaling poisson2d:80x40", flags, LAUNCHER, cwd=tmp_path)
@@ -63,6 +64,7 @@ def test_a_strong_study_marks_oversubscribed_points(tmp_path):
     assert sorted(os.listdir(tmp_path)) == ["s.json", "s.png"]
 
 
+@pytest.mark.slow
 def test_a_weak_study_as_csv(tmp_path):
     flags = "--mode weak --block-sizes 1,2 --columns 4 --max-it 5 --repeat 1"
     flags += " --latency 1e-6 --bandwidth 1e10 --out w.csv"
@@ -87,6 +89,7 @@ def test_a_study_that_cannot_run(words, cause, tmp_path):
     assert done.returncode == 2 and cause in done.stderr and len(done.stderr.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_the_slurm_script_with_a_stand_in_for_srun(tmp_path):
     (tmp_path / "srun").write_text(
         f'#!/bin/sh\nranks=${{1#*=}}; shift 2\nexec {ROOT}/scripts/mpiexec -n $ranks "$@"\n'
