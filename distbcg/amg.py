@@ -38,7 +38,9 @@ class _Hosted(Preconditioner):
         self._has_fixed_rows = False
 
     def take(self, setup: Setup) -> None:
-        space, fixed, diagonal = setup.space, np.zeros(0, int), np.zeros((0, 1))
+        space = setup.space
+        fixed: Array = np.zeros(0, int)
+        diagonal: Array = np.zeros((0, 1))
         if (constraints := space.structure.constraints) is not None:
             fixed = constraints.fixed
             diagonal = constraints.diagonal[constraints.rows.searchsorted(fixed)]

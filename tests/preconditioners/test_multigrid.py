@@ -91,9 +91,20 @@ def test_solves_take_few_iterations(maker, layout, petsc_options):
     result, X = solve(laplacian(13, 12, 14), B, layout, pc="amg")
     assert_solved(laplacian(13, 12, 14), B, result, X)
     has_hypre = PETSc.Sys.hasExternalPackage("hypre") and not COMPLEX and maker == "default"
+    has_hypre &= layout == "even" or WORLD.size == 1
     assert (
         result.iterations < 22 and ("BoomerAMG" if has_hypre else "GAMG") in result.statistics.pc_application
     )
+
+
+@mpi(min_size=2)
+def test_a_rank_that_coarsening_leaves_without_rows():
+    """Rows with nothing but a diagonal have no coarse unknowns."""
+    K = sp.block_diag([sp.eye(N), A])
+    rhs = random_block(2 * N, 5)
+    result, X = solve(K, rhs, pc="amg")
+    assert_solved(K, rhs, result, X)
+    assert result.iterations < 22
 
 
 @mpi

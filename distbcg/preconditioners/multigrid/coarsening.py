@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
-from ..by_name import configured_pc
+from ..by_name import configured_pc, temporary_options
 
 #: A level of at most so many rows is solved directly, on every rank.
 COARSEST = 300
 #: The settings under which BoomerAMG is at its fastest, but for `agg_nl`.
 BOOMERAMG = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": "4", "agg_num_paths": "2"}
+# On each rank. PETSc 3.22 gives a rank that hypre has left without rows a row that does not exist.
+_ROWS_FOR_HYPRE = 100
 # PETSc's own cycle never runs, so it should cost nothing to set up.
 _NO_SMOOTHERS = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none", "mg_coarse_pc_type": "none"}
 
@@ -49,55 +52,74 @@ def boomeramg_options(A: Mat) -> dict[str, str]:
     return {f"pc_hypre_boomeramg_{name}": value for name, value in settings.items()}
 
 
-def _options(A: Mat) -> dict[str, str]:
-    is_system = has_near_null_space(A) or A.getBlockSize() > 1
+def _suits_hypre(A: Mat) -> bool:
     is_real = not np.issubdtype(PETSc.ScalarType, np.complexfloating)
-    if is_real and not is_system and PETSc.Sys.hasExternalPackage("hypre"):
-        inner = {"pc_type": "hypre", **boomeramg_options(A)}
-        return {"pc_type": "hmg", **{f"hmg_inner_{name}": value for name, value in inner.items()}}
-    return {"pc_type": "gamg"}
+    is_shared = np.diff(A.getOwnershipRanges()).min() >= _ROWS_FOR_HYPRE
+    return is_real and is_shared and not _is_system(A) and PETSc.Sys.hasExternalPackage("hypre")
+
+
+def _is_system(A: Mat) -> bool:
+    return has_near_null_space(A) or A.getBlockSize() > 1
+
+
+def _options(A: Mat, maker: str) -> dict[str, str]:
+    if maker == "gamg":
+        threshold = "0" if _is_system(A) else "0.02"
+        return {"pc_gamg_threshold": threshold, "pc_gamg_esteig_ksp_type": "cg"}
+    if maker != "hmg":
+        raise ValueError(f"the hierarchy's pc_type must be hmg or gamg, not {maker!r}")
+    smallest = max(COARSEST, _ROWS_FOR_HYPRE * A.getComm().size)
+    inner = {"pc_type": "hypre", **boomeramg_options(A), "pc_hypre_boomeramg_max_coarse_size": str(smallest)}
+    return {f"hmg_inner_{name}": value for name, value in inner.items()}
+
+
+def _is_whole(P: Mat) -> bool:
+    """Whether the ranks' shares add up."""
+    return (P.getOwnershipRanges()[-1], P.getOwnershipRangesColumn()[-1]) == P.getSize()
+
+
+class _Hierarchy(NamedTuple):
+    operators: list[Mat]  # from A down
+    interpolations: list[Mat]
+    makers: list[str]
 
 
 @contextmanager
-def hierarchy(A: Mat, prefix: str) -> Iterator[tuple[list[Mat], list[Mat], str]]:
-    """Collective. The matrices from A down, the interpolations between them, and who made them.
-
-    A is an AIJ matrix. Options under `prefix` override those chosen here. All is freed on leaving.
-    """
+def hierarchy(A: Mat, prefix: str) -> Iterator[_Hierarchy]:
+    """Collective. A is an AIJ matrix. Options under `prefix` override ours. All is freed on leaving."""
+    levels = _Hierarchy([A], [], [])
+    first = PETSc.Options(prefix).getString("pc_type", "hmg" if _suits_hypre(A) else "gamg")
     with ExitStack() as stack:
+        # GAMG, which can gather a level on fewer ranks, goes on where BoomerAMG ends.
+        for maker in dict.fromkeys([first, "gamg"]):
+            if levels.operators[-1].getSize()[0] > COARSEST:
+                with temporary_options(prefix, {"pc_type": maker}):
+                    _coarsen(levels, maker, prefix, stack)
+        yield levels
 
-        def owned(thing: Mat) -> Mat:
-            stack.callback(thing.destroy)
-            return thing
 
-        operators, interpolations, maker = [A], [], "no coarsening"
-        if A.getSize()[0] > COARSEST:
-            is_complex = np.issubdtype(PETSc.ScalarType, np.complexfloating)
-            # GAMG transposes without conjugating, so it must make real interpolations.
-            source = owned(_real_part(A)) if is_complex else A
-            threshold = "0" if has_near_null_space(A) or A.getBlockSize() > 1 else "0.02"
-            gamg = {"pc_gamg_threshold": threshold, "pc_gamg_esteig_ksp_type": "cg"}
-            options = _options(A)
-            options |= (
-                gamg if PETSc.Options(prefix).getString("pc_type", options["pc_type"]) == "gamg" else {}
-            )
-            pc = owned(configured_pc(source, "amg", prefix, options | _NO_SMOOTHERS))
-            if pc.getType() not in ("hmg", "gamg"):
-                raise ValueError(f"-{prefix}pc_type must be hmg or gamg, not {pc.getType()!r}")
-            maker = "BoomerAMG" if pc.getType() == "hmg" else "GAMG"
-            for level in reversed(range(pc.getMGLevels() - 1)):
-                P = owned(pc.getMGInterpolation(level + 1))
-                if operators[-1].getSize()[0] <= COARSEST or not P.getSize()[1]:
-                    break
-                if is_complex:
-                    P = owned(_real_part(P))
-                    operators.append(owned(operators[-1].ptap(P)))
-                else:
-                    coarse, twin = owned(pc.getMGSmoother(level)).getOperators()
-                    operators.append(owned(coarse))
-                    twin.destroy()
-                interpolations.append(P)
-        yield operators, interpolations, maker
+def _coarsen(levels: _Hierarchy, maker: str, prefix: str, stack: ExitStack) -> None:
+    def owned(thing: Mat) -> Mat:
+        stack.callback(thing.destroy)
+        return thing
+
+    operators, is_complex = levels.operators, np.issubdtype(PETSc.ScalarType, np.complexfloating)
+    # GAMG transposes without conjugating, so it must make real interpolations.
+    source = owned(_real_part(operators[-1])) if is_complex else operators[-1]
+    pc = owned(configured_pc(source, "amg", prefix, _options(source, maker) | _NO_SMOOTHERS))
+    levels.makers.append({"hmg": "BoomerAMG", "gamg": "GAMG"}[maker])
+    for level in reversed(range(pc.getMGLevels() - 1)):
+        P = owned(pc.getMGInterpolation(level + 1))
+        if operators[-1].getSize()[0] <= COARSEST or not (P.getSize()[1] and _is_whole(P)):
+            return
+        if is_complex:
+            P = owned(_real_part(P))
+            operators.append(owned(operators[-1].ptap(P)))
+        else:
+            coarse, twin = owned(pc.getMGSmoother(level)).getOperators()
+            operators.append(owned(coarse))
+            twin.destroy()
+        levels.interpolations.append(P)
 
 
 def _real_part(A: Mat) -> Mat:

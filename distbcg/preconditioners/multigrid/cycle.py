@@ -34,7 +34,7 @@ class Multigrid(Preconditioner):
         It keeps nothing of PETSc's.
         """
         self._comm, self._kernels = mpi_comm(A.getComm()), kernels
-        with hierarchy(A, prefix) as (operators, interpolations, maker):
+        with hierarchy(A, prefix) as (operators, interpolations, makers):
             levels, self._coarsest, softest = build_levels(operators, interpolations, rows)
             self.sizes: list[int] = [operator.getSize()[0] for operator in operators]
         precision = PETSc.Options(prefix).getString("precision", "auto")
@@ -45,7 +45,7 @@ class Multigrid(Preconditioner):
         )
         self._real = np.float32 if is_single else PETSc.ScalarType
         self.noise = 1e-3 * is_single
-        self._summary = f"{len(self.sizes)} levels, {maker}, {'single' if is_single else 'double'} precision"
+        self._summary = f"{len(self.sizes)} levels, {' and '.join(makers) or 'no coarsening'}, {'single' if is_single else 'double'} precision"
         self._scale = levels[0].scale[: levels[0].A.shape[0]]
         self._shapes = [(level.A.shape, level.P.shape[1], level.below) for level in levels]
         self._sweeps = [
