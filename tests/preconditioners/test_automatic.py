@@ -67,7 +67,8 @@ def test_mu_must_suit_the_choice():
     assert result.certified and chosen(result) == "jacobi"
     with pytest.raises(ValueError, match="cannot take a number"):
         solve(A, B, pc="auto", mu=0.01)
-    assert not solve(A, B, pc="auto", mu=solve(A, B, pc="auto")[0].mu)[0].statistics.probe
+    K = A + 20 * sp.eye(600)  # gets Jacobi: a factor by MUMPS may differ in its last bits, and is probed anew
+    assert not solve(K, B, pc="auto", mu=solve(K, B, pc="auto")[0].mu)[0].statistics.probe
 
 
 @mpi

@@ -43,11 +43,11 @@ def applied(M, operator, W, by_rows=False):
 @pytest.mark.parametrize("layout", ["even", "uneven", "empty"])
 def test_each_instruction_set_matches_the_numpy_cycle(layout, precision, tolerance, kernel, petsc_options):
     petsc_options(bcg_amg_precision=precision)
-    operator = distribute(laplacian(41, 50), layout)
+    operator = distribute(laplacian(59, 60), layout)
     M, oracle = cycle(operator, kernel), cycle(operator, "numpy")
     assert len(M.sizes) > 2 and precision in M.application
     for m in (1, 3, 8, 17, 33, 90):
-        W = (random_block(2050, m) - 0.5) * np.logspace(-150, 150, m)
+        W = (random_block(3540, m) - 0.5) * np.logspace(-150, 150, m)
         wanted = applied(oracle, operator, W)[0]
         for by_rows in (False, True)[: 1 + (m > 4)]:
             Z, gram = applied(M, operator, W, by_rows)

@@ -45,7 +45,8 @@ class Multigrid(Preconditioner):
         )
         self._real = np.float32 if is_single else PETSc.ScalarType
         self.noise = 1e-3 * is_single
-        self._summary = f"{len(self.sizes)} levels, {' and '.join(makers) or 'no coarsening'}, {'single' if is_single else 'double'} precision"
+        maker = " and ".join(makers) or "no coarsening"
+        self._summary = f"{len(self.sizes)} levels, {maker}, {'single' if is_single else 'double'} precision"
         self._scale = levels[0].scale[: levels[0].A.shape[0]]
         self._shapes = [(level.A.shape, level.P.shape[1], level.below) for level in levels]
         self._sweeps = [
