@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import Any, TypeAlias
 
+import numpy as np
 import numpy.typing as npt
 
 Array: TypeAlias = npt.NDArray[Any]
@@ -29,6 +30,10 @@ class _Deferred:
 
 PETSc: Any = _Deferred("petsc4py.PETSc")
 MPI: Any = _Deferred("mpi4py.MPI")
+
+
+def is_complex_build() -> bool:
+    return np.issubdtype(PETSc.ScalarType, np.complexfloating)
 
 
 def mpi_comm(comm: Comm | None) -> Comm:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.dense import is_dense, local_rows
-from .._base.runtime import Array, Mat, PETSc
+from .._base.runtime import Array, Mat, PETSc, is_complex_build
 
 AIJ = ("seqaij", "mpiaij")
 BLOCKED = ("seqbaij", "mpibaij")
@@ -16,7 +16,7 @@ _TRIANGLE = ("seqsbaij", "mpisbaij")
 def is_sparse(A: Mat) -> bool:
     """Whether `local_csr` can read A as a sparse matrix."""
     # In complex builds a stored triangle may stand for a symmetric or a Hermitian matrix.
-    real = not np.issubdtype(PETSc.ScalarType, np.complexfloating)
+    real = not is_complex_build()
     return A.getType() in AIJ + BLOCKED or (real and A.getType() in _TRIANGLE)
 
 

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from .._base.collective import together
 from .._base.dense import create_dense, is_dense, local_rows
-from .._base.runtime import Array, Comm, Mat, PETSc, mpi_comm
+from .._base.runtime import Array, Comm, Mat, PETSc, is_complex_build, mpi_comm
 from ..reason import NonFiniteError
 
 
@@ -54,7 +54,7 @@ def _from_scipy(A: Any) -> Mat:
 def _check_scalars(name: str, dtype: Any) -> None:
     if dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {dtype}")
-    if dtype.kind == "c" and not np.issubdtype(PETSc.ScalarType, np.complexfloating):
+    if dtype.kind == "c" and not is_complex_build():
         raise TypeError(f"{name} is complex, but this PETSc is built for real numbers")
 
 

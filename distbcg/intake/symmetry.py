@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.random import TEST_LEFT, TEST_RIGHT, numbers, uniform
-from .._base.runtime import MPI, Array, PETSc
+from .._base.runtime import MPI, Array, PETSc, is_complex_build
 from .._base.small import EPS
 from ..blocks.block import Block
 from ..blocks.matrix import Matrix
@@ -77,7 +77,7 @@ def explain(matrix: Matrix, asymmetry: float) -> str:
             f"A is not symmetric: only its {triangle} triangle seems to be stored. "
             "Mirror it (--mirror, or mirror=True in load_matrix), or use an SBAIJ matrix"
         )
-    kind = "Hermitian" if np.issubdtype(PETSc.ScalarType, np.complexfloating) else "symmetric"
+    kind = "Hermitian" if is_complex_build() else "symmetric"
     if asymmetry < _SINGLE_PRECISION:
         advice = (
             "that is the rounding of an assembly in single precision, or of a file with few digits. "

@@ -6,10 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from .._base.collective import together
-from .._base.runtime import PC, Mat, PETSc, mpi_comm
+from .._base.runtime import PC, Mat, PETSc, is_complex_build, mpi_comm
 
 
 def describe_error(error: Exception) -> str:
@@ -39,8 +37,7 @@ def temporary_options(prefix: str, values: dict[str, str]) -> Iterator[None]:
 def _symmetric_choice(name: str, parallel: bool) -> dict[str, str]:
     """The options that make `name` symmetric and usable on this many ranks."""
     # PETSc's ICC and Cholesky are LDLᵀ. For a Hermitian matrix it is ILU and LU that give LDLᴴ.
-    is_complex = np.issubdtype(PETSc.ScalarType, np.complexfloating)
-    incomplete, complete = ("ilu", "lu") if is_complex else ("icc", "cholesky")
+    incomplete, complete = ("ilu", "lu") if is_complex_build() else ("icc", "cholesky")
     name = {"icc": incomplete, "cholesky": complete}.get(name, name)
     if parallel and name in ("icc", "ilu"):
         return {"pc_type": "bjacobi", "sub_pc_type": name}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
+from ..._base.runtime import MPI, Array, Mat, PETSc, is_complex_build, mpi_comm
 from ..by_name import configured_pc, temporary_options
 
 #: A level of at most so many rows is solved directly, on every rank.
@@ -53,7 +53,7 @@ def boomeramg_options(A: Mat) -> dict[str, str]:
 
 
 def _suits_hypre(A: Mat) -> bool:
-    is_real = not np.issubdtype(PETSc.ScalarType, np.complexfloating)
+    is_real = not is_complex_build()
     is_shared = np.diff(A.getOwnershipRanges()).min() >= _ROWS_FOR_HYPRE
     return is_real and is_shared and not _is_system(A) and PETSc.Sys.hasExternalPackage("hypre")
 
@@ -103,7 +103,7 @@ def _coarsen(levels: _Hierarchy, maker: str, prefix: str, stack: ExitStack) -> N
         stack.callback(thing.destroy)
         return thing
 
-    operators, is_complex = levels.operators, np.issubdtype(PETSc.ScalarType, np.complexfloating)
+    operators, is_complex = levels.operators, is_complex_build()
     # GAMG transposes without conjugating, so it must make real interpolations.
     source = owned(_real_part(operators[-1])) if is_complex else operators[-1]
     pc = owned(configured_pc(source, "amg", prefix, _options(source, maker) | _NO_SMOOTHERS))
