@@ -12,7 +12,7 @@ from types import ModuleType
 
 from . import text
 from .errors import Refusal
-from .formats import columns, harwell_boeing, matlab, matrix_market, npy, npz, petsc_binary, tarball
+from .formats import columns, harwell_boeing, hdf5, matlab, matrix_market, npy, npz, petsc_binary, tarball
 from .source import Source
 
 PARALLEL = {module.__name__: module for module in (npy, petsc_binary)}
@@ -67,6 +67,8 @@ def _recognise(source: Source) -> ModuleType:
         return npz
     if head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in head[:257] and source.member is None:
         return tarball
+    if hdf5.has_signature(head):
+        return hdf5
     start = re.sub(r"\r\n?", "\n", head.decode(text.encoding(head), errors="replace"))
     if any(matrix_market.BANNER.match(line) for line in start.split("\n")):
         return matrix_market

@@ -1,44 +1,57 @@
-"""Blocks and systems written by all ranks into one file, which appears whole or not at all."""
+"""Blocks and systems, each in one file that appears whole or not at all."""
 
 from __future__ import annotations
 
 import gzip
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from functools import partial
 from itertools import chain
-from pathlib import Path
+from typing import IO, Any, NamedTuple
 
 from .._base.dense import is_dense, local_rows
 from .._base.runtime import Array, Comm, Mat, PETSc, Vec, mpi_comm
-from . import atomic
+from . import atomic, funnel
 from .errors import Refusal
-from .formats import matrix_market, npy, petsc_binary
+from .formats import columns, hdf5, matlab, matrix_market, npy, petsc_binary
 from .scatter import step
 from .source import without_name
 
-# Every rank yields the same number of pieces; the file is all first pieces in rank order, and so on.
-Writer = Callable[[Array, int, bool], Iterator[bytes]]
+# From this rank's rows, the number of all rows, and whether this is rank 0: the pieces for `funnel.write`.
+Pieces = Callable[[Array, int, bool], Iterator[bytes]]
 
 
-def _compressed_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
+class Writer(NamedTuple):
+    pieces: Pieces
+    begin: Callable[[IO[bytes], tuple[int, ...], Any], None] | None = None
+
+
+def _compressed(pieces: Pieces, mine: Array, rows: int, first: bool) -> Iterator[bytes]:
     """Gzip streams laid end to end are one gzip file."""
-    for piece in matrix_market.block_pieces(mine, rows, first):
+    for piece in pieces(mine, rows, first):
         yield piece and gzip.compress(piece, compresslevel=6, mtime=0)
 
 
-_WRITERS: dict[str, Writer] = {
-    ".mtx": matrix_market.block_pieces,
-    ".mtx.gz": _compressed_pieces,
-    ".npy": npy.block_pieces,
-    **dict.fromkeys((".petsc", ".bin", ".dat"), petsc_binary.block_pieces),
+_HDF5 = Writer(hdf5.block_pieces, hdf5.begin_block)
+_PETSC = Writer(petsc_binary.block_pieces)
+_WRITERS = {
+    ".mtx": Writer(matrix_market.block_pieces),
+    ".mtx.gz": Writer(partial(_compressed, matrix_market.block_pieces)),
+    ".npy": Writer(npy.block_pieces),
+    ".csv": Writer(columns.block_pieces),
+    ".csv.gz": Writer(partial(_compressed, columns.block_pieces)),
+    ".mat": Writer(matlab.block_pieces, matlab.begin_block),
+    **dict.fromkeys((".h5", ".hdf5"), _HDF5),
+    **dict.fromkeys((".petsc", ".bin", ".dat"), _PETSC),
 }
+_OTHER_FORMATS = (".npz", ".rb", ".rsa", ".gz", ".bz2", ".xz", ".zip")
 
 
 def save_block(path: str | os.PathLike[str], X: Mat | Vec) -> None:
     """Collective. Write a dense Mat or a Vec exactly, replacing any earlier file in one step.
 
-    The extension chooses the format: .mtx, .mtx.gz, .npy, or .petsc, .bin or .dat for PETSc binary.
+    The extension chooses the format: .mtx, .csv (either with .gz), .npy, .mat, .h5 or .hdf5,
+    or .petsc, .bin or .dat for PETSc binary.
     """
     if isinstance(X, PETSc.Vec) and X:
         mine, rows = X.array_r.copy(), X.getSize()
@@ -48,8 +61,10 @@ def save_block(path: str | os.PathLike[str], X: Mat | Vec) -> None:
         raise TypeError(f"X must be a dense PETSc Mat or a Vec, not {type(X).__name__}")
     path, comm = os.fsdecode(path), mpi_comm(X.getComm())
     with step(path, comm):
-        writer = _writer(path)
-    _write(path, writer(mine, rows, comm.rank == 0), comm)
+        pieces, begin = _writer(path, comm)
+    shape = (rows, *mine.shape[1:])
+    start = None if begin is None else lambda stream: begin(stream, shape, mine.dtype)
+    funnel.write(path, pieces(mine, rows, comm.rank == 0), comm, start)
 
 
 def save_system(path: str, A: Mat, B: Mat | None) -> int:
@@ -64,7 +79,7 @@ def save_system(path: str, A: Mat, B: Mat | None) -> int:
         pieces = chain(
             pieces, petsc_binary.block_pieces(mine[:, 0] if mine.shape[1] == 1 else mine, rows, first)
         )
-    _write(path, pieces, comm)
+    funnel.write(path, pieces, comm)
     return entries
 
 
@@ -72,68 +87,27 @@ def check_block_output(path: str | os.PathLike[str], comm: Comm | None = None) -
     """Collective. Raise ValueError now if `save_block` would refuse this path."""
     path, comm = os.fsdecode(path), mpi_comm(comm)
     with step(path, comm):
-        _writer(path)
-    with _shared_temporary(path, comm):
-        pass
+        _writer(path, comm)
+        if comm.rank == 0:
+            atomic.create_temporary(path).unlink()
 
 
 def check_system_output(path: str, origin: str, comm: Comm) -> None:
     """Collective. Any name will do for PETSc binary, unless it promises another format."""
     with step(path, comm):
-        if path.lower().endswith(
-            (".mtx", ".npy", ".npz", ".mat", ".csv", ".rb", ".rsa", ".gz", ".bz2", ".xz")
-        ):
+        others = (extension for extension, writer in _WRITERS.items() if writer is not _PETSC)
+        if path.lower().endswith((*others, *_OTHER_FORMATS)):
             raise Refusal("the output is PETSc binary, so its name should end in .petsc, .bin or .dat")
         if os.path.realpath(path) == os.path.realpath(without_name(origin)):
             raise Refusal("the output would replace the input")
-    with _shared_temporary(path, comm):
-        pass
+        if comm.rank == 0:
+            atomic.create_temporary(path).unlink()
 
 
-def _writer(path: str) -> Writer:
+def _writer(path: str, comm: Comm) -> Writer:
     for extension, writer in _WRITERS.items():
         if path.lower().endswith(extension):
+            if writer is _HDF5 and comm.rank == 0:
+                hdf5.library()
             return writer
     raise Refusal(f"the extension must be one of {', '.join(_WRITERS)}")
-
-
-@contextmanager
-def _shared_temporary(path: str, comm: Comm) -> Iterator[Path]:
-    created = None
-    try:
-        with step(path, comm):
-            if comm.rank == 0:
-                created = atomic.create_temporary(path)
-        temporary = comm.bcast(created)
-        with step(path, comm):
-            try:
-                temporary.open("r+b").close()
-            except FileNotFoundError:
-                raise Refusal(
-                    f"cannot be written: rank {comm.rank} does not share the folder with rank 0"
-                ) from None
-        yield temporary
-    finally:
-        if created is not None:
-            created.unlink(missing_ok=True)
-
-
-def _write(path: str, pieces: Iterator[bytes], comm: Comm) -> None:
-    with _shared_temporary(path, comm) as temporary:
-        end = 0
-        while True:
-            with step(path, comm):
-                piece = next(pieces, None)
-            if piece is None:
-                break
-            sizes = comm.allgather(len(piece))
-            with step(path, comm), temporary.open("r+b") as stream:
-                stream.seek(end + sum(sizes[: comm.rank]))
-                stream.write(piece)
-            end += sum(sizes)
-        # Each node has its own cache to flush.
-        with step(path, comm), temporary.open("r+b") as stream:
-            os.fsync(stream.fileno())
-        with step(path, comm):
-            if comm.rank == 0:
-                atomic.commit(temporary, path)

@@ -1,4 +1,4 @@
-"""Choosing among the named arrays of a .mat or .npz file."""
+"""Choosing among the named arrays of a .mat, .npz or HDF5 file."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def matrix(variables: Mapping[str, Variable], name: str | None) -> Any:
 
 
 def block(variables: Mapping[str, Variable], name: str | None, rows: int) -> Any:
-    found = _named(variables, name) if name else right_hand_sides(variables)
+    found = _named(variables, name) if name else _right_hand_sides(variables)
     if not name and not found:
         if any(v.square and (v.sparse or key == "A") for key, v in variables.items()):
             raise Refusal(f"it holds no right-hand sides named b or B; {_menu(variables)}")
@@ -40,7 +40,11 @@ def block(variables: Mapping[str, Variable], name: str | None, rows: int) -> Any
     return _only(variables, found, name, "the block").load()
 
 
-def right_hand_sides(variables: Mapping[str, Variable]) -> list[str]:
+def has_rhs(variables: Mapping[str, Variable]) -> bool:
+    return len(variables) > 1 and bool(_right_hand_sides(variables))
+
+
+def _right_hand_sides(variables: Mapping[str, Variable]) -> list[str]:
     """A square sparse B is the second matrix of a pencil."""
     found = _named(variables, "b") + _named(variables, "B")
     return [
@@ -49,8 +53,10 @@ def right_hand_sides(variables: Mapping[str, Variable]) -> list[str]:
 
 
 def _named(variables: Mapping[str, Variable], name: str) -> list[str]:
-    """The variable of this name, or else such a field of a struct."""
-    return [name] if name in variables else [key for key in variables if key.partition(".")[2] == name]
+    """The variable of this name, or else such a field of a struct or member of a group."""
+    if name in variables:
+        return [name]
+    return [key for key in variables if key.partition(".")[2] == name or key.endswith(f"/{name}")]
 
 
 def _only(variables: Mapping[str, Variable], found: list[str], name: str | None, role: str) -> Variable:

@@ -1,5 +1,8 @@
 import os
+import sys
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -10,8 +13,8 @@ from support import COMPLEX, MPI, WORLD, PETSc, distribute, gather, gather_spars
 from distbcg._base.dense import create_dense, local_rows
 from distbcg.cli.commands import convert
 from distbcg.cli.main import make_parser
-from distbcg.io import check_block_output, has_rhs, load_block, load_matrix, save_block, scatter
-from distbcg.io.formats import matrix_market, npy, petsc_binary
+from distbcg.io import check_block_output, funnel, has_rhs, load_block, load_matrix, save_block, scatter
+from distbcg.io.formats import matlab, matrix_market, npy, petsc_binary
 
 pytestmark = pytest.mark.mpi
 LAYOUTS = ["even", "uneven", "empty"]
@@ -60,6 +63,11 @@ def by_petsc(path, *kinds):
         item.destroy()
     viewer.destroy()
     return found
+
+
+def by_h5py(path):
+    with h5py.File(path, "r", locking=False) as file:
+        return file["X"][()]
 
 
 MATRIX_WRITERS = {
@@ -131,7 +139,8 @@ def test_reads_what_petsc_writes(shared_tmp, form, columns):
 @pytest.mark.builds
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("shape", [(N,), (N, 3)])
-def test_saving_loses_no_digit(shared_tmp, layout, shape):
+def test_saving_loses_no_digit(shared_tmp, monkeypatch, layout, shape):
+    monkeypatch.setattr(funnel, "WINDOW", 100)
     values = numbers(*shape)
     values.flat[:5] = 5e-324, np.finfo(float).max, 0.1 + 0.2, 1e22, -2.2250738585072014e-308
     X = spread(values, layout)
@@ -139,6 +148,10 @@ def test_saving_loses_no_digit(shared_tmp, layout, shape):
         "x.mtx": lambda path: scipy.io.mmread(path).reshape(shape),
         "x.mtx.gz": lambda path: scipy.io.mmread(path).reshape(shape),
         "x.NPY": np.load,
+        "x.csv": lambda path: np.loadtxt(path, values.dtype, delimiter=","),
+        "x.csv.gz": lambda path: np.loadtxt(path, values.dtype, delimiter=","),
+        "x.mat": lambda path: scipy.io.loadmat(path, squeeze_me=True)["X"],
+        "x.h5": by_h5py,
         "x.petsc": lambda path: by_petsc(path, "vec" if len(shape) == 1 else "dense")[0],
     }
     for name, reader in readers.items():
@@ -147,6 +160,30 @@ def test_saving_loses_no_digit(shared_tmp, layout, shape):
         same(block(shared_tmp / name, N), values.reshape(N, -1))
     assert listing(shared_tmp) == sorted(readers)
     X.destroy()
+
+
+@pytest.mark.builds
+def test_a_large_block_becomes_matlab_73(shared_tmp, monkeypatch):
+    monkeypatch.setattr(matlab, "LARGEST_CLASSIC", 100)
+    values, path = numbers(N, 3), shared_tmp / "x.mat"
+    X = spread(values, "empty")
+    save_block(path, X)
+    X.destroy()
+    assert scipy.io.matlab.matfile_version(path) == (2, 0)
+    same(by_h5py(path).view(values.dtype).T, values)
+    same(block(path, N), values)
+
+
+def test_hdf5_without_its_library_is_refused_beforehand(shared_tmp, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    refused("pip install h5py", check_block_output, shared_tmp / "x.h5", WORLD)
+
+
+def test_only_rank_0_touches_the_folder(shared_tmp, X):
+    path = (shared_tmp if WORLD.rank == 0 else shared_tmp / "not mounted here") / "x.npy"
+    check_block_output(path, WORLD)
+    save_block(path, X)
+    same(np.load(shared_tmp / "x.npy"), BLOCK)
 
 
 def test_each_rank_reads_only_its_rows(shared_tmp, monkeypatch):
@@ -207,7 +244,7 @@ def test_wrong_types(shared_tmp):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("x.csv", "extension"), ("absent/x.mtx", "no folder"), ("d.npy", "a folder")]
+    ("name", "cause"), [("x.xlsx", "extension"), ("absent/x.mtx", "no folder"), ("d.npy", "a folder")]
 )
 def test_bad_output_paths(shared_tmp, X, name, cause):
     put(shared_tmp / "d.npy", os.mkdir)
@@ -222,9 +259,12 @@ def test_a_failed_write_keeps_the_old_file(shared_tmp, X, monkeypatch):
         raise OSError(28, "No space left on device")
 
     path = put(shared_tmp / "x.npy", "old")
-    if WORLD.rank == WORLD.size - 1:
-        monkeypatch.setattr(os, "fsync", full)
-    refused("no space left", save_block, path, X)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        refused("no space left", save_block, path, X)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", lambda path, mode: open("/dev/full", mode, buffering=16))  # noqa: SIM115
+        refused("no space left", save_block, path, X)
     assert listing(shared_tmp) == ["x.npy"] and path.read_text() == "old"
 
 

@@ -67,6 +67,13 @@ def read_block(source: Source, rows: int) -> Array:
     return block[:, 1:] if _has_row_numbers(block, names, lines) else block
 
 
+def block_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
+    """Bare CSV, in the shortest digits that read back exactly. Each number has a point or an exponent."""
+    mine = mine[:, None] if mine.ndim == 1 else mine
+    spell: Any = (lambda z: f"{z.real!r}{z.imag:+}j") if mine.dtype.kind == "c" else repr
+    yield b"".join([(",".join(map(spell, row.tolist())) + "\n").encode() for row in mine])
+
+
 def _delimiter(lines: list[str]) -> str | None:
     """None stands for white space."""
     lines = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]

@@ -14,19 +14,17 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from .. import limits, variables
+from ..._base.runtime import Array
+from .. import variables
 from ..errors import Refusal
 from ..source import Source
 from ..variables import Variable
+from . import hdf5
 
-_NUMERIC = {
-    "double",
-    "single",
-    "logical",
-    "sparse",
-    *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)),
-}
-_MATRIX, _COMPRESSED = 14, 15
+_INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _COMPRESSED = 1, 5, 6, 9, 14, 15
+_DOUBLE_CLASS, _COMPLEX_FLAG = 6, 0x800
+# MATLAB reads a variable of more bytes only from version 7.3.
+LARGEST_CLASSIC = 2**31 - 64
 _ELEMENT_TYPES = {*range(1, 8), 9, *range(12, 19)}
 # Newer SciPy wants to be told which sparse class to return; older ones lack the argument.
 _OPTIONS = {"spmatrix": False} if "spmatrix" in inspect.signature(scipy.io.loadmat).parameters else {}
@@ -46,7 +44,51 @@ def read_block(source: Source, rows: int) -> Any:
 
 def has_rhs(source: Source) -> bool:
     with _variables(source) as found:
-        return len(found) > 1 and bool(variables.right_hand_sides(found))
+        return variables.has_rhs(found)
+
+
+def begin_block(stream: IO[bytes], shape: tuple[int, ...], dtype: Any) -> None:
+    """Start a file with one variable X, and seek to the place of its values."""
+    rows, columns = (*shape, 1)[:2]
+    parts = 1 + (np.dtype(dtype).kind == "c")
+    if _is_classic(rows * columns * parts):
+        stream.write(_banner("5.0", 1))
+        stream.write(struct.pack("<II", _MATRIX, 40 + parts * (8 + 8 * rows * columns)))
+        stream.write(struct.pack("<4I", _UINT32, 8, _DOUBLE_CLASS | _COMPLEX_FLAG * (parts - 1), 0))
+        stream.write(struct.pack("<4I", _INT32, 8, rows, columns))
+        stream.write(struct.pack("<HH4s", _INT8, 1, b"X"))
+        return
+    hdf5.library("MATLAB files of 2 GiB or more")
+    stored = [("real", "<f8"), ("imag", "<f8")] if parts == 2 else "<f8"
+    hdf5.begin_block(stream, (columns, rows), stored, matlab=True)
+    values = stream.tell()
+    stream.seek(0)
+    stream.write(_banner("7.3", 2))
+    stream.seek(values)
+
+
+def block_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
+    """Column after column. The classic format has all real parts, then all imaginary ones."""
+    columns = (mine[:, None] if mine.ndim == 1 else mine).T
+    parts = (columns.real, columns.imag) if mine.dtype.kind == "c" else (columns,)
+    if not _is_classic(rows * len(columns) * len(parts)):
+        yield from (column.astype(f"<{'c16' if len(parts) == 2 else 'f8'}").tobytes() for column in columns)
+        return
+    for part in parts:
+        yield struct.pack("<II", _DOUBLE, 8 * rows * len(columns)) if first else b""
+        yield from (column.astype("<f8").tobytes() for column in part)
+
+
+def _is_classic(doubles: int) -> bool:
+    return 8 * doubles <= LARGEST_CLASSIC
+
+
+def _banner(version: str, major: int) -> bytes:
+    return (
+        f"MATLAB {version} MAT-file, written by distbcg".encode().ljust(116)
+        + bytes([0] * 9 + [major])
+        + b"IM"
+    )
 
 
 @contextmanager
@@ -62,12 +104,8 @@ def _variables(source: Source) -> Iterator[dict[str, Variable]]:
         if major < 2:
             yield dict(_classic(stream))
             return
-        try:
-            import h5py
-        except ImportError:
-            raise Refusal("MATLAB v7.3 files need h5py: pip install h5py") from None
-        with h5py.File(stream, "r") as file:
-            yield dict(_hdf5(file, ""))
+        with hdf5.library("MATLAB v7.3 files").File(stream, "r") as file:
+            yield dict(hdf5.matlab_variables(file))
 
 
 def _check_elements(stream: IO[bytes], order: str, position: int, end: int) -> None:
@@ -95,7 +133,7 @@ def _classic(stream: IO[bytes]) -> Iterator[tuple[str, Variable]]:
     for name, shape, kind in scipy.io.whosmat(stream):
         if kind == "struct":
             yield from _fields(name, load(name))
-        elif kind in _NUMERIC:
+        elif kind in hdf5.MATLAB_NUMBERS:
             yield name, Variable(tuple(map(int, shape)), kind == "sparse", partial(load, name))
 
 
@@ -105,29 +143,3 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
             yield from _fields(f"{name}.{field}", value[field].item())
     elif value.dtype.kind in "biufc" and 0 not in value.shape:
         yield name, Variable(value.shape, sp.issparse(value), lambda: value)
-
-
-def _hdf5(group: Any, prefix: str) -> Iterator[tuple[str, Variable]]:
-    for key, node in group.items():
-        kind = node.attrs.get("MATLAB_class", "")
-        kind = kind.decode() if isinstance(kind, bytes) else kind
-        if kind == "struct":
-            yield from _hdf5(node, f"{prefix}{key}.")
-        elif "MATLAB_sparse" in node.attrs:
-            shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
-            yield prefix + key, Variable(shape, True, partial(_hdf5_sparse, node, shape))
-        elif kind in _NUMERIC and "MATLAB_empty" not in node.attrs:
-            yield prefix + key, Variable(node.shape[::-1], False, partial(_hdf5_dense, node))
-
-
-def _hdf5_dense(dataset: Any) -> Any:
-    limits.check_memory(3 * int(dataset.size) * dataset.dtype.itemsize, f"{dataset.size} values")
-    values = dataset[()].T
-    return values["real"] + 1j * values["imag"] if values.dtype.names else values
-
-
-def _hdf5_sparse(group: Any, shape: tuple[int, int]) -> Any:
-    if "data" not in group:
-        return sp.coo_array(shape)
-    rows, pointers = (_hdf5_dense(group[key]).astype(np.int64) for key in ("ir", "jc"))
-    return sp.csc_array((_hdf5_dense(group["data"]), rows, pointers), shape=shape)

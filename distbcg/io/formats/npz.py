@@ -32,7 +32,7 @@ def read_block(source: Source, rows: int) -> Any:
 
 def has_rhs(source: Source) -> bool:
     with _variables(source) as found:
-        return len(found) > 1 and bool(variables.right_hand_sides(found))
+        return variables.has_rhs(found)
 
 
 @contextmanager
