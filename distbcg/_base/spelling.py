@@ -27,7 +27,7 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     typed = _plain(word)
     if not typed or len(typed) > 100:
         return None
-    ranked = []
+    ranked: list[tuple[bool, int, bool, int, str]] = []
     for candidate in known:
         plain = _plain(candidate)
         edits = _edits(typed, plain)

@@ -18,6 +18,16 @@ def deadline_after(seconds: float | None) -> float:
     return perf_counter() + (np.inf if seconds is None else seconds)
 
 
+class Glance:
+    """A monitor that neither keeps nor changes its `Progress`, and so needs no copy of the figures."""
+
+    def __init__(self, monitor: Callable[[Progress], Any]) -> None:
+        self._monitor = monitor
+
+    def __call__(self, progress: Progress) -> Any:
+        return self._monitor(progress)
+
+
 def _no_iterate() -> None:
     pass
 
@@ -67,7 +77,9 @@ class Monitoring:
         if self._monitor is None or self._iteration <= self._shown or self.error is not None:
             return
         self._shown = self._iteration
-        lower, upper, residual, tolerance = self.figures.copy()
+        lower, upper, residual, tolerance = (
+            self.figures if isinstance(self._monitor, Glance) else self.figures.copy()
+        )
         risk = float(self._risks[self._columns.start : self._columns.stop].max())
         progress = Progress(
             self._shown, self._columns, lower, upper, residual, tolerance, self._mu, self._iterate, risk

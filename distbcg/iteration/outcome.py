@@ -10,6 +10,7 @@ from ..methods.lanczos import step_bytes
 from ..reason import Reason, is_definite
 from ..result import Estimate, History, Result, Statistics
 from .batches import Batches
+from .skipped import with_skipped
 
 
 def make_result(solve: Batches, signature: Callable[[], int]) -> Result:
@@ -18,6 +19,9 @@ def make_result(solve: Batches, signature: Callable[[], int]) -> Result:
     reasons = tuple(reason for group in groups for reason in group.reasons)
     reason = solve.reason
     iterations = np.concatenate([np.full(len(group.columns), group.iterations) for group in groups])
+    if solve.skipped and (stop := solve.monitoring.stop) is not None:
+        reasons += (stop,) * len(solve.skipped)
+        iterations = np.pad(iterations, (0, len(solve.skipped)))
     count = solve.iterations + 1
     rows = [g.ledger.rows(g.iterations, figures[:3, g.columns.start : g.columns.stop], count) for g in groups]
     history, used = solve.space.agree((np.concatenate(rows, axis=2), _mu(solve, signature)))
@@ -41,7 +45,7 @@ def make_result(solve: Batches, signature: Callable[[], int]) -> Result:
         ),
         column_reasons=reasons,
         column_iterations=iterations,
-        history=History(*history),
+        history=with_skipped(History(*history), figures),
         coefficients=groups[0].coefficients(used),
         statistics=_statistics(solve),
         risk=risk,
@@ -103,6 +107,11 @@ def _warnings(solve: Batches, reason: Reason, risk: float) -> tuple[str, ...]:
             "the solve ended before the estimate of mu had settled, so upper may be too small"
             if solve.guards
             else "no probe guards the estimate of mu, so upper may be too small: pass probe=True or a mu"
+        )
+    if solve.skipped:
+        warnings.append(
+            f"the solve stopped before column {solve.skipped.start}: from there on X is the guess, "
+            "and its bounds are 0 and Inf"
         )
     if not all(group.reliable for group in solve.groups):
         warnings.append(
