@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import importlib
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+# Besides OMP_NUM_THREADS, which all of them read.
+_VARIABLES = {"openblas": ("OPENBLAS", "GOTO"), "mkl": ("MKL",), "blis": ("BLIS",)}
 
 
 @cache
@@ -19,11 +24,20 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _is_chosen(library: Any) -> bool:
+    """Whether the environment gives this library a count. It ignores the variables of the others."""
+    kind = library.internal_api
+    if kind == "flexiblas":
+        kind = str(getattr(library, "current_backend", "")).lower().split("-")[0].split("_")[0]
+    if kind == "openblas" and getattr(library, "threading_layer", None) == "openmp":
+        kind = "openmp"
+    values = (os.environ.get(f"{name}_NUM_THREADS", "") for name in ("OMP", *_VARIABLES.get(kind, ())))
+    return any(re.match(r"\s*0*[1-9]", value) for value in values)
+
+
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """A thread pool in every rank would fight over the cores. A count set in the environment is kept."""
-    if any(os.environ.get(f"{name}_NUM_THREADS") for name in ("OMP", "OPENBLAS", "MKL", "BLIS")):
-        yield
-        return
-    with _blas().limit(limits=1):
+    free = [library.filepath for library in _blas().lib_controllers if not _is_chosen(library)]
+    with _blas().select(filepath=free).limit(limits=1):
         yield

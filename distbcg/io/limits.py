@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import resource
 from contextlib import suppress
 from pathlib import Path
@@ -17,10 +18,21 @@ BYTES_PER_ROW = 64
 BYTES_PER_ENTRY = 40
 
 
+def process_bytes(field: str) -> int | None:
+    """A size from /proc/self/status, where the system has that."""
+    with suppress(OSError):
+        if found := re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text()):
+            return 1024 * int(found[1])
+    return None
+
+
 def memory() -> int:
-    """The most this process can have: the machine's memory, or the job's or the process's limit."""
+    """The most this process can get: the machine's memory, the job's, or what `ulimit -v` and `-d` leave."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    # These count address space, of which MPI and BLAS have taken hundreds of megabytes.
+    for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            limits.append(max(limit - (process_bytes(field) or 0), 1))
     with suppress(OSError, ValueError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controller, group = line.split(":", 2)

@@ -8,7 +8,6 @@ import platform
 import re
 import resource
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ import scipy
 
 from .. import __version__
 from .._base.runtime import MPI, PETSc, mpi_comm
+from ..io.limits import process_bytes
 
 
 def versions() -> dict[str, str]:
@@ -44,17 +44,10 @@ def is_oversubscribed() -> bool:
     return bool(world.allreduce(crowded, MPI.LOR))
 
 
-def _status(field: str) -> int | None:
-    with suppress(OSError):
-        if found := re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text()):
-            return 1024 * int(found[1])
-    return None
-
-
 def peak_memory() -> int:
     """This process's largest resident size, in bytes."""
     unit = 1 if sys.platform == "darwin" else 1024
-    return _status("VmHWM") or unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return process_bytes("VmHWM") or unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def reset_peak_memory() -> int | None:
@@ -64,4 +57,4 @@ def reset_peak_memory() -> int | None:
         Path("/proc/self/clear_refs").write_text("5")
     except (OSError, AttributeError):
         return None
-    return _status("VmRSS")
+    return process_bytes("VmRSS")
