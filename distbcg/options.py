@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ._base.spelling import suggestion
 from .result import Estimate
 
 METHODS = ("dr-bcg", "bcg", "ol-bcg", "lanczos")
@@ -72,7 +73,9 @@ class Options:
     def _word(self, name: str, words: tuple[str, ...]) -> None:
         value = getattr(self, name)
         if not isinstance(value, str) or value not in words:
-            raise ValueError(f"{name} must be one of {', '.join(words)}, not {value!r}")
+            raise ValueError(
+                f"{name} must be one of {', '.join(words)}, not {value!r}{suggestion(str(value), words)}"
+            )
 
     def _number(self, name: str, kind: type, least: float, *words: str | None) -> None:
         value = getattr(self, name)
@@ -82,7 +85,7 @@ class Options:
         wanted += " above 0" if 0 < least < 1 else f" of at least {least}" if least >= 0 else ""
         message = f"{name} must be {' or '.join([wanted, *map(repr, words)])}, not {value!r}"
         if isinstance(value, str) and any(words):
-            raise ValueError(message)
+            raise ValueError(message + suggestion(value, filter(None, words)))
         if isinstance(value, bool) or not isinstance(
             value, numbers.Real if kind is float else numbers.Integral
         ):

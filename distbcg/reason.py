@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from enum import Enum
 
+from ._base.advice import PYTHON
+
 
 class Reason(Enum):
     """Why a column, or a whole solve, ended. `str(reason)` says what to try.
@@ -11,6 +13,7 @@ class Reason(Enum):
     Members stand in order of gravity; a solve reports the gravest among its columns.
     """
 
+    # Pickles hold these texts, so they never change. `_base/advice.py` rewords them for each caller.
     CONVERGED = "converged"
     ATTAINABLE_ACCURACY = (
         "the attainable accuracy was reached: rounding keeps the tolerance from being met or confirmed; "
@@ -51,7 +54,7 @@ class Reason(Enum):
     NON_FINITE = "NaN or Inf appeared in the iteration: check the operator, and scale the system"
 
     def __str__(self) -> str:
-        return self.value
+        return PYTHON.spell(self.value)
 
 
 #: What ranks can vote for.

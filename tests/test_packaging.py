@@ -2,9 +2,10 @@
 
 import json
 import shutil
+import subprocess
 
 import pytest
-from support import ENVIRONMENT, ROOT, cli, run
+from support import ENVIRONMENT, ROOT, launcher, run
 
 pytestmark = pytest.mark.slow
 
@@ -40,6 +41,8 @@ def test_the_installed_package_solves_on_compiled_kernels(source, request, tmp_p
         "-c 'import distbcg.blocks.kernels._native as n; print(n.__file__)'", **outside
     ).startswith(str(site))
     assert (site / "distbcg" / "py.typed").exists()
-    done = cli("solve poisson2d:20x20 --rhs random:5 --out X.mtx --report run.json", ranks=2, **outside)
-    assert done.returncode == 0, done.stderr
+    words = [site / "bin" / "distbcg", "solve", "poisson2d:20x20", "--rhs=random:5", "--report=run.json"]
+    subprocess.run([*launcher(2), *words, "--out=X.mtx"], check=True, timeout=90, **outside)
+    usage = subprocess.run([words[0], "--help"], capture_output=True, text=True, timeout=90, **outside).stdout
+    assert usage.startswith("usage: distbcg") and "python -m" not in usage
     assert json.loads((tmp_path / "run.json").read_text())["statistics"]["kernel"] != "numpy"

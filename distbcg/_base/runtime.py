@@ -2,7 +2,13 @@
 
 from __future__ import annotations
 
+import ctypes
 import importlib
+import re
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +22,31 @@ PC: TypeAlias = Any
 Comm: TypeAlias = Any
 
 
+class InstallationError(ImportError):
+    """A library cannot be loaded. The message is one line, with the fix."""
+
+
+@contextmanager
+def explaining_imports() -> Iterator[None]:
+    """For a block that loads petsc4py or mpi4py."""
+    try:
+        yield
+    except (ImportError, ValueError) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name in ("petsc4py", "mpi4py"):
+            raise InstallationError(
+                f"{sys.executable} has no {error.name}: load your site's module, or make the environment "
+                "with python3 -m venv --system-site-packages to use the system's"
+            ) from None
+        if not re.search(r"numpy\.\w+ size changed|numpy\._?core\.\w+ failed to import", str(error)):
+            raise
+        pin = "numpy>=2" if np.__version__.startswith("1.") else "numpy<2"
+        # SciPy is named so that pip finds one that goes with that NumPy.
+        raise InstallationError(
+            f"petsc4py was built for another NumPy than this {np.__version__}; "
+            f'run: {shlex.quote(sys.executable)} -m pip install "{pin}" scipy'
+        ) from None
+
+
 class _Deferred:
     def __init__(self, module: str) -> None:
         self._module = module
@@ -23,13 +54,19 @@ class _Deferred:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
-        value = getattr(importlib.import_module(self._module), name)
+        with explaining_imports():
+            value = getattr(importlib.import_module(self._module), name)
         setattr(self, name, value)
         return value
 
 
 PETSc: Any = _Deferred("petsc4py.PETSc")
 MPI: Any = _Deferred("mpi4py.MPI")
+
+
+def petsc_function(name: str) -> Any:
+    """A C function that older petsc4py does not wrap. Its extension module leads the loader to libpetsc."""
+    return getattr(ctypes.CDLL(importlib.import_module("petsc4py.PETSc").__file__), name)
 
 
 def is_complex_build() -> bool:

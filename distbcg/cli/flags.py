@@ -65,7 +65,7 @@ def _solve(parser: argparse.ArgumentParser) -> None:
         "--no-probe", action="store_true", help="do not guard an estimated mu with a random column"
     )
     output = parser.add_argument_group("output")
-    output.add_argument("--out", metavar="FILE", help="the solution: .mtx, .npy or .petsc")
+    output.add_argument("--out", metavar="FILE", help="the solution: .mtx, .npy, .petsc, .csv, .mat or .h5")
     output.add_argument("--report", metavar="FILE", help="the JSON report")
     output.add_argument("--plot", metavar="FILE", help="a plot of bounds and residuals: .png, .pdf or .svg")
     output.add_argument(
@@ -152,6 +152,7 @@ def _scaling(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _SCALING_EXAMPLES
     add = parser.add_argument
     add("matrix", metavar="MATRIX", help=f"{_MATRIX_HELP}; in a weak study NX is per rank")
+    add("--mirror", action="store_true", help="complete a matrix stored as one triangle")
     add("--mode", choices=("strong", "weak"), default="strong", help="default: strong")
     add("--ranks", type=_counts, default=[1, 2], metavar="LIST", help="default: 1,2")
     add("--block-sizes", type=_counts, default=[16], metavar="LIST", help="default: 16")

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
+
+from .._base.advice import PYTHON, Caller
 
 CONVERGED, NOT_CONVERGED, BAD_INPUT, UNEXPECTED = range(4)
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 # How long a rank with an exception waits to learn that all the others have it too.
 _PATIENCE_SECONDS = 10.0
+_PETSC_OUT_OF_MEMORY = 55
+_unprinted: list[OSError] = []
 
 
 def launcher_rank() -> int | None:
@@ -24,34 +30,75 @@ def launcher_rank() -> int | None:
 
 
 def say(text: str) -> None:
-    """Print from rank 0. A closed pipe must not cost the results."""
+    """Print from rank 0."""
     from .._base.runtime import PETSc
 
     if PETSc.COMM_WORLD.rank == 0:
-        try:
-            print(text, flush=True)
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        show(text)
 
 
-def _complain(error: BaseException) -> int:
-    if isinstance(error, ValueError | OSError | MemoryError):
-        text = f"out of memory: {error}" if isinstance(error, MemoryError) else str(error)
-        print("distbcg: error:", " ".join(text.split()), file=sys.stderr, flush=True)
-    else:
-        traceback.print_exception(error)
-    return _status(error)
-
-
-def _status(error: BaseException) -> int:
-    return BAD_INPUT if isinstance(error, ValueError | OSError | MemoryError) else UNEXPECTED
-
-
-def run_alone(command: Callable[[], int]) -> int:
+def show(text: str) -> None:
+    """Print. A closed pipe or a full disk must not cost the results."""
     try:
-        return command()
+        print(text, flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            _unprinted.append(OSError(f"standard output: {str(error.strerror).lower()}"))
+
+
+def warn(text: str) -> None:
+    with suppress(OSError):  # the log may be on the disk that is full
+        print(f"distbcg: {' '.join(text.split())}", file=sys.stderr, flush=True)
+
+
+class Attempts:
+    """Outputs that are all tried, whichever fail. Under MPI each must fail on all ranks or on none."""
+
+    def __init__(self) -> None:
+        self.failures: list[Exception] = []
+
+    @contextmanager
+    def attempt(self, *kinds: type[Exception]) -> Iterator[None]:
+        """Name the `kinds` that are raised on all ranks, unless all are."""
+        try:
+            yield
+        except Exception as error:
+            if kinds and not isinstance(error, kinds):
+                raise
+            self.failures.append(error)
+
+    def finish(self) -> None:
+        if self.failures:
+            raise _Failures(*self.failures)
+
+
+class _Failures(Exception):
+    """Its arguments are errors."""
+
+
+def _complain(error: BaseException, caller: Caller = PYTHON) -> int:
+    if isinstance(error, _Failures):
+        return max([_complain(each, caller) for each in error.args])
+    if getattr(error, "ierr", None) == _PETSC_OUT_OF_MEMORY:
+        error = MemoryError("PETSc could not allocate")
+    if not isinstance(error, ValueError | OSError | MemoryError):
+        traceback.print_exception(error)
+        return UNEXPECTED
+    warn(f"error: {'out of memory: ' * isinstance(error, MemoryError)}{caller.spell(str(error))}")
+    return BAD_INPUT
+
+
+def _after(command: Callable[[], int]) -> int:
+    status = command()
+    return _complain(_unprinted.pop()) if _unprinted else status
+
+
+def run_alone(command: Callable[[], int], caller: Caller = PYTHON) -> int:
+    try:
+        return _after(command)
     except Exception as error:
-        return _complain(error)
+        return _complain(error, caller)
 
 
 def refuse(error: ValueError) -> int:
@@ -63,25 +110,34 @@ def refuse(error: ValueError) -> int:
     return run_alone(fail) if launcher_rank() is None else run(fail, [])
 
 
-def run(command: Callable[[], int], petsc_words: list[str]) -> int:
-    import petsc4py
+def _cannot_start(error: ImportError) -> int:
+    """Without MPI the other ranks can only give rank 0 time. They speak if nothing has ended them."""
+    if launcher_rank():
+        time.sleep(_PATIENCE_SECONDS)
+    warn(f"error: {error}")
+    return BAD_INPUT
 
-    from .._base.runtime import MPI, PETSc, mpi_comm
+
+def run(command: Callable[[], int], petsc_words: list[str], caller: Caller = PYTHON) -> int:
+    from .._base.runtime import MPI, InstallationError, PETSc, explaining_imports, mpi_comm
     from .._base.threads import single_threaded_blas
 
     try:
-        petsc4py.init(["distbcg", *petsc_words])
+        with explaining_imports():
+            importlib.import_module("petsc4py").init(["distbcg", *petsc_words])
+            rescue = mpi_comm(PETSc.COMM_WORLD).Dup()
+    except InstallationError as error:
+        return _cannot_start(error)
     except RuntimeError:  # PETSc has printed the cause
         return _complain(ValueError(f"PETSc cannot start with the options {' '.join(petsc_words)}"))
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # as Python had it; PETSc would abort on `| head`
-    rescue = mpi_comm(PETSc.COMM_WORLD).Dup()
     try:
         with single_threaded_blas():
-            return command()
+            return _after(command)
     except (Exception, KeyboardInterrupt) as error:
         PETSc.Options()["options_left"] = 0  # or newer PETSc adds its own warning at exit
         if _all_arrive(rescue):
-            status = rescue.bcast(_complain(error) if rescue.rank == 0 else None)
+            status = rescue.bcast(_complain(error, caller) if rescue.rank == 0 else None)
             return int(status)
         print(f"distbcg: rank {rescue.rank} failed alone; ending the job", file=sys.stderr)
         traceback.print_exc()

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import importlib
+import re
+import sys
 from dataclasses import fields
 from typing import Any
 
 from .._base.runtime import Comm, PETSc
+from .._base.spelling import nearest
 from ..options import Options
 from ..result import Progress
 
@@ -36,7 +39,10 @@ _SWITCHES = ("monitor", "probe", "keep_coefficients", "check_symmetry")
 _INTEGERS = ("max_it", "delay", "block_size", "seed")
 _TRUTH = {"": True, "1": True, "true": True, "yes": True, "on": True}
 _TRUTH |= {"0": False, "false": False, "no": False, "off": False}
+# What follows -bcg_ in the options of a preconditioner that is given by name.
+_OF_THE_PC = re.compile(r"(pc|sub|mg|amg|mat|ksp|redundant|fieldsplit)_")
 _helped: set[str] = set()
+_warned: set[str] = set()
 
 
 def parse(name: str, text: str) -> Any:
@@ -64,10 +70,39 @@ def read_options(prefix: str, comm: Comm) -> dict[str, Any]:
         _print_help(prefix, comm)
     database = PETSc.Options(f"{prefix}bcg_")
     names = [f.name for f in fields(Options) if database.hasName(f.name)]
-    values = {name: parse(name, database.getString(name, "")) for name in names}
+    values = {name: _checked(name, database.getString(name, ""), prefix) for name in names}
+    for typo in mistyped(prefix):
+        if typo not in _warned and comm.rank == 0:
+            _warned.add(typo)
+            print(f"distbcg: warning: {typo}", file=sys.stderr, flush=True)
     if isinstance(values.get("monitor"), bool):
         values["monitor"] = _printer(comm) if values["monitor"] else None
     return values
+
+
+def _checked(name: str, text: str, prefix: str) -> Any:
+    """A bad value is blamed on the database. `Options` judges later whether the values go together."""
+    try:
+        value = parse(name, text)
+        if not (name == "monitor" and isinstance(value, bool)):
+            Options(**{"method": "ol-bcg", "stop": "residual", name: value})  # these two go with anything
+    except (TypeError, ValueError) as error:
+        message = f"monitor must be True or False, not {text!r}" if name == "monitor" else str(error)
+        raise type(error)(f"-{prefix}bcg_{message}") from None
+    return value
+
+
+def mistyped(prefix: str) -> list[str]:
+    """A message for each -<prefix>bcg_ option in the database that is nearly one of ours."""
+    start, known = f"{prefix}bcg_".lower(), [f.name for f in fields(Options)]
+    given = [
+        name[len(start) :] for name in map(str.lower, PETSc.Options().getAll()) if name.startswith(start)
+    ]
+    return [
+        f"there is no option -{prefix}bcg_{name}: did you mean '-{prefix}bcg_{meant}'?"
+        for name in given
+        if name not in known and not _OF_THE_PC.match(name) and (meant := nearest(name, known))
+    ]
 
 
 def _print_help(prefix: str, comm: Comm) -> None:

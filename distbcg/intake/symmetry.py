@@ -17,7 +17,7 @@ from ..blocks.matrix import Matrix
 MATRIX_ASYMMETRY = 1e-9
 _PC_ASYMMETRY = 1e-5, 1e-2
 _SINGLE_PRECISION = 1e-6
-SKIP = "(check_symmetry=False or -bcg_check_symmetry 0 skips this test)"
+SKIP = "(check_symmetry=False skips this test)"
 
 Operator = Callable[[Block, Block], None]
 

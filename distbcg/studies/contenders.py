@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import time
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.dense import create_dense, local_rows
-from .._base.runtime import MPI, PC, Mat, PETSc, mpi_comm
+from .._base.runtime import MPI, PC, Mat, PETSc, mpi_comm, petsc_function
 from ..blocks.columns import Columns
 from ..preconditioners.by_name import (
     configured_pc,
@@ -128,7 +129,7 @@ def _solve(name: str, A: Mat, B: Mat, X: Mat, pc: PC, rules: Rules) -> _Outcome:
         if name == "hpddm":
             with temporary_options(ksp.getOptionsPrefix() or "", {"ksp_hpddm_type": "bcg"}):
                 ksp.setFromOptions()
-                ksp.matSolve(B, X)
+                mat_solve(ksp, B, X)
             return _Outcome(ksp.getIterationNumber(), m, ksp.getConvergedReason() > 0)
         columns, endings, count = Columns(A), [], min(m, rules.sample or m)
         stack.callback(columns.destroy)
@@ -140,6 +141,14 @@ def _solve(name: str, A: Mat, B: Mat, X: Mat, pc: PC, rules: Rules) -> _Outcome:
         columns.apply(solve_one, local_rows(B)[:, :count], local_rows(X)[:, :count])
     iterations, converged = zip(*endings, strict=True)
     return _Outcome(float(np.mean(iterations)), count, all(converged))
+
+
+def mat_solve(ksp: Any, B: Mat, X: Mat) -> None:
+    """KSPMatSolve, which PETSc 3.18 has but its petsc4py lacks."""
+    if hasattr(ksp, "matSolve"):
+        ksp.matSolve(B, X)
+    elif code := petsc_function("KSPMatSolve")(*(ctypes.c_void_p(each.handle) for each in (ksp, B, X))):
+        raise PETSc.Error(code)
 
 
 def _true_residual(A: Mat, B: Mat, X: Mat, count: int) -> float:

@@ -83,7 +83,7 @@ class Study:
                     complaint = process.communicate(timeout=self.args.timeout)[1]
                 except subprocess.TimeoutExpired:
                     process.terminate()  # not kill: the launcher must get to end its ranks
-                    raise ValueError(f"the job on {ranks} ranks passed --timeout") from None
+                    raise ValueError(f"the job on {ranks} ranks took too long: raise --timeout") from None
             if not path.exists():
                 lines = [line for line in complaint.splitlines() if line.strip("- ")]
                 ours = [
@@ -111,6 +111,7 @@ class Study:
             "--pc",
             args.pc,
             *flags.split(),
+            *["--mirror"] * args.mirror,
             *args.petsc_words,
             "--report",
         ]

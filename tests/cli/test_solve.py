@@ -78,14 +78,16 @@ BAD = [
     ("A.mtx --rhs random:99999999999999", "GiB"),
     ("A.mtx --rtoll 1e-3", "--rtoll"),
     ("A.mtx --rt 1e-3", "--rt"),
-    ("A.mtx -rtol 1e-3", "-rtol is mistyped"),
-    ("A.mtx --rtol tight", "rtol must be"),
+    ("A.mtx -rtol 1e-3", "-rtol is mistyped, or nothing in this run reads it: did you mean '--rtol'?"),
+    ("A.mtx --rtol tight", "--rtol must be"),
     ("A.mtx --mu=-1", "mu must be"),
     ("A.mtx --pc nothing", "nothing"),
     ("A.mtx --mu certify --pc sor", "cannot certify"),
     ("A.mtx --report nowhere/run.json", "no folder"),
     ("A.mtx --report A.mtx", "would overwrite MATRIX"),
     ("A.mtx --plot run.doc", ".png"),
+    ("A.mtx -bcg_max_it 1.5", "-bcg_max_it must be"),
+    ("A.mtx -bcg_kernal numpy", "did you mean '-bcg_kernel'?"),
 ]
 
 
@@ -111,22 +113,27 @@ def test_not_converged_is_status_1_with_advice_and_a_strict_report(tmp_path):
     done = cli(
         "solve",
         data("formats/nonspd/tumorAntiAngiogenesis_2.mtx"),
-        "--report run.json --plot run.svg",
+        "--report run.json --plot run.svg -ksp_view :ksp.txt -ksp_converged_reason ascii:ksp.txt",
         cwd=tmp_path,
     )
     report = read_report(tmp_path / "run.json")
     assert done.returncode == 1 and "MINRES" in done.stdout
     assert (report["reason"], report["upper"]) == ("indefinite_matrix", [None])
+    view = (tmp_path / "ksp.txt").read_text()
+    assert "did not converge due to DIVERGED_INDEFINITE_MAT" in view and "type: none" in view
 
 
 def test_petsc_options_pass_through(tmp_path):
     flags = "-pc_type gamg -pc_gamg_threshold -1 -ksp_rtol 1e-3 -ksp_monitor -bcg_kernel numpy -log_view"
+    flags += " -ksp_view -ksp_converged_reason"
     done = cli("solve poisson2d:20x20 --report run.json", flags, ranks=2, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     report = read_report(tmp_path / "run.json")
     assert [report["options"][key] for key in ("pc", "rtol", "kernel")] == ["gamg", 1e-3, "numpy"]
     assert done.stdout.count("iteration ") == report["iterations"] + 1 and "BCGProduct" in done.stdout
     assert "an estimate" in done.stdout and report["mu_source"] == "estimate"
+    said = f"Linear solve converged due to CONVERGED_RTOL iterations {report['iterations']}\n"
+    assert [done.stdout.count(text) for text in (said, "type: distbcg", "type: gamg")] == [1, 1, 1]
 
 
 def test_progress_claims_no_upper_bound_before_mu_has_settled(tmp_path):

@@ -6,9 +6,14 @@ import subprocess
 import sys
 
 import pytest
+import scipy.io
+from numpy.testing import assert_allclose
 from reports import read_report
-from support import ENVIRONMENT, ROOT, cli
+from support import ENVIRONMENT, ROOT, PETSc, cli, distribute, gather
+from truth import laplacian, random_block
 
+from distbcg._base.dense import create_dense, local_rows
+from distbcg.studies.contenders import mat_solve
 from distbcg.studies.model import fit, project
 
 LAUNCHER = f"--launcher '{ROOT}/scripts/mpiexec -n {{ranks}}'"
@@ -102,6 +107,30 @@ def test_the_slurm_script_with_a_stand_in_for_srun(tmp_path):
         [ROOT / "scripts" / "scaling.slurm"], cwd=tmp_path, env=environment, check=True, timeout=100
     )
     assert [point["rows"] for point in read_report(tmp_path / "weak-7.json")["points"]] == [81, 162]
+
+
+@pytest.mark.slow
+def test_a_study_outlives_a_failed_plot_and_keeps_a_file_name_as_text(tmp_path):
+    scipy.io.mmwrite(tmp_path / "=1+2.mtx", scipy.sparse.tril(laplacian(3, 4)), symmetry="general")
+    (tmp_path / "s.svg").symlink_to("/dev/full")
+    flags = "--mirror --ranks 1 --block-sizes 2 --repeat 1 --out s.csv --plot s.svg"
+    done = cli("scaling =1+2.mtx", flags, LAUNCHER, cwd=tmp_path)
+    assert done.returncode == 2 and "s.svg: no space" in done.stderr and "efficiency" in done.stdout
+    with open(tmp_path / "s.csv") as file:
+        assert [row["matrix"] for row in csv.DictReader(file)] == ["'=1+2.mtx"]
+
+
+def test_petscs_block_solve_is_reached_on_every_petsc4py():
+    A, B = distribute(laplacian(5, 6)), random_block(30, 3)
+    ksp, blocks = PETSc.KSP().create(), [create_dense(A, 3) for _ in "BX"]
+    local_rows(blocks[0])[...] = B
+    ksp.setOperators(A)
+    ksp.setType("cg")
+    ksp.setTolerances(rtol=1e-12)
+    mat_solve(ksp, *blocks)
+    assert_allclose(laplacian(5, 6) @ gather(blocks[1]), B, atol=1e-9)
+    for each in (ksp, A, *blocks):
+        each.destroy()
 
 
 def test_the_model_by_hand():

@@ -7,19 +7,24 @@ from typing import Any
 
 from ..._base.collective import together
 from ..._base.runtime import mpi_comm
-from ...intake.database import parse
+from ..._base.spelling import suggestion
+from ...gallery.names import refuse_typo
+from ...intake.database import parse, read_options
 from ...io.atomic import check_writable
+from ...options import Options
 from ...studies import bench, contenders, machine
 from .. import job, petsc_options, problem
 from ..flags import SOLVERS
-from ..output import report
+from ..output import room, writers
 from ..output.summary import count, table
 
 
 def run(args: argparse.Namespace) -> int:
     comm, names = mpi_comm(None), list(dict.fromkeys(args.solvers.split(",")))
     if unknown := [name for name in names if name not in SOLVERS]:
-        raise ValueError(f"--solvers: {unknown[0]!r} is not one of {', '.join(SOLVERS)}")
+        raise ValueError(
+            f"--solvers: {unknown[0]!r} is not one of {', '.join(SOLVERS)}{suggestion(unknown[0], SOLVERS)}"
+        )
     if (
         args.repeat < 1
         or args.max_it < 1
@@ -27,17 +32,23 @@ def run(args: argparse.Namespace) -> int:
         or not 0 < args.rtol < 1
     ):
         raise ValueError("--repeat, --max-it and --sample must be at least 1, and --rtol between 0 and 1")
+    refuse_typo(args.rhs)
+    petsc_options.refuse_typos()
+    try:
+        read_options("", comm)
+        Options(block_size=parse("block_size", args.block_size))
+    except TypeError as error:
+        raise ValueError(str(error)) from None
     with together(comm):
         if args.report and comm.rank == 0:
             check_writable(args.report)
+            room.check({args.report: room.report_bytes()})
     A = problem.load_matrix(args)
     B = problem.load_rhs(args, A)
     rules = contenders.Rules(
         args.pc, args.rtol, args.max_it, parse("block_size", args.block_size), args.sample
     )
-    solvers = bench.compare(
-        names, A, B, rules, args.repeat, lambda: petsc_options.refuse_unused(args.petsc_words)
-    )
+    solvers = bench.compare(names, A, B, rules, args.repeat, lambda: petsc_options.refuse_unused(args))
     contents = {
         "format_version": 1,
         "matrix": args.matrix,
@@ -56,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     job.say(_describe(contents))
     with together(comm):
         if args.report and comm.rank == 0:
-            report.write_json(args.report, contents)
+            writers.write_json(args.report, contents)
     ours = [entry for name, entry in contents["solvers"].items() if name.startswith("distbcg")]
     return job.CONVERGED if all(entry["passed"] for entry in ours) else job.NOT_CONVERGED
 

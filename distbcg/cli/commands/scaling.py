@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import argparse
-import csv
 from pathlib import Path
 from typing import Any
 
 from ...blocks.profile import PHASES
-from ...io.atomic import check_writable, replacing
+from ...io.atomic import check_writable
 from ...studies.model import Point
 from ...studies.scaling import PROJECTED_RANKS, Study
 from .. import job
-from ..output import plots, report
+from ..output import plots, room, writers
 from ..output.summary import table
 
 
@@ -22,28 +21,30 @@ def run(args: argparse.Namespace) -> int:
         if Path(args.out).suffix not in (".json", ".csv"):
             raise ValueError(f"{args.out}: the name must end in .json or .csv")
         check_writable(args.out)
+        room.check({args.out: room.report_bytes()})
     if args.plot is not None:
         plots.check(args.plot)
     study, failure = plan.run()
-    _write(args, study)
-    print(_describe(study))
+    outputs = job.Attempts()
+    with outputs.attempt():
+        if args.out is not None:
+            _write(args.out, study)
+    job.show(_describe(study))
+    with outputs.attempt():
+        if args.plot is not None:
+            plots.scaling(args.plot, study)
     if failure is not None:
-        raise failure
+        outputs.failures.append(failure)
+    outputs.finish()
     return job.CONVERGED
 
 
-def _write(args: argparse.Namespace, study: dict[str, Any]) -> None:
-    path = args.out
-    if path is not None and path.endswith(".json"):
-        report.write_json(path, study)
-    elif path is not None:
-        with replacing(path) as temporary, temporary.open("w", newline="") as file:
-            writer = csv.DictWriter(file, ["kind", *study["points"][0]])
-            writer.writeheader()
-            writer.writerows({"kind": "measured", **point} for point in study["points"])
-            writer.writerows({"kind": "projection", **point} for point in study["projection"])
-    if args.plot is not None:
-        plots.scaling(args.plot, study)
+def _write(path: str, study: dict[str, Any]) -> None:
+    if path.endswith(".json"):
+        writers.write_json(path, study)
+    else:
+        kinds = ("measured", study["points"]), ("projection", study["projection"])
+        writers.write_csv(path, [{"kind": kind, **point} for kind, points in kinds for point in points])
 
 
 def _describe(study: dict[str, Any]) -> str:

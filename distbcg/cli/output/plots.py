@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ...io.atomic import check_writable, replacing
+from ...io.atomic import check_writable
+from ...iteration.skipped import without_skipped
 from ...result import Result
+from .writers import writing
 
 _FORMATS = ("png", "pdf", "svg")
 
@@ -36,13 +38,13 @@ def _panels(path: str, title: str, count: int) -> Iterator[Any]:
         panel.grid(alpha=0.3)
         if panel.get_legend_handles_labels()[0]:
             panel.legend(fontsize="small")
-    with replacing(path) as temporary:
+    with writing(path) as temporary:
         figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=120)
 
 
 def convergence(path: str, result: Result, title: str, stop: str) -> None:
     """Each curve is the largest over the columns; its band reaches down to the smallest."""
-    history = result.history
+    history = without_skipped(result.history)
     upper = "upper bound (estimated μ)" if result.mu_source == "estimate" else "upper bound"
     with _panels(path, title, 2) as (error, residual):
         curves = (error, history.upper, upper, "C3"), (error, history.lower, "lower bound", "C2")

@@ -57,7 +57,7 @@ class Silent:
             job.say(summary.heading(self._setting))
         if progress.iteration >= _MANY and time.monotonic() > self._hint_at:
             self._hint_at = np.inf
-            self.say("hint: this solve has no preconditioner; --pc auto may be far faster")
+            self.say(f"hint: this solve has no preconditioner; {self._stronger()} may be far faster")
         span = slice(progress.columns.start, progress.columns.stop)
         measure = (progress.upper if self._stop == "error" else progress.residual)[span]
         excess = np.where(measure > 0, measure / progress.tolerance[span], 0).max()
@@ -76,6 +76,10 @@ class Silent:
         if len(progress.columns) < len(progress.upper):
             text += f", columns {span.start}-{span.stop - 1}"
         self.show((span.start + done * len(progress.columns)) / len(progress.upper), text)
+
+    def _stronger(self) -> str:
+        name = "-pc_type" if "pc_type" in self._setting["petsc_options"] else "--pc"
+        return f"{name} auto{' with --mu auto' * isinstance(self._setting['options']['mu'], float)}"
 
     def say(self, text: str) -> None:
         job.say(text)

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import argparse
-import json
-import math
+from collections.abc import Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
-import numpy as np
-
+from ..._base.advice import Caller
 from ..._base.runtime import Comm, Mat, PETSc
 from ...blocks.profile import PHASES
-from ...io.atomic import replacing
 from ...options import Options
+from ...reason import Reason
 from ...result import Progress, Result
 from ...studies import machine
+from .summary import runs
 
 FORMAT_VERSION = 1
 
@@ -64,7 +63,7 @@ def checkpoint(setting: dict[str, Any], progress: Progress, seconds: float) -> d
     }
 
 
-def final(setting: dict[str, Any], result: Result, comm: Comm) -> dict[str, Any]:
+def final(setting: dict[str, Any], result: Result, comm: Comm, caller: Caller) -> dict[str, Any]:
     """Collective. Times and bytes are the largest of any rank."""
     mine = asdict(result.statistics)
     ranks = comm.allgather((mine, machine.peak_memory()))
@@ -74,14 +73,14 @@ def final(setting: dict[str, Any], result: Result, comm: Comm) -> dict[str, Any]
         "format_version": FORMAT_VERSION,
         "converged": result.converged,
         "reason": result.reason.name.lower(),
-        "message": str(result.reason),
+        "message": caller.spell(result.reason.value),
         "iterations": result.iterations,
         **_figures(result),
         "mu_source": result.mu_source,
         "certified": result.certified,
-        "warnings": result.warnings,
+        "warnings": [caller.spell(warning) for warning in result.warnings],
         "solve_seconds": seconds.pop("seconds"),
-        "column_reasons": [reason.name.lower() for reason in result.column_reasons],
+        "column_reasons": _names(result.column_reasons),
         "column_iterations": result.column_iterations,
         "statistics": {
             **statistics,
@@ -92,17 +91,8 @@ def final(setting: dict[str, Any], result: Result, comm: Comm) -> dict[str, Any]
     }
 
 
-def _strict(value: Any) -> Any:
-    """JSON has no Inf or NaN; null stands for them."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def write_json(path: str, contents: dict[str, Any]) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(json.dumps(_strict(contents), indent=1, allow_nan=False) + "\n")
+def _names(reasons: Sequence[Reason]) -> list[str]:
+    names: list[str] = []
+    for reason, length in runs(reasons):
+        names += [reason.name.lower()] * length
+    return names

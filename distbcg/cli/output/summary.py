@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,15 @@ _MU = {
     "proved": "proved",
     "estimate": "an estimate",
 }
+#: The report's terms.
+_PLAIN = {
+    "packed rows": "distbcg multiplied by its own copy of A",
+    "PETSc, by blocks": "PETSc multiplied A by whole blocks",
+    "PETSc, by columns": "PETSc multiplied A by one column at a time",
+    "reordered within ranks": "reordered the rows",
+    "partitioned": "moved rows between ranks",
+}
+_APPLIED = {"by blocks": "whole blocks", "by columns": "one column at a time"}
 
 
 def table(rows: Sequence[Sequence[Any]], left: int = 0) -> str:
@@ -50,28 +60,51 @@ def heading(setting: dict[str, Any]) -> str:
 
 
 def outcome(result: Result, report: dict[str, Any]) -> str:
-    ran = result.statistics
     spent = f"{count(result.iterations, 'iteration')}, {report['solve_seconds']:.3g} s"
     lines = [
         "",
         *_columns(result, report["options"]["stop"]),
         "",
         "lower, upper: bounds on each column's error in the A-norm",
-        _mu(result),
-        f"kernel {ran.kernel}; product: {ran.product_path}; "
-        f"{count(ran.groups, 'group')} of up to {ran.block_size}"
-        + ("" if ran.numbering == "as given" else f"; rows {ran.numbering}"),
-        *_pc(ran, report["options"]["pc"]),
-        *([f"Lanczos basis: {ran.basis_bytes / 2**20:.3g} MiB on rank 0"] if ran.basis_bytes else []),
-        *(f"warning: {warning}" for warning in result.warnings),
-        f"converged: {spent}" if result.converged else f"not converged after {spent}: {result.reason}",
+        *what_ran(result),
+        *_pc(result.statistics, report["options"]["pc"]),
+        *(f"warning: {warning}" for warning in report["warnings"]),
+        f"converged: {spent}" if result.converged else f"not converged after {spent}: {report['message']}",
     ]
     return "\n".join(lines)
 
 
+def what_ran(result: Result) -> list[str]:
+    ran, m = result.statistics, len(result.upper)
+    lines = [_mu(result)]
+    if ran.block_size > 1:
+        blocks = "one block" if ran.groups == 1 else f"{ran.groups:,} blocks of up to {ran.block_size}"
+        lines.append(f"the {m:,} columns form {blocks}")
+    elif m > 1:
+        lines.append("each column is solved on its own")
+    code = {"numpy": "NumPy", "portable": "portable C"}.get(ran.kernel, f"C with {ran.kernel} instructions")
+    lines.append(f"computed in {code}; {_PLAIN.get(ran.product_path, ran.product_path)}")
+    if ran.numbering != "as given":
+        lines.append(f"for speed the solver {_PLAIN.get(ran.numbering, 'moved rows')}; X is in your order")
+    if ran.basis_bytes:
+        lines.append(f"the Lanczos basis took {ran.basis_bytes / 2**20:.3g} MiB on rank 0")
+    return lines
+
+
+def how_applied(ran: Statistics) -> str:
+    """What follows the preconditioner's name."""
+    way, bracket, details = ran.pc_application.partition(" (")
+    return f", applied to {_APPLIED[way]}{bracket}{details}" if way in _APPLIED else ""
+
+
 def _pc(ran: Statistics, asked: str) -> list[str]:
-    text = ran.pc_type if ran.pc_type == "none" else f"{ran.pc_type}, {ran.pc_application}"
-    return [] if asked == "none" else [f"pc {'auto chose ' * (asked == 'auto')}{text}"]
+    chosen = "auto chose " * (asked == "auto")
+    return [] if asked == "none" else [f"pc {chosen}{ran.pc_type}{how_applied(ran)}"]
+
+
+def runs(reasons: Sequence[Reason]) -> list[tuple[Reason, int]]:
+    """Each stretch of one reason with its length, without a Python step for each column."""
+    return [(reason, len(list(same))) for reason, same in groupby(reasons)]
 
 
 def _mu(result: Result) -> str:
@@ -81,7 +114,7 @@ def _mu(result: Result) -> str:
     if result.mu_source != "estimate":
         return text
     if result.risk == 1:
-        return f"{text}, unguarded (risk 1)"
+        return f"{text} that was not checked, so an upper bound may be too small (risk 1)"
     return f"{text}; the risk that an upper bound is too small is {result.risk:g}"
 
 
@@ -91,12 +124,14 @@ def _columns(result: Result, stop: str) -> list[str]:
     notes = []
     if m > _MOST_ROWS:
         measure = result.upper if stop == "error" else result.residual
-        excess = measure / np.maximum(result.tolerance, np.finfo(float).tiny)
-        passed = [reason is Reason.CONVERGED for reason in result.column_reasons]
+        with np.errstate(over="ignore"):
+            excess = measure / np.maximum(result.tolerance, np.finfo(float).tiny)
+        stretches, totals = runs(result.column_reasons), Counter[Reason]()
+        for reason, length in stretches:
+            totals[reason] += length
+        passed = np.repeat([reason is Reason.CONVERGED for reason, _ in stretches], [n for _, n in stretches])
         shown = np.sort(np.lexsort((-excess, passed))[:_WORST_ROWS])
-        tally = ", ".join(
-            f"{n} {_status(reason)}" for reason, n in Counter(result.column_reasons).most_common()
-        )
+        tally = ", ".join(f"{n} {_status(reason)}" for reason, n in totals.most_common())
         notes = [f"the {_WORST_ROWS} worst of {m} columns ({tally}); --report has them all"]
     figures = result.lower, result.upper, result.residual, result.tolerance
     rows = [
