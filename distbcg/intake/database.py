@@ -95,9 +95,11 @@ def _checked(name: str, text: str, prefix: str) -> Any:
 def mistyped(prefix: str) -> list[str]:
     """A message for each -<prefix>bcg_ option in the database that is nearly one of ours."""
     start, known = f"{prefix}bcg_".lower(), [f.name for f in fields(Options)]
-    given = [
-        name[len(start) :] for name in map(str.lower, PETSc.Options().getAll()) if name.startswith(start)
-    ]
+    try:
+        names = [name.lower() for name in PETSc.Options().getAll()]
+    except UnicodeDecodeError:  # a host's file name in another encoding
+        return []
+    given = [name[len(start) :] for name in names if name.startswith(start)]
     return [
         f"there is no option -{prefix}bcg_{name}: did you mean '-{prefix}bcg_{meant}'?"
         for name in given
