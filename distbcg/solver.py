@@ -12,20 +12,25 @@ import numpy as np
 
 from ._base.collective import together
 from ._base.runtime import MPI, PC, Array, PETSc, mpi_comm
+from ._base.spelling import suggestion
 from ._base.threads import single_threaded_blas
 from .blocks import kernels
+from .blocks.matrix import Original
 from .blocks.profile import Profile
+from .blocks.witness import CopyDiffers
 from .blocks.workspace import Workspace
-from .intake.arguments import Operands, as_operator, require_equal
+from .intake import leftovers
+from .intake.arguments import Operands, require_equal
 from .intake.changes import Fingerprint
 from .intake.database import read_options
+from .intake.operator import Operator
 from .intake.setup import Setup
 from .iteration.batches import Batches
-from .iteration.monitoring import Monitoring, deadline_after
+from .iteration.course import Course
 from .iteration.outcome import make_result
 from .options import Options
 from .preconditioners.by_name import check_fit, has_operators, set_up
-from .reason import Reason
+from .reason import Reason, is_definite
 from .result import Estimate, Progress, Result
 from .trust.mu import Mu, starting_mu
 from .trust.proofs import certify
@@ -39,7 +44,8 @@ class BlockCG:
     """
 
     def __init__(self, A: Any, *, options_prefix: str = "", **options: Any) -> None:
-        self._A, self._owns_matrix = as_operator(A)
+        self._operator = Operator(A)
+        self._A = self._operator.mat
         self._comm = mpi_comm(self._A.getComm())
         self._prefix = options_prefix
         self._profile = Profile()
@@ -51,23 +57,24 @@ class BlockCG:
         self._guarded: float | None = None
         self._asked_to_stop: Callable[[], bool] = lambda: False
         self._monitor_is_collective = self._destroyed = False
+        self._may_float = True
         try:
-            self._options = self._checked(options)
+            self._options = self._checked(options, {})
         except Exception:
             self.destroy()
             raise
 
-    def _checked(self, given: dict[str, Any]) -> Options:
+    def _checked(self, given: dict[str, Any], forced: dict[str, Any]) -> Options:
         with together(self._comm):
             if not isinstance(self._prefix, str):
                 raise TypeError(f"options_prefix must be a string, not {self._prefix!r}")
-            unknown = sorted(given.keys() - {f.name for f in fields(Options)})
-            if unknown:
-                raise TypeError(f"unknown option {unknown[0]!r}")
+            known = [*(f.name for f in fields(Options)), "options_prefix"]
+            if unknown := sorted(given.keys() - known):
+                raise TypeError(f"unknown option {unknown[0]!r}{suggestion(unknown[0], known)}")
             from_database = read_options(self._prefix, self._A.getComm())
             if isinstance(given.get("pc"), PETSc.PC):
                 from_database.pop("pc", None)  # the host configures its own PC
-            options = Options(**{**given, **from_database})
+            options = Options(**{**given, **from_database, **forced})
             kernels.select(PETSc.ScalarType, options.kernel)
             if isinstance(options.pc, PETSc.PC) and options.pc:
                 check_fit(options.pc, self._A)
@@ -76,49 +83,82 @@ class BlockCG:
         require_equal(self._comm, options.collective_part())
         return options
 
-    def _reconfigure(self, prefix: str, given: dict[str, Any]) -> None:
-        """New options for the same A and PC. The set-up stays if it does not depend on those that changed."""
+    def _reconfigure(self, prefix: str, given: dict[str, Any], forced: dict[str, Any]) -> None:
+        """New options for the same A. The set-up stays if it does not depend on those that changed.
+
+        The database overrides those that are `given`, but not those that are `forced`.
+        """
         self._prefix, old = prefix, self._options
-        self._options = new = self._checked(given)
-        if (old.kernel, old.product, old.check_symmetry) != (new.kernel, new.product, new.check_symmetry):
+        self._options = new = self._checked(given, forced)
+        if any(
+            getattr(old, name) != getattr(new, name) for name in ("kernel", "product", "check_symmetry", "pc")
+        ):
             self._release()
 
     def solve(self, B: Any, x0: Any = None, out: Any = None) -> Result:
         """Solve AX = B. Collective. The arguments and the result are those of `distbcg.solve`."""
+        return self._solve(B, x0, out)
+
+    def _solve(self, B: Any, x0: Any, out: Any, like: Any = None, scale: Array | None = None) -> Result:
+        """`like` is one more Vec of the host's kind, and `scale` is that of `Operands`."""
         if self._destroyed:
             raise ValueError("this solver has been destroyed")
-        operands = Operands(self._A, B, x0, out)
+        operands = Operands(self._A, B, x0, out, scale)
+        self._operator.take_kind((out, B, like), self._options.pc)
         self._profile.reset()
         # Overflow in a failing solve is found and reported as a reason.
         with single_threaded_blas(), np.errstate(all="ignore"):
             try:
                 with self._profile.solve:
-                    batches, signature = self._run(operands)
+                    batches, signature = self._run(operands, course := Course(self._options))
             except BaseException:
                 operands.discard()
                 raise
-            result = make_result(batches, signature)
+            result = course.annotate(make_result(batches, signature))
+        operands.hand_over()
         if batches.disproved or (isinstance(result.mu, Estimate) and result.mu.risk < 1):
             self._guarded = result.mu
         return result
 
-    def _run(self, operands: Operands) -> tuple[Batches, Callable[[], int]]:
+    def _run(self, operands: Operands, course: Course) -> tuple[Batches, Callable[[], int]]:
+        """One set-up, unless what it has copied turns out not to be A, or not any more."""
+        while True:
+            with self._profile.setup:
+                setup, fingerprint = self._set_up(operands.m)
+            try:
+                batches, signature = self._attempts(setup, fingerprint, operands, course)
+            except CopyDiffers:
+                batches = None
+            if batches is not None and not _claims_something(batches):
+                return batches, signature
+            if fingerprint.is_refuted():
+                course.note_change(batches)
+                self._fingerprint = None
+            elif batches is None:
+                fingerprint.entries_hold = False
+            else:
+                return batches, signature
+            self._release()
+            operands.resume()
+
+    def _attempts(
+        self, setup: Setup, fingerprint: Fingerprint, operands: Operands, course: Course
+    ) -> tuple[Batches, Callable[[], int]]:
         """One attempt, unless `pc="auto"` has to choose again."""
-        options, spent, deadline = self._options, 0, deadline_after(self._options.time_limit)
-        with self._profile.setup:
-            setup, fingerprint = self._set_up(operands.m)
+        options = self._options
         limit = options.iteration_limit(setup.space.size)
         while True:
             signature = cache(partial(fingerprint.signature, setup.space))
             with self._profile.setup:
-                mu = self._mu(setup, signature)
-            allowed = min(limit - spent, setup.choice.patience or limit)
-            monitoring = Monitoring(options.monitor, operands.m, allowed, deadline, self._asked_to_stop)
+                mu = self._mu(setup, signature, course)
+            allowed = min(limit - course.spent, setup.choice.patience or limit)
+            monitoring = course.monitoring(operands.m, allowed, self._asked_to_stop)
             batches = Batches(setup, self._workspace, options, operands, monitoring)
             batches.run(mu)
-            reason, spent = batches.reason, spent + batches.iterations
+            reason = batches.reason
+            course.spent += batches.iterations
             has_failed = reason in (Reason.INDEFINITE_PC, Reason.PC_FAILED)
-            if spent >= limit or not (has_failed or reason is Reason.ITERATION_LIMIT):
+            if course.spent >= limit or not (has_failed or reason is Reason.ITERATION_LIMIT):
                 return batches, signature
             why = (
                 f"it {'failed' if has_failed else 'had not converged'} after {batches.iterations} iterations"
@@ -129,44 +169,68 @@ class BlockCG:
             self._workspace.destroy()  # its padding depends on the preconditioner
             operands.resume()
 
-    def _mu(self, setup: Setup, signature: Callable[[], int]) -> Mu:
+    def _mu(self, setup: Setup, signature: Callable[[], int], course: Course) -> Mu:
         if self._options.mu != "certify":
-            return starting_mu(self._options, signature, self._guarded)
+            mu = starting_mu(self._options, signature, self._guarded)
+            return Mu("estimate") if mu.source == "given" and course.changes else mu  # it was for another A
         if setup.defect is not None:
             return Mu("none")
+        if not setup.space.matrix.entries_hold:
+            raise ValueError(
+                "cannot certify mu: the entries that A stores are not those that its product uses. "
+                'Pass a number for mu, or mu="auto" for an estimate'
+            )
         if self._proved is None:
             self._proved = certify(setup.space)
         return Mu("proved", self._proved, 0.0)
 
     def _set_up(self, columns: int, as_it_is: bool = False) -> tuple[Setup, Fingerprint]:
         pc = self._options.pc
-        fingerprint = Fingerprint(self._A)  # first, as a NaN would derail the set-up of a PC
+        if self._fingerprint is None or self._fingerprint.is_stale():
+            self._release()
+            self._fingerprint = None
+            self._operator.renew(pc)
+            self._fingerprint = Fingerprint(self._operator)  # first, as a NaN would derail a PC's set-up
+        fingerprint = self._fingerprint
         if isinstance(pc, PETSc.PC):
             if not has_operators(pc):
                 pc.setOperators(self._A)
             set_up(pc, pc.getType() or "of default type")
-            fingerprint.add(pc)
-        if (
-            self._setup is None
-            or self._setup.defect is not None
-            or not fingerprint.matches(self._fingerprint)
-        ):
+            if fingerprint.notices(pc):
+                self._release()
+        if self._setup is None or self._setup.defect is not None:
             self._release()
-            # A monitor may read X on one rank alone, so X must not need the others for that.
-            is_watched = self._comm.allreduce(self._options.monitor is not None, MPI.LOR)
-            if not isinstance(pc, PETSc.PC):
-                pc = PETSc.Options(self._pc_prefix).getString("pc_type", pc or "none")
-            self._setup = Setup(
-                self._A,
-                replace(self._options, pc=pc),
-                self._pc_prefix,
-                self._profile,
-                columns=columns,
-                may_partition=self._monitor_is_collective or not is_watched,
-                as_it_is=as_it_is,
-            )
-            self._fingerprint, self._proved, self._guarded = fingerprint, None, None
+            self._proved = self._guarded = None
+            try:
+                self._setup = self._new_setup(fingerprint, columns, as_it_is)
+            except CopyDiffers:
+                fingerprint.entries_hold = False
+                self._setup = self._new_setup(fingerprint, columns, as_it_is)
         return self._setup, fingerprint
+
+    def _new_setup(self, fingerprint: Fingerprint, columns: int, as_it_is: bool) -> Setup:
+        pc, operator = self._options.pc, self._operator
+        # A monitor may read X on one rank alone, so X must not need the others for that.
+        is_watched = self._comm.allreduce(self._options.monitor is not None, MPI.LOR)
+        if not isinstance(pc, PETSc.PC):
+            pc = PETSc.Options(self._pc_prefix).getString("pc_type", pc or "none")
+        return Setup(
+            self._A,
+            replace(self._options, pc=pc),
+            self._pc_prefix,
+            self._profile,
+            columns=columns,
+            may_partition=self._monitor_is_collective or not is_watched,
+            as_it_is=as_it_is,
+            may_float=self._may_float,
+            original=Original(
+                operator.mult,
+                operator.vectors,
+                fingerprint.witness,
+                operator.is_copy,
+                fingerprint.entries_hold,
+            ),
+        )
 
     def _release(self) -> None:
         self._workspace.destroy()
@@ -177,8 +241,10 @@ class BlockCG:
     def destroy(self) -> None:
         """Free the PETSc objects that the solver has made. Collective. Results stay valid."""
         self._release()
-        if self._owns_matrix:
-            self._A.destroy()
+        self._fingerprint = None
+        if self._A and not self._destroyed:
+            leftovers.sweep(self._comm)
+        self._operator.destroy()
         self._destroyed = True
 
     def __enter__(self) -> BlockCG:
@@ -186,6 +252,11 @@ class BlockCG:
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self.destroy()
+
+
+def _claims_something(batches: Batches) -> bool:
+    """Whether any column has converged or has bounds, which are then statements about A."""
+    return any(is_definite(reason) for group in batches.groups for reason in group.reasons)
 
 
 def solve(

@@ -38,11 +38,41 @@ def local_csr(A: Mat) -> tuple[Array, Array, Array]:
         return rows.indptr, rows.indices, rows.data
     if A.getType() in AIJ + BLOCKED:
         return A.getValuesCSR()
+    csr = _converted(A)
+    if A.getType() in _TRIANGLE and A.getBlockSize() > 1:
+        _mirror_diagonal_blocks(A, csr)
+    return csr
+
+
+def _converted(A: Mat) -> tuple[Array, Array, Array]:
     whole = A.convert("aij", PETSc.Mat())
     try:
         return whole.getValuesCSR()
     finally:
         whole.destroy()
+
+
+def _mirror_diagonal_blocks(A: Mat, csr: tuple[Array, Array, Array]) -> None:
+    """MatMult reads the upper triangle of a diagonal block, but a conversion copies whatever lies below.
+
+    On several ranks it even copies that over the upper triangle, so the blocks come from the rank's own part.
+    """
+    size, first = A.getBlockSize(), A.getOwnershipRange()[0]
+
+    def in_blocks(start: Array, column: Array, offset: int) -> Array:
+        node = np.repeat(np.arange(len(start) - 1) // size, np.diff(start))
+        return np.flatnonzero(node == (column - offset) // size)
+
+    where = in_blocks(csr[0], csr[1], first)
+    if A.getType() == "seqsbaij":
+        stored = csr[2][where]
+    else:
+        own = A.getDiagonalBlock()
+        start, column, value = _converted(own)
+        own.destroy()
+        stored = value[in_blocks(start, column, 0)]
+    blocks = stored.reshape(-1, size, size)
+    csr[2][where] = (np.triu(blocks) + np.triu(blocks, 1).transpose(0, 2, 1)).ravel()
 
 
 def diagonal(A: Mat) -> Array | None:
@@ -53,7 +83,8 @@ def diagonal(A: Mat) -> Array | None:
         known = A.getType() in _TRIANGLE or is_readable(A)
     if not known:
         return None
-    vec = PETSc.Vec().createMPI(A.getSizes()[0], comm=A.getComm())
+    is_hosts = A.getType() == "python"  # whose code may count on its own kind of Vec
+    vec = A.createVecLeft() if is_hosts else PETSc.Vec().createMPI(A.getSizes()[0], comm=A.getComm())
     try:
         A.getDiagonal(vec)
         return vec.array_r.real.copy()

@@ -2,39 +2,80 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.random import Rows
-from .._base.runtime import Array, Mat, PETSc, mpi_comm
+from .._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
 from . import entries
 from .block import Block
-from .columns import Columns
+from .columns import Operation
 from .kernels import Kernels
 from .product import PetscProduct
 from .profile import Profile
 from .rows import LocalRows
+from .vectors import Vectors
+from .witness import CopyDiffers, Witness
+
+
+class Original(NamedTuple):
+    """What a solver knows of the user's own operator."""
+
+    mult: Operation
+    vectors: Vectors
+    witness: Witness
+    #: Whether the Mat is itself a copy.
+    is_copy: bool
+    #: If not, only `mult` is used.
+    entries_hold: bool
 
 
 class Matrix:
-    """`sign` times A, with its values at the time of construction. Methods are collective."""
+    """`sign` times A, with its values at the time of construction. Methods are collective.
+
+    Given the `original`, whatever reads the entries raises `CopyDiffers` unless they are the original's.
+    """
 
     def __init__(
-        self, A: Mat, kernels: Kernels, product: str, profile: Profile, numbers: Array | None = None
+        self,
+        A: Mat,
+        kernels: Kernels,
+        product: str,
+        profile: Profile,
+        numbers: Array | None = None,
+        original: Original | None = None,
     ) -> None:
-        self.A, self.kernels, self.profile = A, kernels, profile
+        self.A, self.kernels, self.profile, self._original = A, kernels, profile, original
         self.comm = mpi_comm(A.getComm())
         self.range: tuple[int, int] = A.getOwnershipRange()
         #: The user's numbers of this rank's rows, on which random vectors depend.
         self.numbers: Rows = self.range if numbers is None else numbers
-        self.columns = Columns(A)
+        self.vectors = Vectors(A) if original is None else original.vectors
+        self.columns = self.vectors.for_matrix(A)
         self.sign = 1.0
-        self.diagonal = entries.diagonal(A)
-        self.is_readable = entries.is_readable(A)
+        self.entries_hold = holds = original is None or original.entries_hold
+        self.diagonal = entries.diagonal(A) if holds else None
+        self.is_readable = holds and entries.is_readable(A)
         self.null_space = A.getNullSpace()
-        self._may_pack = product == "auto" and kernels.compiled and entries.is_sparse(A)
-        self.general_product = PetscProduct(A, self.columns, kernels, profile, by_block=not self._may_pack)
+        self._may_pack = holds and product == "auto" and kernels.compiled and entries.is_sparse(A)
+        mult = A.mult if original is None or holds else original.mult
+        self.general_product = PetscProduct(
+            A, mult, self.columns, kernels, profile, by_block=holds and not self._may_pack
+        )
         self._rows: LocalRows | None = None
         self._packed: Any = None
+
+    def check_product(self) -> None:
+        """Hold PETSc's product against the original's, where they are not the same. In doubt, read A."""
+        original, product = self._original, self.general_product
+        if original is not None and self.is_readable and (original.is_copy or product.uses_mats):
+            suspects = original.witness.suspects(product.sample(original.witness.x))
+            if self.comm.allreduce(len(suspects) > 0, MPI.LOR):
+                self.check_entries()
+
+    def check_entries(self) -> None:
+        if self.is_readable and not self.has_copy:
+            self.local_rows()
+            self.spare_memory()
 
     def negate(self) -> None:
         self.sign = self.general_product.sign = -self.sign
@@ -46,7 +87,11 @@ class Matrix:
     def local_rows(self) -> LocalRows:
         """The one copy of A's entries, made at first use."""
         if self._rows is None:
-            self._rows = LocalRows(self.A)
+            rows = LocalRows(self.A)
+            if self._original and not self.comm.allreduce(self._original.witness.confirms(rows), MPI.LAND):
+                rows.destroy()
+                raise CopyDiffers
+            self._rows = rows
             if self.sign < 0:
                 self._rows.value *= -1
         return self._rows
@@ -93,4 +138,5 @@ class Matrix:
         if self._rows is not None:
             self._rows.destroy()
         self.null_space.destroy()
-        self.columns.destroy()
+        if self._original is None:
+            self.vectors.destroy()

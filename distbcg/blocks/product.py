@@ -6,26 +6,43 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.dense import is_dense
+from .._base.dense import create_dense, is_dense, local_rows
 from .._base.runtime import Array, Mat, PETSc
 from . import entries
 from .block import Block
-from .columns import Columns
+from .columns import Columns, Operation
 from .kernels import Kernels
 from .profile import Profile
 
 
 class PetscProduct:
-    def __init__(self, A: Mat, columns: Columns, kernels: Kernels, profile: Profile, by_block: bool) -> None:
-        self._A, self._columns, self._kernels, self._profile = A, columns, kernels, profile
+    def __init__(
+        self, A: Mat, mult: Operation, columns: Columns, kernels: Kernels, profile: Profile, by_block: bool
+    ) -> None:
+        """`mult` multiplies one column. The product `by_block` reads the entries of A instead."""
+        self._A, self._mult, self._columns = A, mult, columns
+        self._kernels, self._profile = kernels, profile
         self.sign = 1.0
         # For other types PETSc has no block product, or only a loop over columns.
         self.uses_mats = by_block and (A.getType() in entries.AIJ or is_dense(A))
 
     def apply(self, S: Block, T: Block) -> None:
         with self._profile.product:
-            self._columns.apply(self._A.mult, S.array, T.array)
+            self._columns.apply(self._mult, S.array, T.array)
             self._apply_sign(T)
+
+    def sample(self, x: Array) -> Array:
+        """Collective. Ax, without the sign, on the path that a block takes."""
+        if not self.uses_mats:
+            self._columns.apply(self._mult, x[:, None], y := np.empty((len(x), 1), x.dtype))
+            return y[:, 0]
+        X, Y = create_dense(self._A, 1), create_dense(self._A, 1)
+        try:
+            local_rows(X)[:, 0] = x
+            return local_rows(self._A.matMult(X, result=Y))[:, 0].copy()
+        finally:
+            Y.destroy()
+            X.destroy()
 
     def _apply_sign(self, T: Block) -> None:
         if self.sign < 0:

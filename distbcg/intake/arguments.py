@@ -1,4 +1,4 @@
-"""A, B, x0 and out in the forms that users pass them."""
+"""B, x0 and out in the forms that users pass them."""
 
 from __future__ import annotations
 
@@ -9,30 +9,12 @@ import scipy.sparse
 
 from .._base.collective import together
 from .._base.dense import create_dense, is_dense, local_rows
-from .._base.runtime import Array, Comm, Mat, PETSc, is_complex_build, mpi_comm
+from .._base.runtime import MPI, Array, Comm, Mat, PETSc, is_complex_build, mpi_comm
 from ..reason import NonFiniteError
+from . import leftovers
 
 
-def as_operator(A: Any) -> tuple[Mat, bool]:
-    """A as a square Mat, and whether it was built here. A SciPy matrix stays on its own rank."""
-    if np.finfo(PETSc.ScalarType).bits != 64:
-        raise TypeError("distbcg needs a PETSc built in double precision")
-    if not (scipy.sparse.issparse(A) or (isinstance(A, PETSc.Mat) and A)):
-        raise TypeError(f"A must be a PETSc Mat or a SciPy sparse matrix, not {_kind(A)}")
-    shape = A.shape if scipy.sparse.issparse(A) else A.getSize()
-    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 1:
-        raise ValueError(f"A must be square and not empty, but its shape is {shape}")
-    if scipy.sparse.issparse(A):
-        return _from_scipy(A), True
-    with together(mpi_comm(A.getComm())):
-        if not A.isAssembled() and A.getType() not in ("python", "shell"):
-            raise ValueError("A is not assembled: call A.assemble() first")
-        if len(set(A.getLocalSize())) > 1:
-            raise ValueError("A must have its rows and columns split among the ranks in the same way")
-    return A, False
-
-
-def _kind(value: Any) -> str:
+def kind_of(value: Any) -> str:
     return (
         "a destroyed or empty object"
         if isinstance(value, PETSc.Object) and not value
@@ -40,18 +22,7 @@ def _kind(value: Any) -> str:
     )
 
 
-def _from_scipy(A: Any) -> Mat:
-    _check_scalars("A", A.dtype)
-    entries, diagonal = A.tocoo(), np.arange(A.shape[0])
-    # PETSc's factorisations need every diagonal position stored.
-    positions = np.r_[entries.row, diagonal], np.r_[entries.col, diagonal]
-    values = np.r_[entries.data, 0 * diagonal].astype(PETSc.ScalarType)
-    rows = scipy.sparse.csr_matrix((values, positions), shape=A.shape)
-    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    return PETSc.Mat().createAIJ(A.shape, csr=csr, comm=PETSc.COMM_SELF)
-
-
-def _check_scalars(name: str, dtype: Any) -> None:
+def check_scalars(name: str, dtype: Any) -> None:
     if dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {dtype}")
     if dtype.kind == "c" and not is_complex_build():
@@ -68,11 +39,11 @@ def read_block(name: str, value: Any, A: Mat) -> Array:
         rows = local_rows(value)
     elif isinstance(value, PETSc.Object) or value is None or scipy.sparse.issparse(value):
         raise TypeError(
-            f"{name} must be a dense Mat, a Vec or an array of this rank's rows, not {_kind(value)}"
+            f"{name} must be a dense Mat, a Vec or an array of this rank's rows, not {kind_of(value)}"
         )
     else:
         rows = np.asarray(value)
-    _check_scalars(name, rows.dtype)
+    check_scalars(name, rows.dtype)
     if rows.ndim not in (1, 2):
         raise ValueError(f"{name} must have one or two dimensions, not {rows.ndim}")
     if len(rows) != A.getLocalSize()[0]:
@@ -101,7 +72,8 @@ def require_equal(comm: Comm, values: dict[str, Any]) -> None:
 class Operands:
     """Checked B, x0 and out. Nothing is written before `open`."""
 
-    def __init__(self, A: Mat, B: Any, x0: Any, out: Any) -> None:
+    def __init__(self, A: Mat, B: Any, x0: Any, out: Any, scale: Array | None = None) -> None:
+        """With `scale`, A is DA₀D for that diagonal D, and the others belong to A₀."""
         comm = mpi_comm(A.getComm())
         if is_dense(out):  # fresh from createDense, it may have no memory yet
             out.setUp()
@@ -117,11 +89,15 @@ class Operands:
                 require_finite("x0", self._x0)
             if self._target is not None:
                 self._check_out(B, out)
+        self._scale = None if scale is None else scale[:, None]
+        if self._scale is not None:
+            self.B = np.multiply(self.B, self._scale, order="F")
+            self._x0 = None if self._x0 is None else self._x0 / self._scale
         self.has_guess = x0 is not None
-        self._A, self._B = A, B
+        self._A, self._B, self._comm = A, B, comm
         self.owns_x = not isinstance(out, PETSc.Object)
         self.X: Any = None if self.owns_x else out
-        self._rows, self._direct = self.B[:0], True
+        self._rows, self._direct, self._is_open = self.B[:0], True, False
         forms = {"B's column count": self.m, "B being a Vec": isinstance(B, PETSc.Vec)}
         require_equal(
             comm, {**forms, "x0 being given": self.has_guess, "out being a PETSc object": not self.owns_x}
@@ -148,14 +124,16 @@ class Operands:
         return None if self._x0 is None else self._x0[:, columns.start : columns.stop]
 
     def resume(self) -> None:
-        """Take what is in X as the guess."""
-        self._x0, self.has_guess = self._rows, True
+        """Take what is in X as the guess, if X has been opened."""
+        if self._is_open:
+            self._x0, self.has_guess = self._rows, True
 
     def open(self) -> Array:
         """Collective. Create or take X, put the guess in it, and return this rank's rows of it."""
-        if self._x0 is self._rows:
+        if self._is_open:
             return self._rows
         if self.owns_x:
+            leftovers.sweep(self._comm)
             self.X = self._B.duplicate() if isinstance(self._B, PETSc.Vec) else create_dense(self._A, self.m)
         is_vec = isinstance(self.X, PETSc.Vec)
         # Other kinds of Vec hand out a copy of their entries.
@@ -166,6 +144,7 @@ class Operands:
             self._rows = (self.X.array if self._direct else self.X.array_r.copy())[:, None]
         if self._x0 is not None or is_vec or not self.owns_x:  # a new Mat is zero
             self._rows[...] = 0 if self._x0 is None else self._x0
+        self._is_open = True
         return self._rows
 
     def publish(self) -> None:
@@ -173,6 +152,14 @@ class Operands:
         if not self._direct:
             self.X.setArray(self._rows[:, 0])
         self.X.stateIncrease()
+
+    def hand_over(self) -> None:
+        """Collective. X goes into the result."""
+        if self._scale is not None:
+            self._rows *= self._scale
+            self.close()
+        if self.owns_x and self._comm.allreduce(self._target is not None, MPI.LOR):
+            leftovers.keep(self.X)
 
     def discard(self) -> None:
         if self.owns_x and self.X is not None:

@@ -1,60 +1,88 @@
-"""Whether A or the preconditioner has changed since the last solve."""
+"""Whether A or the preconditioner has changed, between solves or during one."""
 
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._base.collective import together
 from .._base.random import TEST_LEFT, uniform
-from .._base.runtime import MPI, PC, Array, Mat, PETSc, Vec, mpi_comm
-from ..blocks.columns import Columns
+from .._base.runtime import MPI, PC, PETSc, mpi_comm
+from ..blocks import entries
 from ..blocks.space import Space
+from ..blocks.witness import Witness
 from ..reason import NonFiniteError
+from .operator import Operator
+
+# A difference this many times that between two products in a row is no noise.
+_BEYOND_NOISE = 8
 
 
 class Fingerprint:
-    """PETSc's state counter misses writes through arrays and changes inside a shell; a product does not."""
+    """PETSc's state counter misses writes through arrays and changes inside a shell; a product does not.
 
-    def __init__(self, A: Mat) -> None:
-        """Collective. Refuses a matrix with NaN or Inf."""
-        self._A, self._comm = A, mpi_comm(A.getComm())
-        self._x = uniform(A.getOwnershipRange(), TEST_LEFT).astype(PETSc.ScalarType)[:, None]
-        null_space = A.getNullSpace()
-        self._marks: list[Any] = [A.stateGet(), null_space.handle]
-        null_space.destroy()
-        product = self._sample(A.mult)
-        self._values = [self._marks[-1], self._marks[1] != 0]
+    Methods are collective.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        """Refuses a matrix with NaN or Inf."""
+        self._operator, A = operator, operator.mat
+        self._comm = mpi_comm(A.getComm())
+        x, diagonal = uniform(A.getOwnershipRange(), TEST_LEFT), entries.diagonal(A)
+        root = np.zeros(len(x)) if diagonal is None else np.sqrt(np.abs(diagonal))
+        x = (x / np.where((root > 0) & (root < np.inf), root, 1)).astype(PETSc.ScalarType, copy=False)
+        self.witness = Witness(x, operator.times(x), root)
+        #: False once the entries of A have turned out not to be what its product uses.
+        self.entries_hold = True
+        self._marks = self._present_marks()
+        self._pc_marks: list[Any] = []
         with together(self._comm):
-            if not np.isfinite(product).all():
+            if not np.isfinite(self.witness.y).all():
                 raise NonFiniteError("A holds NaN or Inf: check its assembly")
 
-    def _sample(self, operation: Callable[[Vec, Vec], None]) -> Array:
-        columns, y = Columns(self._A), np.empty_like(self._x)
-        try:
-            columns.apply(operation, self._x, y)
-        finally:
-            columns.destroy()
-        self._marks.append(zlib.crc32(y.data))
-        return y
+    def _present_marks(self) -> tuple[int, int]:
+        A = self._operator.mat
+        null_space = A.getNullSpace()
+        marks = A.stateGet(), null_space.handle
+        null_space.destroy()
+        return marks
 
-    def add(self, pc: PC) -> None:
-        """Collective. Only a Jacobi PC's values are copied by the solver; others are used as they are."""
-        self._marks.append(pc.getType())
+    def _anywhere(self, truth: Any) -> bool:
+        return bool(self._comm.allreduce(bool(truth), MPI.LOR))
+
+    def is_stale(self) -> bool:
+        """Before a solve: whether there is any sign that A has changed."""
+        image = self._operator.times(self.witness.x)
+        return self._anywhere(self._present_marks() != self._marks or (image != self.witness.y).any())
+
+    def is_refuted(self) -> bool:
+        """After a solve: whether A has changed by more than rounding, or than its own products scatter."""
+        witness = self.witness
+        image = self._operator.times(witness.x)
+        if not self._anywhere(len(witness.suspects(image))):
+            return False
+        scatter = np.abs(self._operator.times(witness.x) - image).max(initial=0)
+        noise = self._comm.allreduce(float(scatter) if np.isfinite(scatter) else 0.0, MPI.MAX)
+        return self._anywhere(len(witness.suspects(image, _BEYOND_NOISE * noise)))
+
+    def notices(self, pc: PC) -> bool:
+        """Whether the PC differs from the last one shown. The solver copies only Jacobi's values."""
+        marks = [pc.getType()]
         if pc.getType() == "jacobi":
-            self._sample(pc.apply)
+            x = self.witness.x[:, None]
+            self._operator.vectors.plain.apply(pc.apply, x, y := np.empty_like(x))
+            marks.append(zlib.crc32(y.data))
+        differs, self._pc_marks = marks != self._pc_marks, marks
+        return self._anywhere(differs)
 
     def signature(self, space: Space) -> int:
-        """Collective. One number for the values of A and M, whichever objects hold them."""
+        """One number for the values of A and M, whichever objects hold them."""
         x, y = space.loose_block(1), space.loose_block(1)
         x.array[:, 0] = uniform(space.matrix.numbers, TEST_LEFT)
         space.pc.apply(x, y)
-        mine = zlib.crc32(y.array.tobytes(), zlib.crc32(repr((self._comm.rank, self._values)).encode()))
+        mine = zlib.crc32(repr((self._comm.rank, self._marks[1] != 0)).encode())
+        for values in (self.witness.y, y.array):
+            mine = zlib.crc32(values.data, mine)
         return int(self._comm.allreduce(mine))
-
-    def matches(self, other: Fingerprint | None) -> bool:
-        """Collective."""
-        return bool(self._comm.allreduce(other is not None and self._marks == other._marks, MPI.LAND))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import numpy as np
 from .._base.runtime import PC, Mat, PETSc
 from ..blocks import entries, kernels
 from ..blocks.inverse import Preconditioner
-from ..blocks.matrix import Matrix
+from ..blocks.matrix import Matrix, Original
 from ..blocks.profile import Profile
 from ..blocks.space import Space
+from ..blocks.vectors import Vectors
+from ..blocks.witness import Witness
 from ..options import Options
 from ..preconditioners.automatic import Choice, Chooser
-from ..preconditioners.by_name import create_pc, fastest_cholesky, is_built_from
+from ..preconditioners.by_name import create_pc, fastest_cholesky, is_built_from, needs_aij
 from ..preconditioners.definite import needs_stand_in, stand_in
 from ..preconditioners.diagonal import Diagonal
 from ..preconditioners.multigrid.cycle import Multigrid
@@ -27,6 +30,10 @@ from .survey import survey
 
 # Others depend on the order of the rows, and must stay what the user asked for.
 _MAY_RENUMBER = ("none", "jacobi", "amg", "auto")
+_ENTRIES_DIFFER = (
+    "the entries that A stores are not those that its product uses, so the solve used only the product, "
+    "column by column"
+)
 
 Tested = tuple[Space, Reason | UnsymmetricError | None]
 
@@ -44,8 +51,13 @@ class Setup:
         columns: int = 1,
         may_partition: bool = False,
         as_it_is: bool = False,
+        may_float: bool = True,
+        original: Original | None = None,
     ) -> None:
-        """Collective. A PC that is given by name takes its options under `prefix`."""
+        """Collective. A PC that is given by name takes its options under `prefix`.
+
+        Raises `CopyDiffers` if what it reads of A is not the `original`.
+        """
         self._owned, self._for_pc = ExitStack(), ExitStack()
         self._prefix, self._check_symmetry = prefix, options.check_symmetry
         self.warnings: list[str] = []
@@ -58,14 +70,25 @@ class Setup:
             self.choice = Choice("jacobi")  # the strongest for which there is a proof
         try:
             chosen = kernels.select(PETSc.ScalarType, options.kernel)
-            may_copy = options.product == "auto" and chosen.compiled and not as_it_is
+            entries_hold = original is None or original.entries_hold
+            if not entries_hold:
+                self.warnings.append(_ENTRIES_DIFFER)
+            may_copy = options.product == "auto" and chosen.compiled and entries_hold and not as_it_is
             self.numbering = Numbering(A, may_copy and self.choice.name in _MAY_RENUMBER, may_partition)
             self._owned.callback(self.numbering.destroy)
-            self._matrix = Matrix(
-                self.numbering.A, chosen, options.product, profile, self.numbering.original_rows()
+            if self.numbering and original is not None:
+                original = self._renumbered(original)
+            self._matrix = matrix = Matrix(
+                self.numbering.A, chosen, options.product, profile, self.numbering.original_rows(), original
             )
-            self._owned.callback(self._matrix.destroy)
-            self._structure, self._flaw_of_a = survey(self._matrix, options.check_symmetry, as_it_is)
+            self._owned.callback(matrix.destroy)
+            matrix.check_product()
+            self._structure, self._flaw_of_a = survey(matrix, options.check_symmetry, as_it_is)
+            # The diagonal alone may have decided the first two, and the last has no second attempt.
+            if matrix.sign < 0 or self._flaw_of_a or as_it_is:
+                matrix.check_entries()
+            if not may_float:
+                self._structure = replace(self._structure, bodies=None)
             if self.choice.name == "auto":
                 self._chooser = Chooser(self._matrix, columns)
                 self.space, flaw = self._with_choice(
@@ -83,6 +106,14 @@ class Setup:
         except BaseException:
             self.destroy()
             raise
+
+    def _renumbered(self, original: Original) -> Original:
+        A = self.numbering.A
+        moved = np.empty((A.getLocalSize()[0], len(original.witness)), PETSc.ScalarType, order="F")
+        self.numbering.forward(np.column_stack(original.witness), moved)
+        x, y, root = moved.T
+        self._owned.callback((vectors := Vectors(A)).destroy)
+        return original._replace(vectors=vectors, witness=Witness(x, y, root.real), is_copy=True)
 
     def choose_again(self, has_failed: bool, why: str) -> bool:
         """Collective. For `pc="auto"`: replace a preconditioner that has failed or is too slow."""
@@ -129,11 +160,16 @@ class Setup:
             return self._tested(None)
         if name == "amg":
             return self._with_multigrid(prefix)
-        as_is = name == "jacobi" or not needs_stand_in(matrix, self._structure)
-        return self._tested(self._own(create_pc(matrix.A if as_is else self._definite_aij(), name, prefix)))
+        needs_copy = needs_stand_in(matrix, self._structure) or (
+            matrix.is_readable and needs_aij(matrix.A, name)
+        )
+        source = self._definite_aij() if needs_copy and name != "jacobi" else matrix.A
+        return self._tested(self._own(create_pc(source, name, prefix)))
 
     def _with_multigrid(self, prefix: str) -> Tested:
         matrix = self._matrix
+        if not matrix.entries_hold and matrix.A.getType() in entries.AIJ and matrix.sign > 0:
+            return self._space(Multigrid(matrix.A, matrix.kernels, f"{prefix}amg_")), None
         if not matrix.is_readable:
             raise ValueError(
                 f'pc="amg" needs the entries of A, which a Mat of type {matrix.A.getType()!r} does not show: '
@@ -176,7 +212,8 @@ class Setup:
             if space.anywhere(~np.isfinite(scaling)):
                 return space, Reason.PC_FAILED
             return space, Reason.INDEFINITE_PC if space.anywhere(scaling <= 0) else None
-        space = self._space(PetscPreconditioner(pc, matrix.columns))
+        columns = matrix.vectors.for_pc(pc)
+        space = self._space(PetscPreconditioner(pc, columns))
         if self._flaw_of_a is not None:
             return space, None
         asymmetry, curvature = symmetry.sample(matrix, space.precondition, symmetry.trial_vectors(matrix, 1))
@@ -188,7 +225,7 @@ class Setup:
                 f"icc, gamg, or a variant such as -pc_asm_type basic or -pc_sor_symmetric {symmetry.SKIP}"
             )
         if matrix.sign < 0 and curvature.max() < 0:
-            return self._space(PetscPreconditioner(pc, matrix.columns, negated=True)), None
+            return self._space(PetscPreconditioner(pc, columns, negated=True)), None
         return space, Reason.INDEFINITE_PC if curvature.min() < 0 else None
 
     def _space(self, pc: Preconditioner) -> Space:

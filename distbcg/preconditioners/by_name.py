@@ -8,6 +8,9 @@ from typing import Any
 
 from .._base.collective import together
 from .._base.runtime import PC, Mat, PETSc, is_complex_build, mpi_comm
+from .._base.spelling import suggestion
+
+_ERR_UNKNOWN_TYPE = 86
 
 
 def describe_error(error: Exception) -> str:
@@ -50,6 +53,17 @@ def _symmetric_choice(name: str, parallel: bool) -> dict[str, str]:
     if name == complete and not parallel:  # the default, natural, ordering fills in a whole band
         return {"pc_type": name, "pc_factor_mat_ordering_type": "nd"}
     return {"pc_type": name}
+
+
+def needs_aij(A: Mat, name: str) -> bool:
+    """Whether PETSc cannot build that type from A as it is stored, or not with a good ordering."""
+    kind = A.getType().removeprefix("seq").removeprefix("mpi")
+    if name in ("cholesky", "lu", "gamg", "hypre"):
+        return kind in ("baij", "sbaij", "nest")
+    if name in ("icc", "ilu", "sor", "bjacobi", "asm", "gasm"):
+        # Unlike the product, these would also read below the diagonal of a block.
+        return kind == "nest" or (kind == "sbaij" and (name == "ilu" or A.getBlockSize() > 1))
+    return False
 
 
 def create_pc(A: Mat, name: str, prefix: str) -> PC:
@@ -99,9 +113,15 @@ def set_up(pc: PC, name: str, from_options: bool = False) -> None:
             try:
                 action()
             except PETSc.Error as error:
-                raise ValueError(
-                    f"cannot set up the preconditioner {name!r}: {describe_error(error)}"
-                ) from error
+                cause = describe_error(error)
+                if error.ierr == _ERR_UNKNOWN_TYPE and name not in _names():
+                    cause += suggestion(name, _names())
+                raise ValueError(f"cannot set up the preconditioner {name!r}: {cause}") from error
+
+
+def _names() -> list[str]:
+    kinds = PETSc.PC.Type
+    return ["auto", "amg", *(getattr(kinds, name) for name in dir(kinds) if name.isupper())]
 
 
 def _matrix_sizes(pc: PC) -> Any:
@@ -117,13 +137,18 @@ def has_operators(pc: PC) -> bool:
     return _matrix_sizes(pc) is not None
 
 
-def is_built_from(pc: PC, A: Mat) -> bool:
-    """Whether PETSc builds the PC from A's entries, so that its type and options can build another."""
+def holds(pc: PC, A: Mat) -> bool:
+    """Whether A is the matrix that the PC has been given to build from."""
     operator, P = pc.getOperators()
     same = P.handle == A.handle
     operator.destroy()
     P.destroy()
-    return same and pc.getType() not in ("python", "shell", "mat")
+    return bool(same)
+
+
+def is_built_from(pc: PC, A: Mat) -> bool:
+    """Whether PETSc builds the PC from A's entries, so that its type and options can build another."""
+    return holds(pc, A) and pc.getType() not in ("python", "shell", "mat")
 
 
 def check_fit(pc: PC, A: Mat) -> None:

@@ -20,7 +20,7 @@ class Diagonal(Preconditioner):
         if jacobi is not None:
             # Read off the PC, so that all variants of Jacobi are honoured.
             ones, inverse = (np.ones((rows, 1), PETSc.ScalarType) for _ in range(2))
-            matrix.columns.apply(jacobi.apply, ones, inverse)
+            matrix.vectors.plain.apply(jacobi.apply, ones, inverse)
             self.scaling = np.abs(inverse[:, 0]) if matrix.sign < 0 else inverse[:, 0].real.copy()
             if constraints is not None:
                 self.scaling[constraints.fixed] = 1 / structure.free_diagonal

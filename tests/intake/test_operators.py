@@ -144,3 +144,23 @@ def test_every_kernel_takes_the_same_steps(kernel):
     assert result.statistics.kernel == kernel
     assert_allclose(X, Y, rtol=1e-9)
     assert_allclose(result.history.upper, expected.history.upper, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("kind", "pc"), [("baij", "cholesky"), *(("sbaij", pc) for pc in ("cholesky", "ilu", "sor"))]
+)
+def test_preconditioners_by_name_on_blocks(kind, pc):
+    if COMPLEX and kind == "sbaij":
+        pytest.skip("a stored triangle is not copied")
+    whole = laplacian(10, 12)
+    operator = distribute(whole, block=2)
+    operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    result = check(operator.convert(kind, PETSc.Mat()), whole, pc=pc)
+    assert result.iterations <= (2 if pc == "cholesky" else 16)
+
+
+def test_a_typo_gets_the_nearest_name():
+    with pytest.raises(ValueError, match="did you mean 'jacobi'"):
+        solve(A, B, pc="jacoby")
+    with pytest.raises(TypeError, match="did you mean 'max_it'"):
+        distbcg.BlockCG(A, maxit=3)
