@@ -8,9 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ._base import guests
+from ._base import capi, guests
 from ._base.runtime import Mat, PETSc, Vec
+from .intake import ksp_scaling
 from .intake.database import read_options
+from .intake.ksp_scaling import Scaling
+from .intake.ksp_settings import PLAIN_CG, counts_only, database, is_inner, solve_options
+from .preconditioners.by_name import holds
 from .reason import NonFiniteError, Reason, UnsymmetricError
 from .result import Progress, Result
 from .solver import BlockCG
@@ -28,7 +32,14 @@ _DIVERGED = {
     Reason.INDEFINITE_MATRIX: "DIVERGED_INDEFINITE_MAT",
     Reason.NON_FINITE: "DIVERGED_NANORINF",
 }
+# The probe or an inexact operator can cause these where KSPCG would go on.
+_MAY_BE_OURS = (Reason.BREAKDOWN, Reason.SINGULAR, Reason.INDEFINITE_PC, Reason.INDEFINITE_MATRIX)
+# These leave a usable X. An outer solver takes any negative reason but DIVERGED_ITS for an X of Inf.
+_HARMLESS = (Reason.ATTAINABLE_ACCURACY, Reason.BREAKDOWN, Reason.SINGULAR)
+_PETSC_RTOL = 1e-5
 _ERR_NOT_CONVERGED = 91
+
+Notify = Callable[[Progress, float], None]
 
 
 class KSP:
@@ -44,9 +55,13 @@ class KSP:
         self._solver: BlockCG | None = None
         self._held: tuple[Any, ...] = ()  # our references to A and the PC
         self._refusal = ""
+        #: Why this inner solver runs plain CG, if it does.
+        self._why_plain = ""
 
     def create(self, ksp: Any) -> None:
         guests.attach(ksp, "cg")
+        for norm in (PETSc.KSP.NormType.NATURAL, PETSc.KSP.NormType.NONE):  # petsc4py declares neither
+            capi.support_norm(ksp, norm)
 
     def setFromOptions(self, ksp: Any) -> None:
         read_options(ksp.getOptionsPrefix() or "", ksp.getComm())  # answers -help
@@ -56,14 +71,18 @@ class KSP:
             progress.X  # noqa: B018 (brings x up to date for monitors that read it)
             ksp.monitor(progress.iteration, norm)
 
+        if not b.getSize():  # a block or a field without rows
+            ksp.setConvergedReason(_code("CONVERGED_ATOL"))
+            return
         try:
-            self._run(ksp, b, x, notify)
+            (self._run_inner if is_inner(ksp) else self._run)(ksp, b, x, notify)
         except (NonFiniteError, UnsymmetricError) as error:
             # SNES and TS can recover from a diverged reason, but not from an exception.
             self._refusal = str(error)
             name = "DIVERGED_NANORINF" if isinstance(error, NonFiniteError) else "DIVERGED_NONSYMMETRIC"
-            ksp.setConvergedReason(getattr(PETSc.KSP.ConvergedReason, name))
-        if ksp.getConvergedReason() < 0 and _is_set(ksp, "ksp_converged_reason"):
+            ksp.setConvergedReason(_code(name))
+        is_short = self.result is not None and self.result.reason is Reason.ATTAINABLE_ACCURACY
+        if (ksp.getConvergedReason() < 0 or is_short) and _is_set(ksp, "ksp_converged_reason"):
             PETSc.Sys.Print(f"  distbcg: {self._outcome()}", comm=ksp.getComm())
 
     def solveTranspose(self, ksp: Any, b: Vec, x: Vec) -> None:
@@ -76,9 +95,31 @@ class KSP:
         finally:
             conjugate.destroy()
 
-    def _run(self, ksp: Any, B: Any, X: Any, notify: Callable[[Progress, float], None]) -> Result:
-        self.result, self._refusal = None, ""
-        solver = self._configured(ksp)
+    def _run_inner(self, ksp: Any, b: Vec, x: Vec, notify: Notify) -> Result:
+        """For a solver that has its own test, and needs an answer wherever KSPCG would give one."""
+        result = None
+        if not self._why_plain:
+            try:
+                result = self._run(ksp, b, x, notify)
+                self._why_plain = _obstacle(ksp, result)
+            except UnsymmetricError as error:
+                self._why_plain = str(error)
+            if self._why_plain and self._solver is not None:
+                self._solver._release()
+        if result is None or self._why_plain:
+            result = self._run(ksp, b, x, notify)
+            cause = self._why_plain.split(":")[0]
+            warning = f"this inner solver tests the residual and gives no upper bound, because {cause}"
+            self.result = result = replace(result, warnings=(*result.warnings, warning))
+        if result.reason in _HARMLESS and ksp.getConvergedReason() < 0:
+            # SNES gives up on any negative reason. CONVERGED_ITS claims no tolerance.
+            is_done = result.reason is Reason.ATTAINABLE_ACCURACY and _is_accurate(result, b, x)
+            ksp.setConvergedReason(_code("CONVERGED_ITS" if is_done else "DIVERGED_MAX_IT"))
+        return result
+
+    def _run(self, ksp: Any, B: Any, X: Any, notify: Notify, scaling: Scaling | None = None) -> Result:
+        self.result, self._refusal, scaling = None, "", scaling or Scaling()
+        solver = self._configured(ksp, scaling)
         own_monitor, verdicts = solver._options.monitor, [0]
 
         def monitor(progress: Progress) -> bool:
@@ -92,9 +133,11 @@ class KSP:
             return (own_monitor is not None and own_monitor(progress) is True) or bool(verdicts[0])
 
         solver._options = replace(solver._options, monitor=monitor)
+        guess, earlier = X if ksp.getInitialGuessNonzero() else None, ksp.getSolution()
         try:
-            self.result = result = solver.solve(B, X if ksp.getInitialGuessNonzero() else None, X)
+            self.result = result = solver._solve(B, guess, X, earlier, scaling.applied)
         finally:
+            earlier.destroy()
             # The closure holds the KSP, which holds this context.
             solver._options = replace(solver._options, monitor=None)
         ksp.setIterationNumber(result.iterations)
@@ -103,25 +146,27 @@ class KSP:
         ksp.setConvergedReason(asked or _petsc_reason(ksp, result, solver._options.atol))
         return result
 
-    def _configured(self, ksp: Any) -> BlockCG:
+    def _configured(self, ksp: Any, scaling: Scaling) -> BlockCG:
         A, P = ksp.getOperators()
         P.destroy()
         pc, prefix = ksp.getPC(), ksp.getOptionsPrefix() or ""
-        rtol, atol, _, max_it = ksp.getTolerances()
-        options = {"rtol": rtol, "atol": atol, "max_it": max_it}
-        if ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED:
-            options["stop"] = "residual"
-        elif ksp.getNormType() == PETSc.KSP.NormType.NONE:
-            options |= {"stop": "residual", "mu": None, "rtol": 0.0, "atol": 0.0}
-        options |= {**self._options, "pc": pc}
-        if self._solver is None or self._held != (A, pc):
-            self.reset(ksp)
-            self._held = A, pc
-            self._solver = BlockCG(A, options_prefix=prefix, **options)
-        else:
+        if self._held == (A, pc):
             A.destroy()
             pc.destroy()
-            self._solver._reconfigure(prefix, options | {"pc": self._held[1]})
+        else:
+            self.reset(ksp)
+            self._held = A, pc
+        A, pc = self._held
+        # Scaling leaves most other preconditioners as they are.
+        is_jacobi = scaling.is_pending and pc.getType() == "none" and holds(pc, A)
+        options = {**solve_options(ksp), **self._options, "pc": pc}
+        forced = (PLAIN_CG if self._why_plain else {}) | ({"pc": "jacobi"} if is_jacobi else {})
+        is_new = self._solver is None
+        if self._solver is None:
+            self._solver = BlockCG(A, options_prefix=prefix, **options)
+        if forced or not is_new:
+            self._solver._reconfigure(prefix, options, forced)
+        self._solver._may_float = not self._why_plain
         return self._solver
 
     def _outcome(self) -> str:
@@ -154,7 +199,7 @@ class KSP:
             self._solver.destroy()
         for reference in self._held:
             reference.destroy()
-        self._solver, self._held = None, ()
+        self._solver, self._held, self._why_plain = None, (), ""
 
     def destroy(self, ksp: Any) -> None:
         self.reset(ksp)
@@ -162,20 +207,37 @@ class KSP:
 
 
 def _is_set(ksp: Any, option: str) -> bool:
-    return bool(PETSc.Options(ksp.getOptionsPrefix()).hasName(option))
+    return bool(database(ksp).hasName(option))
+
+
+def _code(name: str) -> int:
+    return int(getattr(PETSc.KSP.ConvergedReason, name))
 
 
 def _petsc_reason(ksp: Any, result: Result, atol: float) -> int:
     if result.converged:
-        name = "CONVERGED_ATOL" if np.all(result.tolerance <= atol) else "CONVERGED_RTOL"
-    elif ksp.getNormType() == PETSc.KSP.NormType.NONE and result.reason in (
-        Reason.ITERATION_LIMIT,
-        Reason.ATTAINABLE_ACCURACY,
-    ):
-        name = "CONVERGED_ITS"
-    else:
-        name = _DIVERGED[result.reason]
-    return int(getattr(PETSc.KSP.ConvergedReason, name))
+        return _code("CONVERGED_ATOL" if np.all(result.tolerance <= atol) else "CONVERGED_RTOL")
+    is_used_up = result.reason is Reason.ITERATION_LIMIT
+    if is_used_up and database(ksp).getBool("ksp_converged_maxits", False):
+        return _code("CONVERGED_ITS")
+    if counts_only(ksp) and (is_used_up or result.reason is Reason.ATTAINABLE_ACCURACY):
+        return _code("CONVERGED_ITS")
+    return _code(_DIVERGED[result.reason])
+
+
+def _obstacle(ksp: Any, result: Result) -> str:
+    """What has ended the solve and might not end that of KSPCG, if anything."""
+    # The limit also ends the search for the cause of a breakdown.
+    if result.reason is Reason.ITERATION_LIMIT and result.iterations == 0 < ksp.getTolerances()[3]:
+        return "the first step could not be taken"
+    return str(result.reason) if result.reason in _MAY_BE_OURS else ""
+
+
+def _is_accurate(result: Result, b: Vec, x: Vec) -> bool:
+    """Collective. Whether the residual or the error meets PETSc's default tolerance."""
+    size, energy = b.getComm().tompi4py().bcast((b.norm(), abs(b.dot(x))))
+    is_bounded = result.risk < 1 and result.upper[0] <= _PETSC_RTOL * np.sqrt(energy)
+    return bool(is_bounded or result.residual[0] <= _PETSC_RTOL * size)
 
 
 def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:
@@ -204,9 +266,9 @@ def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:
         for function, args, kwargs in ksp.getMonitor() or ():
             function(ksp, progress.iteration, norm, *args, **kwargs)
 
-    ksp.setUp()
+    scaling = ksp_scaling.set_up(ksp)
     try:
-        result = context._run(ksp, B, X, notify)
+        result = context._run(ksp, B, X, notify, scaling)
         if _is_set(ksp, "ksp_converged_reason"):
             PETSc.Sys.Print(f"Linear block solve, {result.iterations} iterations: {result.reason}", comm=comm)
         if _is_set(ksp, "ksp_view"):

@@ -1,5 +1,8 @@
 """Operators and preconditioners as hosts write them in Python."""
 
+import contextlib
+import re
+
 from support import PETSc
 
 #: A PETSc program that knows nothing of distbcg, and destroys nothing.
@@ -47,3 +50,26 @@ def python_pc(operator, function, by_blocks=False):
     pc = PETSc.PC().createPython(Blocks() if by_blocks else Columns(), comm=operator.getComm())
     pc.setOperators(operator)
     return pc
+
+
+@contextlib.contextmanager
+def configured(solver, words):
+    """A KSP or SNES under a command line, which holds while it is in use. OURS stands for distbcg.KSP."""
+    database = PETSc.Options()
+    before = set(database.getAll())
+    database.insertString(
+        re.sub(r"(\S*)ksp_type OURS", r"\1ksp_type python \1ksp_python_type distbcg.KSP", words)
+    )
+    try:
+        solver.setFromOptions()
+        yield solver
+    finally:
+        solver.destroy()
+        for name in set(database.getAll()) - before:
+            database.delValue(name)
+
+
+def ksp_for(operator, words):
+    ksp = PETSc.KSP().create()
+    ksp.setOperators(operator)
+    return configured(ksp, words)
