@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import importlib
 import re
 import shlex
@@ -62,11 +61,6 @@ class _Deferred:
 
 PETSc: Any = _Deferred("petsc4py.PETSc")
 MPI: Any = _Deferred("mpi4py.MPI")
-
-
-def petsc_function(name: str) -> Any:
-    """A C function that older petsc4py does not wrap. Its extension module leads the loader to libpetsc."""
-    return getattr(ctypes.CDLL(importlib.import_module("petsc4py.PETSc").__file__), name)
 
 
 def is_complex_build() -> bool:

@@ -7,7 +7,8 @@ import ctypes
 import re
 from typing import Any
 
-from .._base.runtime import MPI, PETSc, mpi_comm, petsc_function
+from .._base import capi
+from .._base.runtime import MPI, PETSc, mpi_comm
 from ..intake.database import mistyped, parse, read_options
 from .wording import KSP_HABITS, meant
 
@@ -38,7 +39,7 @@ def _was_used(name: str) -> bool:
     if hasattr(database, "used"):
         return bool(database.used(name))
     used = ctypes.c_int(0)
-    petsc_function("PetscOptionsUsed")(None, name.encode(), ctypes.byref(used))
+    capi.function("PetscOptionsUsed")(None, name.encode(), ctypes.byref(used))
     return bool(used.value)
 
 

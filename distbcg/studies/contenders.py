@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base import capi
 from .._base.dense import create_dense, local_rows
-from .._base.runtime import MPI, PC, Mat, PETSc, mpi_comm, petsc_function
+from .._base.runtime import MPI, PC, Mat, PETSc, mpi_comm
 from ..blocks.columns import Columns
 from ..preconditioners.by_name import (
     configured_pc,
@@ -147,7 +148,7 @@ def mat_solve(ksp: Any, B: Mat, X: Mat) -> None:
     """KSPMatSolve, which PETSc 3.18 has but its petsc4py lacks."""
     if hasattr(ksp, "matSolve"):
         ksp.matSolve(B, X)
-    elif code := petsc_function("KSPMatSolve")(*(ctypes.c_void_p(each.handle) for each in (ksp, B, X))):
+    elif code := capi.function("KSPMatSolve")(*(ctypes.c_void_p(each.handle) for each in (ksp, B, X))):
         raise PETSc.Error(code)
 
 

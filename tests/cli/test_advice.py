@@ -10,8 +10,7 @@ from truth import laplacian
 
 import distbcg
 from distbcg import Reason
-from distbcg._base import advice
-from distbcg._base.runtime import petsc_function
+from distbcg._base import advice, capi
 from distbcg.cli import main, wording
 from distbcg.gallery.names import gallery_shape, refuse_typo
 
@@ -66,7 +65,7 @@ def test_mistyped_values_and_options_in_python(petsc_options, capsys):
 
 def test_the_search_for_typos_bears_a_hosts_other_encoding(petsc_options):
     petsc_options(mesh_file="")
-    petsc_function("PetscOptionsSetValue")(None, b"-mesh_file", b"caf\xe9.msh")
+    capi.function("PetscOptionsSetValue")(None, b"-mesh_file", b"caf\xe9.msh")
     assert distbcg.solve(laplacian(2, 2), [1, 2, 3, 4]).converged
 
 
