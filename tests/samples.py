@@ -1,12 +1,17 @@
 """Small files, and what the loaders make of them."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from support import WORLD, distribute, gather, gather_sparse
 
 from distbcg.io import load_block, load_matrix
+from distbcg.io.notes import FileWarning
 
+#: Fails a test in which a file gives a warning that `warned` does not expect.
+no_doubts = pytest.mark.filterwarnings("error::distbcg.io.notes.FileWarning")
 SPD = np.array([[4.0, -1.5, 0.0], [-1.5, 2500.0, 0.25], [0.0, 0.25, 0.003]])
 BLOCK = np.array([[1.5, -2.25], [0.003, 4000.0], [-7.0, 0.125]])
 GENERAL = "%%MatrixMarket matrix coordinate real general\n"
@@ -58,6 +63,17 @@ def refused(cause, call, path, *arguments, **options):
     assert message.startswith(f"{path}: ") and "\n" not in message
     assert cause in message.removeprefix(f"{path}: ")
     return caught.value
+
+
+def warned(doubt, call, path, *arguments, **options):
+    """The call's result. It gives one warning, on rank 0, that names the file and the doubt."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FileWarning)
+        result = call(path, *arguments, **options)
+    messages = [str(warning.message) for warning in caught if warning.category is FileWarning]
+    (message,), *others = WORLD.allgather(messages)
+    assert message.startswith(f"{path}: ") and doubt in message and not any(others)
+    return result
 
 
 def same(actual, expected):

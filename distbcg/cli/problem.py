@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import argparse
 import os
+import shlex
+import sys
+import warnings
+from contextlib import suppress
 from typing import Any
 
 from .. import gallery, io
@@ -13,10 +17,28 @@ from .._base.random import uniform
 from .._base.runtime import mpi_comm
 from ..gallery.names import gallery_shape
 from ..io import limits
+from ..io.load import rhs_candidates
+from ..io.notes import FileWarning
 from ..io.source import without_name
 
 
+def show_file_warnings() -> None:
+    """From now on a doubt about a file is one plain line, however often the file is read."""
+    shown: set[str] = set()
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, FileWarning):
+            usual(message, category, *where, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            _warn(str(message))
+
+    warnings.showwarning = show
+
+
 def load_matrix(args: argparse.Namespace) -> Any:
+    show_file_warnings()
     shape = gallery_shape(args.matrix)
     return (
         io.load_matrix(args.matrix, mirror=args.mirror)
@@ -28,8 +50,7 @@ def load_matrix(args: argparse.Namespace) -> Any:
 def load_rhs(args: argparse.Namespace, A: Any) -> Any:
     """B. If the command line names none, `args.rhs` is set to what was taken."""
     if args.rhs is None:
-        in_file = gallery_shape(args.matrix) is None and io.has_rhs(args.matrix, A.getComm())
-        args.rhs = without_name(args.matrix) if in_file else "random:1"
+        args.rhs = _default_rhs(args.matrix, A)
     name, _, count = args.rhs.partition(":")
     if name not in ("random", "electrodes") or os.path.exists(args.rhs):
         return io.load_block(args.rhs, like=A)
@@ -43,6 +64,23 @@ def load_rhs(args: argparse.Namespace, A: Any) -> Any:
         column[:] = uniform(A.getOwnershipRange(), j, args.seed)
     B.stateIncrease()
     return B
+
+
+def _default_rhs(matrix: str, A: Any) -> str:
+    if gallery_shape(matrix) is None:
+        path = without_name(matrix)
+        if io.has_rhs(matrix, A.getComm()):
+            return path
+        if (names := rhs_candidates(matrix, A)) and A.getComm().rank == 0:
+            choices = " or ".join(f"--rhs {shlex.quote(f'{path}:{name}')}" for name in names[:6])
+            more = f" (and {len(names) - 6} more)" * (len(names) > 6)
+            _warn(f"no --rhs was given, so the right-hand side is random; the file offers {choices}{more}")
+    return "random:1"
+
+
+def _warn(text: str) -> None:
+    with suppress(OSError):
+        print(f"distbcg: warning: {text}", file=sys.stderr, flush=True)
 
 
 def _require_room(A: Any, columns: int, word: str) -> None:

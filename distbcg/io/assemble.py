@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.runtime import MPI, Array, Comm, Mat, PETSc
-from . import limits
+from .._base.runtime import Array, Comm, Mat, PETSc
+from . import limits, triangle
 from .errors import Refusal
 from .scatter import step
 
 
-def assemble(path: str, mine: Any, start: int, comm: Comm, mirror: bool) -> Mat:
+def assemble(path: str, mine: Any, start: int, block: int, comm: Comm, mirror: bool) -> Mat:
     """Collective. `mine` is a CSR array of the rows from `start` on."""
     count, n = mine.shape
     with step(path, comm):
@@ -22,21 +22,19 @@ def assemble(path: str, mine: Any, start: int, comm: Comm, mirror: bool) -> Mat:
         if not (finite := np.isfinite(mine.data)).all():
             k = finite.argmin()
             raise Refusal(f"the entry in row {rows[k] + 1}, column {mine.indices[k] + 1} is {mine.data[k]}")
-        nonzero = mine.data != 0
-        sides = int((nonzero & (mine.indices < rows)).any()) + 2 * int(
-            (nonzero & (mine.indices > rows)).any()
-        )
-        csr = _with_diagonal(mine, rows, start)
-        del rows, finite, nonzero
-    triangle = {1: "lower", 2: "upper"}.get(comm.allreduce(sides, op=MPI.BOR))
+        del finite
+    half = triangle.find(rows, mine.indices, mine.data, n, block, comm)
     with step(path, comm):
-        if triangle and not mirror:
-            raise Refusal(
-                f"it stores only the {triangle} triangle; complete it with --mirror (mirror=True in Python)"
-            )
-    A = PETSc.Mat().createAIJ(((count, n), (count, n)), csr=csr, comm=comm)
-    if triangle:
-        _add_mirror_image(A)
+        if half and not mirror:
+            raise Refusal(f"it stores only the {half}; complete it with --mirror (mirror=True in Python)")
+        if half:
+            # Like PETSc's product, this ignores the other side of the blocks on the diagonal.
+            mine.data[mine.indices < rows if half.upper else mine.indices > rows] = 0
+        csr = _with_diagonal(mine, rows, start)
+        del rows
+    A = PETSc.Mat().createAIJ(((count, n), (count, n)), bsize=block, csr=csr, comm=comm)
+    if half:
+        triangle.complete(A)
     return A
 
 
@@ -53,14 +51,3 @@ def _with_diagonal(mine: Any, rows: Array, start: int) -> tuple[Array, Array, Ar
         values = np.insert(values, places, 0)
         pointers = pointers + np.concatenate([[0], np.cumsum(missing)])
     return pointers.astype(PETSc.IntType, copy=False), columns.astype(PETSc.IntType, copy=False), values
-
-
-def _add_mirror_image(A: Mat) -> None:
-    image = A.transpose(PETSc.Mat())
-    image.conjugate()
-    zero = A.createVecLeft()
-    zero.set(0)
-    image.setDiagonal(zero)
-    A.axpy(1, image, structure=PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-    zero.destroy()
-    image.destroy()

@@ -19,7 +19,7 @@ import scipy.io
 from .._base.runtime import Array
 from .errors import Refusal, quoted
 from .syntax import count_plain_lines
-from .text import number_on
+from .text import note_if_cut, number_on
 
 CHUNK = 1 << 23
 # Newer SciPy wants to be told which sparse class to return; older ones lack the argument.
@@ -33,10 +33,11 @@ class EntryReader:
         self.line = 0
         self._text = text
         self._unread = io.BytesIO()
+        self._end = b""
 
     def raw_line(self) -> str:
         self.line += 1
-        return (self._unread.readline() or self._text.readline(CHUNK)).decode(errors="replace")
+        return (self._unread.readline() or self._read(0)).decode(errors="replace")
 
     def words(self) -> list[str]:
         """The next line that holds data; empty at the end."""
@@ -53,6 +54,17 @@ class EntryReader:
         columns = self._at_once(count, bounds, reals) or self._by_chunks(count, bounds, reals)
         return columns[:-1], columns[-1]
 
+    def finish(self) -> None:
+        """Call at the end of the text."""
+        note_if_cut(self._end.decode(errors="replace"))
+
+    def _read(self, size: int) -> bytes:
+        """So many bytes, and on to the end of the line."""
+        chunk = self._text.read(size) + self._text.readline(CHUNK)
+        if chunk:
+            self._end = chunk[chunk.rfind(b"\n") + 1 :]
+        return chunk
+
     def _at_once(self, count: int, bounds: tuple[int, ...], reals: int) -> list[Array] | None:
         """One call for a plain file, so that SciPy's threads parse while the next lines are checked."""
         if len(bounds) == 1 or not count or not self._text.seekable() or self._unread.getvalue():
@@ -61,7 +73,7 @@ class EntryReader:
 
         def checked() -> Iterator[bytes]:
             nonlocal due, rest
-            while due and (chunk := self._text.read(CHUNK // 16) + self._text.readline(CHUNK)):
+            while due and (chunk := self._read(CHUNK // 16)):
                 body, lines = _plain(chunk, len(bounds), reals)
                 if not 0 < lines <= due:
                     *head, rest = chunk.split(b"\n", due)
@@ -85,7 +97,7 @@ class EntryReader:
         columns.append(np.empty(count, complex if reals == 2 else float))
         done = 0
         while done < count:
-            chunk = self._unread.read() or self._text.read(CHUNK) + self._text.readline(CHUNK)
+            chunk = self._unread.read() or self._read(CHUNK)
             if not chunk:
                 raise Refusal(f"the file is truncated: it ends after {done} of {count} entries")
             body, lines = _plain(chunk, len(bounds), reals)

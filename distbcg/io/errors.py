@@ -28,8 +28,11 @@ def blaming(path: str | os.PathLike[str]) -> Iterator[None]:
         raise
     except Exception as error:
         kind = MissingFileError if isinstance(error, FileNotFoundError) else FileError
-        message = f"{os.fspath(path)}: {_cause(error)}"
-        raise kind("".join(c if c.isprintable() else " " for c in message)) from error
+        raise kind(one_line(path, _cause(error))) from error
+
+
+def one_line(path: str | os.PathLike[str], text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in f"{os.fspath(path)}: {text}")
 
 
 def quoted(text: str) -> str:

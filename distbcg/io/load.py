@@ -9,21 +9,72 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.dense import create_dense, local_rows
-from .._base.runtime import Comm, Mat, PETSc, mpi_comm
-from . import limits, recognition, scatter
+from .._base.runtime import Array, Comm, Mat, PETSc, mpi_comm
+from . import limits, ordering, recognition, scatter
 from .assemble import assemble
 from .errors import Refusal
+from .notes import note, warning_of_notes
 from .scatter import step
+from .source import Source
 
 
 def load_matrix(path: str | os.PathLike[str], comm: Comm | None = None, *, mirror: bool = False) -> Mat:
-    """Collective. Read a square matrix into an AIJ Mat with PETSc's default row layout.
+    """Collective. Read a square matrix into an AIJ Mat with the row layout that MatLoad gives it.
 
     The format is recognised by content, and `file:name` chooses among several matrices. With `mirror`,
     a matrix that stores one triangle gains its conjugate transpose; any other is left as it is.
     A bad file raises the same ValueError on every rank.
     """
     path, comm = os.fsdecode(path), mpi_comm(comm)
+    with warning_of_notes(path, comm):
+        mine, start, block = _matrix_rows(path, comm)
+    return assemble(path, mine, start, block, comm, mirror)
+
+
+def load_block(path: str | os.PathLike[str], like: Mat, *, natural: bool | None = None) -> Mat:
+    """Collective. Read vectors, one per column, into a dense Mat with the row layout of `like`.
+
+    From a file that holds a system this reads the right-hand sides; `file:name` chooses something else.
+    If `like` has a DMDA, `natural` says whether the file is in the grid's natural ordering. By default
+    it is, except for a Mat in PETSc binary. A bad file raises the same ValueError on every rank.
+    """
+    if not isinstance(like, PETSc.Mat) or not like:
+        raise TypeError(f"like must be a created PETSc Mat, not {type(like).__name__}")
+    path, comm = os.fsdecode(path), mpi_comm(like.getComm())
+    starts = np.cumsum([0, *comm.allgather(like.getLocalSize()[0])], dtype=np.int64)
+    grid = ordering.grid_of(like)
+    with warning_of_notes(path, comm):
+        mine, source, header = _block_rows(path, starts, comm)
+        if grid is not None:
+            width = mine.shape[1]
+            chosen = _natural_columns(source, header, width) if natural is None else [bool(natural)] * width
+            if any(chosen):
+                mine[:, chosen] = ordering.from_natural(grid, mine[:, chosen])
+    block = create_dense(like, mine.shape[1])
+    local_rows(block)[...] = mine
+    block.stateIncrease()
+    ordering.inherit(block, like)
+    return block
+
+
+def has_rhs(path: str | os.PathLike[str], comm: Comm | None = None) -> bool:
+    """Collective. Whether a matrix file also carries right-hand sides."""
+    path, comm = os.fsdecode(path), mpi_comm(comm)
+    with step(path, comm):
+        found = comm.rank == 0 and recognition.has_rhs(path)
+    return bool(comm.bcast(found))
+
+
+def rhs_candidates(path: str, A: Mat) -> list[str]:
+    """Collective. The names of whatever else in A's file might be right-hand sides."""
+    comm = mpi_comm(A.getComm())
+    with step(path, comm):
+        found = recognition.candidates(path, A.getSize()[0]) if comm.rank == 0 else None
+    return list(comm.bcast(found))
+
+
+def _matrix_rows(path: str, comm: Comm) -> tuple[Any, int, int]:
+    """This rank's rows, the first of them, and the block size."""
     whole = plan = None
     with step(path, comm):
         if comm.rank == 0:
@@ -36,29 +87,21 @@ def load_matrix(path: str | os.PathLike[str], comm: Comm | None = None, *, mirro
                 whole = _compressed_rows(module.read_matrix(source))
                 plan = whole.shape[0], "", source, None
     n, parallel, source, header = comm.bcast(plan)
+    block = getattr(header, "block_size", 1)
+    share, rest = divmod(n // block, comm.size)
     ranks = np.arange(comm.size + 1, dtype=np.int64)
-    starts = ranks * (n // comm.size) + np.minimum(ranks, n % comm.size)
+    starts = block * (ranks * share + np.minimum(ranks, rest))
     start, stop = map(int, starts[comm.rank : comm.rank + 2])
-    if parallel:
-        with step(path, comm):
-            mine = recognition.PARALLEL[parallel].matrix_rows(source, header, start, stop)
-    else:
-        mine = scatter.sparse_rows(path, whole, starts, comm)
-        del whole
-    return assemble(path, mine, start, comm, mirror)
+    if not parallel:
+        return scatter.sparse_rows(path, whole, starts, comm), start, block
+    with step(path, comm):
+        mine = recognition.PARALLEL[parallel].matrix_rows(source, header, start, stop)
+    return mine, start, block
 
 
-def load_block(path: str | os.PathLike[str], like: Mat) -> Mat:
-    """Collective. Read vectors, one per column, into a dense Mat with the row layout of `like`.
-
-    From a file that holds a system this reads the right-hand sides; `file:name` chooses something else.
-    A bad file raises the same ValueError on every rank.
-    """
-    if not isinstance(like, PETSc.Mat) or not like:
-        raise TypeError(f"like must be a created PETSc Mat, not {type(like).__name__}")
-    path, comm = os.fsdecode(path), mpi_comm(like.getComm())
-    n = like.getSize()[0]
-    starts = np.cumsum([0, *comm.allgather(like.getLocalSize()[0])], dtype=np.int64)
+def _block_rows(path: str, starts: Array, comm: Comm) -> tuple[Array, Source, Any]:
+    """This rank's rows in the file's order, the file, and its headers if it has a parallel format."""
+    n = int(starts[-1])
     start, stop = map(int, starts[comm.rank : comm.rank + 2])
     whole = plan = None
     with step(path, comm):
@@ -80,18 +123,25 @@ def load_block(path: str | os.PathLike[str], like: Mat) -> Mat:
         if not (finite := np.isfinite(mine)).all():
             i, j = np.argwhere(~finite)[0]
             raise Refusal(f"the entry in row {start + i + 1}, column {j + 1} is {mine[i, j]}")
-    block = create_dense(like, mine.shape[1])
-    local_rows(block)[...] = mine
-    block.stateIncrease()
-    return block
+    return mine, source, header
 
 
-def has_rhs(path: str | os.PathLike[str], comm: Comm | None = None) -> bool:
-    """Collective. Whether a matrix file also carries right-hand sides."""
-    path, comm = os.fsdecode(path), mpi_comm(comm)
-    with step(path, comm):
-        found = comm.rank == 0 and recognition.has_rhs(path)
-    return bool(comm.bcast(found))
+def _natural_columns(source: Source, header: Any, columns: int) -> list[bool]:
+    """Which columns are in natural ordering by convention. PETSc reorders a DMDA's Vecs, and no dense Mat."""
+    is_petsc = isinstance(header, list)
+    natural = [item.is_vec for item in header for _ in range(item.shape[1])] if is_petsc else [True] * columns
+    if not all(natural):
+        note(
+            "a Mat's rows were taken as this run's DMDA numbers them, as MatLoad does; "
+            "natural=False confirms that, and natural=True reads the grid's natural ordering"
+        )
+    # VecView leaves a .info file, and version 0.1.0 did not.
+    elif not is_petsc or source.companion(".info") is None:
+        note(
+            "its rows were taken in the DMDA's natural ordering; natural=True confirms that, and "
+            "natural=False reads what was saved from a block without the DM, or by distbcg 0.1.0"
+        )
+    return natural
 
 
 def _compressed_rows(matrix: Any) -> Any:
@@ -107,7 +157,7 @@ def _dense(block: Any, rows: int) -> Any:
 
 
 def _checked(matrix: Any) -> Any:
-    """In PETSc's scalar type, and safe to convert: SciPy trusts the indices of compressed recognition."""
+    """In PETSc's scalar type, and safe to convert: SciPy trusts the indices of compressed formats."""
     if not sp.issparse(matrix):
         return limits.scalars(matrix)
     if hasattr(matrix, "check_format"):

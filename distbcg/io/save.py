@@ -5,15 +5,17 @@ from __future__ import annotations
 import gzip
 import os
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
 from itertools import chain
-from typing import IO, Any, NamedTuple
+from typing import NamedTuple
 
 from .._base.dense import is_dense, local_rows
 from .._base.runtime import Array, Comm, Mat, PETSc, Vec, mpi_comm
-from . import atomic, funnel
+from . import atomic, funnel, ordering
 from .errors import Refusal
-from .formats import columns, hdf5, matlab, matrix_market, npy, petsc_binary
+from .formats import columns, hdf5, matlab, matrix_market, npy, petsc_binary, petsc_info
+from .notes import note, warning_of_notes
 from .scatter import step
 from .source import without_name
 
@@ -23,7 +25,7 @@ Pieces = Callable[[Array, int, bool], Iterator[bytes]]
 
 class Writer(NamedTuple):
     pieces: Pieces
-    begin: Callable[[IO[bytes], tuple[int, ...], Any], None] | None = None
+    begin: Callable[..., None] | None = None  # takes the empty file, and the block's shape and dtype
 
 
 def _compressed(pieces: Pieces, mine: Array, rows: int, first: bool) -> Iterator[bytes]:
@@ -47,11 +49,12 @@ _WRITERS = {
 _OTHER_FORMATS = (".npz", ".rb", ".rsa", ".gz", ".bz2", ".xz", ".zip")
 
 
-def save_block(path: str | os.PathLike[str], X: Mat | Vec) -> None:
+def save_block(path: str | os.PathLike[str], X: Mat | Vec, *, natural: bool | None = None) -> None:
     """Collective. Write a dense Mat or a Vec exactly, replacing any earlier file in one step.
 
     The extension chooses the format: .mtx, .csv (either with .gz), .npy, .mat, .h5 or .hdf5,
-    or .petsc, .bin or .dat for PETSc binary.
+    or .petsc, .bin or .dat for PETSc binary. If X has a DMDA, `natural` says whether to write the grid's
+    natural ordering. That is the default, except for a Mat in PETSc binary, which MatLoad does not reorder.
     """
     if isinstance(X, PETSc.Vec) and X:
         mine, rows = X.array_r.copy(), X.getSize()
@@ -61,14 +64,27 @@ def save_block(path: str | os.PathLike[str], X: Mat | Vec) -> None:
         raise TypeError(f"X must be a dense PETSc Mat or a Vec, not {type(X).__name__}")
     path, comm = os.fsdecode(path), mpi_comm(X.getComm())
     with step(path, comm):
-        pieces, begin = _writer(path, comm)
-    shape = (rows, *mine.shape[1:])
-    start = None if begin is None else lambda stream: begin(stream, shape, mine.dtype)
-    funnel.write(path, pieces(mine, rows, comm.rank == 0), comm, start)
+        writer = _writer(path, comm)
+    grid, info = ordering.grid_of(X), ""
+    if grid is not None and natural is None and writer is _PETSC and mine.ndim == 2:
+        with warning_of_notes(path, comm):
+            note(
+                "a Mat's rows are written as this run's DMDA numbers them, as MatLoad expects; "
+                "natural=False confirms that, and natural=True writes the grid's natural ordering"
+            )
+    elif grid is not None and (natural is None or natural):
+        mine = ordering.to_natural(grid, mine)
+        info = f"-vecload_block_size {grid.getDof()}\n" * (mine.ndim == 1)
+    begin = writer.begin and partial(writer.begin, shape=(rows, *mine.shape[1:]), dtype=mine.dtype)
+    with petsc_info.describing(path, info, comm) if writer is _PETSC else nullcontext():
+        funnel.write(path, writer.pieces(mine, rows, comm.rank == 0), comm, begin)
 
 
 def save_system(path: str, A: Mat, B: Mat | None) -> int:
-    """Collective. Write A, then B as a Vec or a dense Mat, in PETSc binary. Returns A's entry count."""
+    """Collective. Write A, then B as a Vec or a dense Mat, in PETSc binary. Returns A's entry count.
+
+    A's block size goes into PATH.info.
+    """
     comm = mpi_comm(A.getComm())
     rows, first = A.getSize()[0], comm.rank == 0
     csr = A.getValuesCSR()
@@ -79,7 +95,9 @@ def save_system(path: str, A: Mat, B: Mat | None) -> int:
         pieces = chain(
             pieces, petsc_binary.block_pieces(mine[:, 0] if mine.shape[1] == 1 else mine, rows, first)
         )
-    funnel.write(path, pieces, comm)
+    block = A.getBlockSize()
+    with petsc_info.describing(path, f"-matload_block_size {block}\n" * (block > 1), comm):
+        funnel.write(path, pieces, comm)
     return entries
 
 

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from typing import IO, Any
 
 from .errors import Refusal, quoted
+from .notes import note
 from .source import Source
 
 # Fortran drops the letter from an exponent of three digits.
@@ -73,3 +74,10 @@ def number_on(line: int, word: str) -> float:
         return number(word)
     except ValueError:
         raise Refusal(f"line {line}: {quoted(word)} is not a number") from None
+
+
+def note_if_cut(end: str) -> None:
+    """`end` holds at least the last line of a text. A comment there shows that the numbers are whole."""
+    last = re.split("[\r\n]", end)[-1]
+    if re.match(r"[\s\x1a]*[^\s\x1a#%][^#%]*$", last):
+        note(f"its last line, {quoted(last)}, ends without a newline, so the file may be cut short")

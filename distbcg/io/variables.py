@@ -44,6 +44,15 @@ def has_rhs(variables: Mapping[str, Variable]) -> bool:
     return len(variables) > 1 and bool(_right_hand_sides(variables))
 
 
+def candidates(variables: Mapping[str, Variable], rows: int) -> list[str]:
+    """The variables that would do as a block, and are not square."""
+    return [
+        key
+        for key, variable in variables.items()
+        if not variable.square and (variable.shape[:1] == (rows,) or variable.shape == (1, rows))
+    ]
+
+
 def _right_hand_sides(variables: Mapping[str, Variable]) -> list[str]:
     """A square sparse B is the second matrix of a pencil."""
     found = _named(variables, "b") + _named(variables, "B")
@@ -68,6 +77,9 @@ def _only(variables: Mapping[str, Variable], found: list[str], name: str | None,
     return variables[found[0]]
 
 
+def menu(choices: list[str]) -> str:
+    return f"choose with FILE:NAME among {', '.join(choices[:12])}{', ...' * (len(choices) > 12)}"
+
+
 def _menu(variables: Mapping[str, Variable]) -> str:
-    listed = [f"{key} ({' x '.join(map(str, variable.shape))})" for key, variable in variables.items()]
-    return f"choose with FILE:NAME among {', '.join(listed[:12])}{', ...' * (len(listed) > 12)}"
+    return menu([f"{key} ({' x '.join(map(str, variable.shape))})" for key, variable in variables.items()])

@@ -9,10 +9,12 @@ from ..._base.runtime import mpi_comm
 from ...io.load import has_rhs, load_block, load_matrix
 from ...io.save import check_system_output, save_system
 from ...io.source import without_name
+from ..problem import show_file_warnings
 
 
 def run(args: argparse.Namespace) -> int:
     comm = mpi_comm(None)
+    show_file_warnings()
     check_system_output(args.output, args.input, comm)
     with ExitStack() as stack:
         A = load_matrix(args.input, comm, mirror=args.mirror)

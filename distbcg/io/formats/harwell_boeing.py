@@ -15,7 +15,7 @@ from .. import limits
 from ..errors import Refusal, quoted
 from ..source import Source
 from ..symmetry import expand
-from ..text import number_on, open_text
+from ..text import note_if_cut, number_on, open_text
 
 HEADER = re.compile(r".*\n[ \t\d]+\n *[rcipq][suhzr][ae](?:[ \t]+\d+){3,4}[ \t]*\n", re.IGNORECASE)
 _FORMAT = re.compile(
@@ -140,6 +140,8 @@ class _File:
             self._line += 1
             # Only the title may be blank.
             if self._line == 1 or line.strip():
+                if not line.endswith("\n"):
+                    note_if_cut(line)
                 return line
         raise Refusal(f"the file is truncated after line {self._line}")
 

@@ -56,6 +56,11 @@ def has_rhs(source: Source) -> bool:
         return variables.has_rhs(found)
 
 
+def candidates(source: Source, rows: int) -> list[str]:
+    with _variables(source) as found:
+        return variables.candidates(_with_grids(found, rows), rows)
+
+
 def begin_block(stream: IO[bytes], shape: tuple[int, ...], dtype: Any, matlab: bool = False) -> None:
     """Describe a dataset X whose values are yet to be written, and seek to their place."""
     h5py = library()

@@ -47,6 +47,11 @@ def has_rhs(source: Source) -> bool:
         return variables.has_rhs(found)
 
 
+def candidates(source: Source, rows: int) -> list[str]:
+    with _variables(source) as found:
+        return variables.candidates(found, rows)
+
+
 def begin_block(stream: IO[bytes], shape: tuple[int, ...], dtype: Any) -> None:
     """Start a file with one variable X, and seek to the place of its values."""
     rows, columns = (*shape, 1)[:2]

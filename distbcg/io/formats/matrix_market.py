@@ -61,6 +61,18 @@ def has_rhs(source: Source) -> bool:
         return "b" in _header(EntryReader(text), source).appended
 
 
+def candidates(source: Source, rows: int) -> list[str]:
+    with open_utf8(source) as text:
+        return list(_header(EntryReader(text), source).appended)
+
+
+def is_operator(source: Source) -> bool:
+    """Whether it holds a sparse square matrix, which is hardly meant as a block."""
+    with open_utf8(source) as text:
+        header = _header(EntryReader(text), source)
+    return bool(header.bounds) and header.shape[0] == header.shape[1]
+
+
 def block_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
     """The header, then this rank's part of each column, in the shortest digits that read back exactly."""
     mine = mine[:, None] if mine.ndim == 1 else mine
@@ -132,6 +144,7 @@ def _body(reader: EntryReader, header: _Header) -> tuple[Any, dict[str, Any]]:
         vectors[name] = sp.coo_array((entries, (where, np.zeros_like(where))), shape=(rows, 1))
     if reader.words():
         raise Refusal(f"line {reader.line}: there are more entries than the {header.count} in the header")
+    reader.finish()
     if not header.bounds:
         if header.symmetry == "general":
             return values.reshape(columns, rows).T, vectors

@@ -13,7 +13,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import limits, variables
-from ..errors import Refusal
 from ..source import Source
 from ..variables import Variable
 from . import npy
@@ -35,18 +34,19 @@ def has_rhs(source: Source) -> bool:
         return variables.has_rhs(found)
 
 
+def candidates(source: Source, rows: int) -> list[str]:
+    with _variables(source) as found:
+        return variables.candidates(found, rows)
+
+
 @contextmanager
 def _variables(source: Source) -> Iterator[dict[str, Variable]]:
     with source.open() as stream, zipfile.ZipFile(stream) as archive:
         headers = {}
         for member in archive.infolist():
-            if member.filename.endswith(".npy"):
+            if member.filename.endswith(".npy") and "/." not in member.filename:
                 with archive.open(member) as part:
                     headers[member.filename[:-4]] = npy.read_header(part, member.file_size)
-        if not headers:
-            raise Refusal(
-                "it is a zip archive or a workbook, not an .npz file; unpack it or export it as CSV"
-            )
 
         def load(name: str) -> Any:
             limits.check_dense(math.prod(headers[name].shape), 1)

@@ -15,13 +15,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._base.runtime import Array, PETSc
-from .. import limits
+from .. import limits, sequence
 from ..errors import Refusal
 from ..source import Source, read_array
+from . import petsc_info
 
 _VEC, _MAT, _IS = 1211214, 1211216, 1211218
 _CLASSES = range(1211211, 1211226)
 _DENSE = -1
+# Stands for a count of entries that the header's integers cannot hold.
+_TOO_MANY = (2**31 - 1, 2**63 - 1)
 _LENGTHS_AT_ONCE = 1 << 20
 
 
@@ -35,6 +38,7 @@ class Stored:
     index: np.dtype[Any]
     scalar: np.dtype[Any]
     is_vec: bool
+    block_size: int = 1
 
     @property
     def values_offset(self) -> int:
@@ -46,8 +50,8 @@ class Stored:
         return self.values_offset + count * self.scalar.itemsize
 
     @property
-    def is_operator(self) -> bool:
-        return not self.is_vec and self.shape[0] == self.shape[1]
+    def is_full(self) -> bool:
+        return self.entries in (_DENSE, self.shape[0] * self.shape[1])
 
 
 def index_type(head: bytes) -> np.dtype[Any] | None:
@@ -60,31 +64,21 @@ def index_type(head: bytes) -> np.dtype[Any] | None:
 
 def locate_matrix(source: Source) -> Stored:
     objects = _contents(source)
-    if source.name:
-        return _named(objects, source.name)
-    matrices = [stored for stored in objects if not stored.is_vec]
-    if not matrices:
-        raise Refusal("it holds no matrix, only vectors")
-    return matrices[0]
+    stored = sequence.matrix(objects, source.name)
+    position = sum(map(sequence.is_operator, objects[: objects.index(stored)]))
+    return replace(stored, block_size=petsc_info.block_size(source, position, stored.shape[0]))
 
 
 def locate_block(source: Source, rows: int) -> list[Stored]:
-    objects = _contents(source)
-    chosen = [_named(objects, source.name)] if source.name else _right_hand_sides(objects)
-    if not chosen:
-        only = objects[0]
-        # MatView writes a dense block as a sparse matrix with every entry.
-        if len(objects) > 1 or only.entries not in (_DENSE, only.shape[0] ** 2):
-            raise Refusal("it holds a matrix and no right-hand sides; FILE:1 reads the matrix as a block")
-        chosen = [only]
-    limits.check_block((chosen[0].shape[0], sum(stored.shape[1] for stored in chosen)), rows)
-    return chosen
+    return sequence.block(_contents(source), source.name, rows)
 
 
 def has_rhs(source: Source) -> bool:
-    objects = _contents(source)
-    found = _right_hand_sides(objects)
-    return objects[0].is_operator and bool(found) and found[0].shape[0] == objects[0].shape[0]
+    return sequence.has_rhs(_contents(source))
+
+
+def candidates(source: Source, rows: int) -> list[str]:
+    return sequence.candidates(_contents(source), rows)
 
 
 def matrix_rows(source: Source, stored: Stored, start: int, stop: int) -> Any:
@@ -109,8 +103,8 @@ def block_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
 
 def matrix_pieces(csr: tuple[Array, Array, Array], rows: int, entries: int, first: bool) -> Iterator[bytes]:
     pointers, columns, values = csr
-    limits.check_index(entries, "entries")
-    yield _big_endian([_MAT, rows, rows, entries] if first else [], PETSc.IntType)
+    count = min(entries, np.iinfo(PETSc.IntType).max)
+    yield _big_endian([_MAT, rows, rows, count] if first else [], PETSc.IntType)
     yield _big_endian(np.diff(pointers), PETSc.IntType)
     yield _big_endian(columns, PETSc.IntType)
     yield _big_endian(values, PETSc.ScalarType)
@@ -118,30 +112,6 @@ def matrix_pieces(csr: tuple[Array, Array, Array], rows: int, entries: int, firs
 
 def _big_endian(values: Any, dtype: Any) -> bytes:
     return np.asarray(values, np.dtype(dtype).newbyteorder(">")).tobytes(order="C")
-
-
-def _right_hand_sides(objects: list[Stored]) -> list[Stored]:
-    """The vectors and blocks after any leading square matrices, up to the first of another height."""
-    found: list[Stored] = []
-    for position, stored in enumerate(objects):
-        full = stored.entries in (_DENSE, stored.shape[0] * stored.shape[1])
-        if stored.is_operator and (position == 0 or not full):
-            if found:
-                break
-        elif found and stored.shape[0] != found[0].shape[0]:
-            break
-        else:
-            found.append(stored)
-    return found
-
-
-def _named(objects: list[Stored], name: str) -> Stored:
-    names = {str(position): stored for position, stored in enumerate(objects, 1)}
-    names.update(zip(("b", "x0"), _right_hand_sides(objects), strict=False))
-    if name not in names:
-        choices = "".join(f"{key}, " for key in ("b", "x0") if key in names)
-        raise Refusal(f"it holds no object {name!r}; choose {choices}a position from 1 to {len(objects)}")
-    return names[name]
 
 
 def _contents(source: Source) -> list[Stored]:
@@ -181,6 +151,11 @@ def _walk(stream: IO[bytes], size: int, index: Any, scalar: Any) -> tuple[list[S
         if min(rows, columns) < 0 or entries < _DENSE:
             return objects, f"the header at byte {position} is damaged: it gives a negative size"
         position += length * index.itemsize
+        if entries in _TOO_MANY:
+            if position + rows * index.itemsize > size:
+                return objects, f"the file is truncated in the row lengths at byte {position}"
+            if (entries := _entries_before(stream, position, index, rows)) < 0:
+                return objects, f"the row lengths at byte {position} are damaged: their sum is negative"
         if header[0] == _IS:
             position += rows * index.itemsize
         else:
@@ -211,6 +186,14 @@ def _halved(stream: IO[bytes], stored: Stored) -> bool:
         return bool(moderate and (not low.any() or not ((low == 0) | ((low > 1e-10) & (low < 1e10))).all()))
 
 
+def _entries_before(stream: IO[bytes], offset: int, index: Any, row: int) -> int:
+    """The sum of the row lengths, which start at this offset."""
+    return sum(
+        int(read_array(stream, offset, index, min(_LENGTHS_AT_ONCE, row - low), low).sum(dtype=np.int64))
+        for low in range(0, row, _LENGTHS_AT_ONCE)
+    )
+
+
 def _rows(stream: IO[bytes], stored: Stored, start: int, stop: int) -> Any:
     (rows, columns), count = stored.shape, stop - start
     if stored.entries == _DENSE:
@@ -218,10 +201,7 @@ def _rows(stream: IO[bytes], stored: Stored, start: int, stop: int) -> Any:
         values = read_array(stream, stored.offset, stored.scalar, count * columns, start * columns)
         return values.reshape(count, columns)
     limits.check_sparse(count, 0)
-    before = 0
-    for row in range(0, start, _LENGTHS_AT_ONCE):
-        lengths = read_array(stream, stored.offset, stored.index, min(_LENGTHS_AT_ONCE, start - row), row)
-        before += int(lengths.sum(dtype=np.int64))
+    before = _entries_before(stream, stored.offset, stored.index, start)
     lengths = read_array(stream, stored.offset, stored.index, count, start)
     pointers = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
     mine = int(pointers[-1])

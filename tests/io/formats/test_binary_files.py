@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from samples import BLOCK, SPD, block, matrix, petsc_bytes, put, refused, same
-from support import COMPLEX
+from support import COMPLEX, PETSc
 
 from distbcg.io import has_rhs
+from distbcg.io.formats import petsc_binary
 
 A = sp.csr_matrix(SPD)
 
@@ -52,7 +53,7 @@ def test_a_cut_at_any_byte_is_noticed(tmp_path, values):
     ("word", "value", "cause"),
     [
         (1, -3, "negative"),
-        (3, 2**31 - 1, "truncated"),
+        (3, 2**31 - 2, "truncated"),
         (4, 3, "row lengths"),
         (4, -1, "row lengths"),
         (8, 3, "index 3 is out of range"),
@@ -62,6 +63,24 @@ def test_damaged_petsc_files(tmp_path, word, value, cause):
     words = np.frombuffer(petsc_bytes(A), ">i4").copy()
     words[word] = value
     refused(cause, matrix, put(tmp_path / "a", words.tobytes()))
+
+
+@pytest.mark.parametrize(("index", "count"), [(">i4", 2**31 - 1), (">i8", 2**63 - 1)])
+def test_an_entry_count_that_means_too_many(tmp_path, index, count):
+    whole, size = petsc_bytes(A, BLOCK, index=index), np.dtype(index).itemsize
+    whole = whole[: 3 * size] + count.to_bytes(size, "big") + whole[4 * size :]
+    path = put(tmp_path / "a", whole)
+    same(matrix(path), SPD)
+    same(block(path), BLOCK)
+    for length in (5 * size, 9 * size, len(whole) - 1):
+        refused("truncated", matrix, put(path, whole[:length]))
+
+
+@pytest.mark.builds
+def test_too_many_entries_are_written_as_the_largest_integer():
+    index = np.dtype(PETSc.IntType).newbyteorder(">")
+    header = next(petsc_binary.matrix_pieces((A.indptr, A.indices, A.data), 3, 2**31 + 5, True))
+    assert np.frombuffer(header, index)[3] == (2**31 - 1 if index.itemsize == 4 else 2**31 + 5)
 
 
 @pytest.mark.builds

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from samples import BLOCK, block, put, refused, same
+from samples import BLOCK, block, no_doubts, put, refused, same, warned
 from support import COMPLEX
 
+pytestmark = no_doubts
 CSV = "1.5,-2.25\n0.003,4000\n-7,0.125\n"
 GERMAN = CSV.replace(",", ";").replace(".", ",")
 VARIATIONS = {
@@ -26,10 +27,52 @@ VARIATIONS = {
     "comments": "# b\n% c\n\n" + CSV.replace("\n", "\n\n"),
     "fortran": " 0.15D+01 -0.225d1\n 0.3-002 4.0E3\n -7. +.125\n",
     "typographic minus": CSV.replace("-", "\N{MINUS SIGN}"),
+    "fenced": f"```csv\n{CSV}```\n",
+    "no newline after a comment": CSV + "# end",
+    "quoted numeric names": '"0.5","1.5"\n' + CSV,
+    "names that start with digits": "10,20 kN\n" + CSV,
+    "index last": "a,b,id\n1.5,-2.25,1\n0.003,4000,2\n-7,0.125,3\n",
     "pandas": ",0,1\n0,1.5,-2.25\n1,0.003,4000\n2,-7,0.125\n",
     "pandas without index": "0,1\n" + CSV,
     "R": '"","V1","V2"\n"1",1.5,-2.25\n"2",0.003,4000\n"3",-7,0.125\n',
     "R table": '"V1" "V2"\n"1" 1.5 -2.25\n"2" 0.003 4000\n"3" -7 0.125\n',
+}
+
+
+def labelled(header, labels=(0, 1, 2), delimiter=","):
+    rows = "".join(f"{label},{line}\n" for label, line in zip(labels, CSV.split(), strict=True))
+    return header + "\n" * bool(header) + rows.replace(",", delimiter)
+
+
+TWICE = ("0,0", "1,1", "2,2")
+VARIATIONS |= {
+    "pandas, named index": labelled("dof,a,b"),
+    "pandas, index from 101": labelled("Node ID,a,b", (101, 102, 103)),
+    "pandas, read and written again": labelled("Unnamed: 0,a,b"),
+    "pandas, written again with its index": labelled(",Unnamed: 0,a,b", TWICE),
+    "pandas, reset_index": labelled("level_0,index,a,b", TWICE),
+    "pandas, reset_index of a selection": labelled(",index,a,b", ("0,2", "1,5", "2,9")),
+    "pandas, index_label=False": labelled("a,b"),
+    "pandas, numeric names": labelled(",0.5,100"),
+    "pandas, tabs": labelled("\t100\t200", delimiter="\t"),
+    "pandas, spaces": labelled(" 100 200", delimiter=" "),
+    "pandas, to_string": labelled("      0    1", delimiter="   "),
+    "pandas, to_string with a named index": labelled("     a    b\ndof", delimiter="   "),
+    "pandas, levels of rows": labelled(",,a,b", ("0,0", "0,1", "1,0")),
+    "pandas, levels of columns": labelled(",f,f\n,1,2"),
+    "pandas, levels of columns and a named index": labelled(",1,1\n,10,20\nk,,"),
+    "pandas, dates": labelled(",a,b", [f"2024-01-0{day} 12:00:00" for day in (1, 2, 3)]),
+    "pandas, names of rows and numeric names": labelled(",100,200", "uvw"),
+    "pandas, named text index and numeric names": labelled("node,100,200", "uvw"),
+    "R, quote=FALSE": labelled("V1 V2", (1, 2, 3), " "),
+    "R, names with spaces": labelled('"load 1" "load 2"', ('"1"', '"2"', '"3"'), " "),
+    "R, col.names=FALSE": labelled("", ('"1"', '"2"', '"3"'), " "),
+    "R, row names": labelled('"a" "b"', ('"top left"', '"n2"', '"n3"'), " "),
+    "R, read and written again": labelled('"","X","a","b"', ('"1",1', '"2",2', '"3",3')),
+    "R, write.csv2": '"";"a";"b"\n"1";1,5;-2,25\n"2";0,003;4000\n"3";-7;0,125\n',
+    "readr": labelled("...1,a,b", (1, 2, 3)),
+    "savetxt's header": labelled("# node a b", delimiter=" "),
+    "units": labelled("dof,a,b\n-,kN,kN"),
 }
 
 
@@ -41,12 +84,15 @@ def test_variations_give_the_same_block(tmp_path, name):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("1\n2\n3", [[1], [2], [3]]),
+        ("1\n2\n3\n", [[1], [2], [3]]),
         ("b\n1,5\n2\n3,25\n", [[1.5], [2], [3.25]]),
         ("1,5\n2,05\n3,25\n", [[1.5], [2.05], [3.25]]),
-        ("b1,b2\n1,5\n2,0\n3,25\n", [[1, 5], [2, 0], [3, 25]]),
-        ("1,5\n2,-1\n3,25\n", [[1, 5], [2, -1], [3, 25]]),
-        ("0,1,2\n1,0,0\n2,0,0\n", [[0, 1, 2], [1, 0, 0], [2, 0, 0]]),
+        ("b1,b2\n1,5\n2,0\n4,25\n", [[1, 5], [2, 0], [4, 25]]),
+        ("1,5\n2,-1\n4,25\n", [[1, 5], [2, -1], [4, 25]]),
+        ("0,1,2\n1,0,0\n7,0,0\n", [[0, 1, 2], [1, 0, 0], [7, 0, 0]]),
+        ("0\n1.5\n2.5\n3.5\n", [[1.5], [2.5], [3.5]]),
+        ("n,id\n0.5,7\n2,8\n3,9\n", [[0.5, 7], [2, 8], [3, 9]]),
+        (",k,b\n0,1,5\n1,2,6\n2,3,7\n", [[1, 5], [2, 6], [3, 7]]),
         (",0\n0,1.5\n1,2.5\n2,3.5\n", [[1.5], [2.5], [3.5]]),
     ],
 )
@@ -73,11 +119,61 @@ def test_near_ambiguities(tmp_path, text, expected):
         ("3 2\n1\n2\n3\n4\n5\n6\n", "banner is missing"),
         ("3 1 2\n1 1 1.5\n3 1 2.5\n", "banner is missing"),
         ("b,c\nN/A,1.5\n2,2\n3,3\n", "line 2 is not all numbers and was taken for a header"),
+        (labelled(",a,b", (2, 0, 1)), "does not count them in order"),
+        (labelled("node,a,b", (7, 12, 40)), "FILE:index drops it"),
+        (labelled("price,a,b", ("$1", "$2", "$3")), "line 2: '$1' is not a number"),
+        ("0.5,1.5\n" + CSV, "if line 1 names the columns, write FILE:header"),
+        (CSV + "total,1\nmean,1\n", "line 4: 'total' is not a number"),
+        ("1.0\n#N/A\n2\n3\n", "line 2: '#N/A' is not a number"),
         ("just words\n", "no rows of numbers"),
     ],
 )
 def test_faults_are_named(tmp_path, text, cause):
     refused(cause, block, put(tmp_path / "b.csv", text))
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt", "first"),
+    [
+        (labelled(""), "is 0, ..., 2 and may number the rows", [0, 1, 2]),
+        (labelled("k2,a,b", (1, 2, 3)), "is 1, ..., 3 and may number the rows", [1, 2, 3]),
+        (labelled("", ("0.0e+00", "1.0e+00", "2.0e+00")), "may number the rows", [0, 1, 2]),
+        (labelled("a b", (4, 9, 11), " "), "has no name", [4, 9, 11]),
+    ],
+)
+def test_a_column_that_may_be_an_index_is_kept_with_a_warning(tmp_path, text, doubt, first):
+    path, whole = put(tmp_path / "b.csv", text), np.column_stack([first, BLOCK])
+    same(warned(doubt, block, path), whole)
+    same(block(f"{path}:noindex"), whole)
+    same(block(f"{path}:index"), BLOCK)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("100,200\n" + CSV, "taken for the columns' names"),
+        (CSV[:-1], "may be cut"),
+        ("a,b,c\n" + CSV, "names 3"),
+    ],
+)
+def test_other_doubts(tmp_path, text, doubt):
+    same(warned(doubt, block, put(tmp_path / "b.csv", text)), BLOCK)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("0.5,1.5\n" + CSV, "header"),
+        (labelled(",a,b", (2, 0, 1)), "index"),
+        (labelled("", "uvw"), "index"),
+        (labelled("9,0.5,1.5"), "header,index"),
+    ],
+)
+def test_words_settle_a_table(tmp_path, text, words):
+    path = put(tmp_path / "b.csv", text)
+    same(block(f"{path}:{words}"), BLOCK)
+    refused("contradict", block, f"{path}:index,noindex")
+    refused("a table takes header, index", block, f"{path}:b")
 
 
 @pytest.mark.builds

@@ -1,15 +1,17 @@
-"""Harwell-Boeing, MATLAB, .npz and tar files."""
+"""Harwell-Boeing, MATLAB, .npz, tar and zip files."""
 
+import gzip
 import io
 import pickle
 import sys
 import tarfile
+import zipfile
 
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from samples import BLOCK, SPD, SPD_TEXT, block, matrix, put, refused, same
+from samples import BLOCK, SPD, SPD_TEXT, block, matrix, put, refused, same, warned
 from support import COMPLEX
 
 from distbcg.io import has_rhs
@@ -41,6 +43,10 @@ def test_harwell_boeing_fixed_fields_and_vectors(tmp_path, content):
     same(block(path), [[1], [2], [3]])
     same(block(f"{path}:x0"), [[-100.5], [-200.5], [-300.5]])
     same(block(f"{path}:x"), [[7], [8], [9]])
+
+
+def test_harwell_boeing_without_a_last_newline(tmp_path):
+    same(warned("may be cut", block, f"{put(tmp_path / 'a', HB[:-1])}:x"), [[7], [8], [9]])
 
 
 def test_harwell_boeing_sparse_right_hand_sides(tmp_path):
@@ -217,6 +223,60 @@ def test_other_archives(tmp_path):
     same(block(tar(path, {"a/a.rb": HB})), [[1], [2], [3]])
     refused("several files", matrix, tar(path, {"k.mtx": SPD_TEXT, "m.mtx": SPD_TEXT}))
     same(matrix(f"{path}:m"), SPD)
+
+
+def zipped(path, members):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return path
+
+
+def saved(write, *arguments, **options):
+    stream = io.BytesIO()
+    write(stream, *arguments, **options)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    "members",
+    [
+        {"m/": "", "m/m.mtx": SPD_TEXT, "m/m_b.csv": saved(np.savetxt, BLOCK), "__MACOSX/m/._m.mtx": "\0"},
+        {"A.mtx.gz": gzip.compress(SPD_TEXT.encode()), "b.npy": saved(np.save, BLOCK), "notes.txt": "words"},
+        {"A.txt": saved(np.savetxt, SPD), "B.txt": saved(np.savetxt, BLOCK), "README": "words"},
+        {"stiffness.mtx": SPD_TEXT, "rhs.txt": saved(np.savetxt, BLOCK)},
+        {"run/A.npy": saved(np.save, SPD), "run/b.npy": saved(np.save, BLOCK)},
+        {"model.mat": saved(scipy.io.savemat, {"A": sp.csc_matrix(SPD), "b": BLOCK})},
+    ],
+    ids=range(6),
+)
+def test_zip_archives_of_a_system(tmp_path, members):
+    path = zipped(tmp_path / "a.zip", members)
+    same(matrix(path), SPD)
+    assert has_rhs(path)
+    same(block(path), BLOCK)
+
+
+def test_choosing_within_a_zip_archive(tmp_path):
+    model = saved(scipy.io.savemat, {"K": sp.csc_matrix(SPD), "F": BLOCK})
+    path = zipped(tmp_path / "a.zip", {"loads.csv": saved(np.savetxt, BLOCK)})
+    same(block(path), BLOCK)
+    same(block(f"{zipped(path, {'model.mat': model})}:F"), BLOCK)
+    zipped(path, {"model.mat": model, "mass.mtx": SPD_TEXT})
+    refused("several files; choose with FILE:NAME among model, mass", matrix, path)
+    same(matrix(f"{path}:mass"), SPD)
+    same(block(f"{path}:model.mat:F"), BLOCK)
+
+
+def test_bad_zip_archives(tmp_path):
+    path = tmp_path / "a.zip"
+    refused("export the table as CSV", block, zipped(path, {"[Content_Types].xml": "<Types/>"}))
+    refused("no files", matrix, zipped(path, {}))
+    refused("within an archive", matrix, zipped(path, {"a.zip": saved(zipped, {"a.mtx": SPD_TEXT})}))
+    refused("truncated", matrix, put(path, zipped(path, {"a.mtx": SPD_TEXT}).read_bytes()[:-30]))
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("a.mtx", SPD_TEXT)
+    refused("Bad CRC", matrix, put(path, path.read_bytes().replace(b"0.25", b"0.35")))
 
 
 def test_names_with_colons(tmp_path):

@@ -10,7 +10,20 @@ import scipy.io
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import GENERAL, SPD, SPD_TEXT, SYMMETRIC, block, matrix, put, refused, same, sparse
+from samples import (
+    GENERAL,
+    SPD,
+    SPD_TEXT,
+    SYMMETRIC,
+    block,
+    matrix,
+    no_doubts,
+    put,
+    refused,
+    same,
+    sparse,
+    warned,
+)
 from support import COMPLEX
 
 from distbcg.io import entries, limits
@@ -26,7 +39,7 @@ VARIATIONS = {
     "blank lines": "\n" + SPD_TEXT.replace("\n", "\n \n"),
     "tabs": SPD_TEXT.replace(" ", "\t"),
     "padded": SPD_TEXT.replace("\n", "  \n  "),
-    "no last newline": SPD_TEXT.rstrip(),
+    "no newline after a comment": SPD_TEXT + "% end",
     "control-z": SPD_TEXT + "\x1a",
     "D exponents": SPD_TEXT.replace("e+3", "D+03").replace("e-3", "d-3"),
     "bare exponents": SPD_TEXT.replace("e+3", "+003").replace("e-3", "-003"),
@@ -41,11 +54,22 @@ VARIATIONS = {
 }
 
 
+@no_doubts
 @pytest.mark.parametrize("name", VARIATIONS)
 @pytest.mark.parametrize("chunk", [64, entries.CHUNK])
 def test_variations_give_the_same_matrix(tmp_path, monkeypatch, name, chunk):
     monkeypatch.setattr(entries, "CHUNK", chunk)
     same(matrix(put(tmp_path / "a", VARIATIONS[name])), SPD)
+
+
+@pytest.mark.parametrize(
+    "encode", [str.encode, lambda text: text.encode("utf-16"), lambda text: gzip.compress(text.encode())]
+)
+@pytest.mark.parametrize("chunk", [64, entries.CHUNK])
+def test_no_last_newline_may_be_a_cut(tmp_path, monkeypatch, encode, chunk):
+    monkeypatch.setattr(entries, "CHUNK", chunk)
+    path = put(tmp_path / "a", encode(SPD_TEXT.rstrip()))
+    same(warned("'3 3 3.0e-3', ends without a newline", matrix, path), SPD)
 
 
 @pytest.mark.parametrize(

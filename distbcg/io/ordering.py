@@ -1,0 +1,61 @@
+"""A DMDA numbers its points rank by rank. Files hold them in natural ordering: x fastest, then y, then z."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._base.runtime import MPI, Array, Mat, Vec, mpi_comm
+
+# Where PETSc keeps a Vec's or a Mat's DM. In petsc4py 3.18, Vec.getDM drops a reference that it never took.
+_DM = "__PETSc_dm"
+
+
+def grid_of(item: Mat | Vec) -> Any:
+    """Collective. The DMDA that numbers the item's rows, or None if their order is the natural one."""
+    comm, grid = mpi_comm(item.getComm()), item.query(_DM)
+    if comm.size == 1:
+        return None
+    mine = np.ravel(item.getLocalSize())[0]
+    fits = reorders = False
+    if grid and grid.getType() == "da" and grid.getComm().size == comm.size:
+        corner, extent = grid.getCorners()
+        fits = mine == grid.getDof() * math.prod(extent)
+        ends = np.transpose([corner, np.add(corner, extent) - 1])[::-1]
+        first, last = np.ravel_multi_index(tuple(ends), grid.getSizes()[::-1]) * grid.getDof()
+        reorders = (first, last + grid.getDof()) != item.getOwnershipRange()
+    return grid if comm.allreduce(bool(fits), MPI.LAND) & comm.allreduce(bool(reorders), MPI.LOR) else None
+
+
+def inherit(block: Mat | Vec, like: Mat) -> None:
+    """Let a block of vectors carry the DMDA of `like`, so that it is saved in natural ordering."""
+    grid = like.query(_DM)
+    if grid and grid.getType() == "da" and not block.query(_DM):
+        block.compose(_DM, grid)
+
+
+def to_natural(grid: Any, mine: Array) -> Array:
+    """Collective. Each rank keeps its number of rows."""
+    return _moved(grid, mine, True)
+
+
+def from_natural(grid: Any, mine: Array) -> Array:
+    """Collective. The reverse."""
+    return _moved(grid, mine, False)
+
+
+def _moved(grid: Any, mine: Array, forward: bool) -> Array:
+    ours, natural = grid.createGlobalVec(), grid.createNaturalVec()
+    source, target = (ours, natural) if forward else (natural, ours)
+    move = grid.globalToNatural if forward else grid.naturalToGlobal
+    columns = mine.reshape(len(mine), -1)
+    moved = np.empty(columns.shape, mine.dtype, order="F")
+    for j, column in enumerate(columns.T):
+        source.setArray(column)
+        move(source, target)
+        moved[:, j] = target.array_r
+    ours.destroy()
+    natural.destroy()
+    return moved.reshape(mine.shape)
