@@ -5,21 +5,22 @@ from __future__ import annotations
 import argparse
 import os
 import shlex
-import sys
 import warnings
-from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from .. import gallery, io
 from .._base.collective import together
 from .._base.dense import create_dense, local_rows
 from .._base.random import uniform
-from .._base.runtime import mpi_comm
+from .._base.runtime import PETSc, mpi_comm
 from ..gallery.names import gallery_shape
 from ..io import limits
 from ..io.load import rhs_candidates
 from ..io.notes import FileWarning
 from ..io.source import without_name
+from . import job
 
 
 def show_file_warnings() -> None:
@@ -32,7 +33,7 @@ def show_file_warnings() -> None:
             usual(message, category, *where, **more)
         elif str(message) not in shown:
             shown.add(str(message))
-            _warn(str(message))
+            job.warn(f"warning: {message}")
 
     warnings.showwarning = show
 
@@ -74,17 +75,12 @@ def _default_rhs(matrix: str, A: Any) -> str:
         if (names := rhs_candidates(matrix, A)) and A.getComm().rank == 0:
             choices = " or ".join(f"--rhs {shlex.quote(f'{path}:{name}')}" for name in names[:6])
             more = f" (and {len(names) - 6} more)" * (len(names) > 6)
-            _warn(f"no --rhs was given, so the right-hand side is random; the file offers {choices}{more}")
+            job.warn(f"warning: without --rhs the right-hand side is random; the file offers {choices}{more}")
     return "random:1"
 
 
-def _warn(text: str) -> None:
-    with suppress(OSError):
-        print(f"distbcg: warning: {text}", file=sys.stderr, flush=True)
-
-
 def _require_room(A: Any, columns: int, word: str) -> None:
-    needed = 2 * 8 * max(1, A.getLocalSize()[0]) * columns
+    needed = 2 * np.dtype(PETSc.ScalarType).itemsize * max(1, A.getLocalSize()[0]) * columns
     with together(mpi_comm(A.getComm())):
         if needed > limits.memory():
             raise ValueError(
