@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.dense import create_dense, local_rows
+from .._base.dmda import inherit_dmda
 from .._base.runtime import Array, Comm, Mat, PETSc, mpi_comm
 from . import limits, ordering, recognition, scatter
 from .assemble import assemble
@@ -53,7 +54,7 @@ def load_block(path: str | os.PathLike[str], like: Mat, *, natural: bool | None 
     block = create_dense(like, mine.shape[1])
     local_rows(block)[...] = mine
     block.stateIncrease()
-    ordering.inherit(block, like)
+    inherit_dmda(block, like)
     return block
 
 

@@ -7,33 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from .._base.dmda import dmda_of
 from .._base.runtime import MPI, Array, Mat, Vec, mpi_comm
-
-# Where PETSc keeps a Vec's or a Mat's DM. In petsc4py 3.18, Vec.getDM drops a reference that it never took.
-_DM = "__PETSc_dm"
 
 
 def grid_of(item: Mat | Vec) -> Any:
     """Collective. The DMDA that numbers the item's rows, or None if their order is the natural one."""
-    comm, grid = mpi_comm(item.getComm()), item.query(_DM)
+    comm, grid = mpi_comm(item.getComm()), dmda_of(item)
     if comm.size == 1:
         return None
     mine = np.ravel(item.getLocalSize())[0]
     fits = reorders = False
-    if grid and grid.getType() == "da" and grid.getComm().size == comm.size:
+    if grid is not None and grid.getComm().size == comm.size:
         corner, extent = grid.getCorners()
         fits = mine == grid.getDof() * math.prod(extent)
         ends = np.transpose([corner, np.add(corner, extent) - 1])[::-1]
         first, last = np.ravel_multi_index(tuple(ends), grid.getSizes()[::-1]) * grid.getDof()
         reorders = (first, last + grid.getDof()) != item.getOwnershipRange()
     return grid if comm.allreduce(bool(fits), MPI.LAND) & comm.allreduce(bool(reorders), MPI.LOR) else None
-
-
-def inherit(block: Mat | Vec, like: Mat) -> None:
-    """Let a block of vectors carry the DMDA of `like`, so that it is saved in natural ordering."""
-    grid = like.query(_DM)
-    if grid and grid.getType() == "da" and not block.query(_DM):
-        block.compose(_DM, grid)
 
 
 def to_natural(grid: Any, mine: Array) -> Array:
