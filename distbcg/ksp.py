@@ -14,6 +14,7 @@ from .intake import ksp_scaling
 from .intake.database import read_options
 from .intake.ksp_scaling import Scaling
 from .intake.ksp_settings import PLAIN_CG, counts_only, database, is_inner, solve_options
+from .iteration import inner
 from .preconditioners.by_name import holds
 from .reason import NonFiniteError, Reason, UnsymmetricError
 from .result import Progress, Result
@@ -32,11 +33,6 @@ _DIVERGED = {
     Reason.INDEFINITE_MATRIX: "DIVERGED_INDEFINITE_MAT",
     Reason.NON_FINITE: "DIVERGED_NANORINF",
 }
-# The probe or an inexact operator can cause these where KSPCG would go on.
-_MAY_BE_OURS = (Reason.BREAKDOWN, Reason.SINGULAR, Reason.INDEFINITE_PC, Reason.INDEFINITE_MATRIX)
-# These leave a usable X. An outer solver takes any negative reason but DIVERGED_ITS for an X of Inf.
-_HARMLESS = (Reason.ATTAINABLE_ACCURACY, Reason.BREAKDOWN, Reason.SINGULAR)
-_PETSC_RTOL = 1e-5
 _ERR_NOT_CONVERGED = 91
 
 Notify = Callable[[Progress, float], None]
@@ -101,7 +97,7 @@ class KSP:
         if not self._why_plain:
             try:
                 result = self._run(ksp, b, x, notify)
-                self._why_plain = _obstacle(ksp, result)
+                self._why_plain = inner.obstacle(result, ksp.getTolerances()[3])
             except UnsymmetricError as error:
                 self._why_plain = str(error)
             if self._why_plain and self._solver is not None:
@@ -111,9 +107,9 @@ class KSP:
             cause = self._why_plain.split(":")[0]
             warning = f"this inner solver tests the residual and gives no upper bound, because {cause}"
             self.result = result = replace(result, warnings=(*result.warnings, warning))
-        if result.reason in _HARMLESS and ksp.getConvergedReason() < 0:
+        if result.reason in inner.HARMLESS and ksp.getConvergedReason() < 0:
             # SNES gives up on any negative reason. CONVERGED_ITS claims no tolerance.
-            is_done = result.reason is Reason.ATTAINABLE_ACCURACY and _is_accurate(result, b, x)
+            is_done = inner.is_as_good_as_it_gets(result, b, x)
             ksp.setConvergedReason(_code("CONVERGED_ITS" if is_done else "DIVERGED_MAX_IT"))
         return result
 
@@ -223,21 +219,6 @@ def _petsc_reason(ksp: Any, result: Result, atol: float) -> int:
     if counts_only(ksp) and (is_used_up or result.reason is Reason.ATTAINABLE_ACCURACY):
         return _code("CONVERGED_ITS")
     return _code(_DIVERGED[result.reason])
-
-
-def _obstacle(ksp: Any, result: Result) -> str:
-    """What has ended the solve and might not end that of KSPCG, if anything."""
-    # The limit also ends the search for the cause of a breakdown.
-    if result.reason is Reason.ITERATION_LIMIT and result.iterations == 0 < ksp.getTolerances()[3]:
-        return "the first step could not be taken"
-    return str(result.reason) if result.reason in _MAY_BE_OURS else ""
-
-
-def _is_accurate(result: Result, b: Vec, x: Vec) -> bool:
-    """Collective. Whether the residual or the error meets PETSc's default tolerance."""
-    size, energy = b.getComm().tompi4py().bcast((b.norm(), abs(b.dot(x))))
-    is_bounded = result.risk < 1 and result.upper[0] <= _PETSC_RTOL * np.sqrt(energy)
-    return bool(is_bounded or result.residual[0] <= _PETSC_RTOL * size)
 
 
 def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:

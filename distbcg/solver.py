@@ -15,7 +15,6 @@ from ._base.runtime import MPI, PC, Array, PETSc, mpi_comm
 from ._base.spelling import suggestion
 from ._base.threads import single_threaded_blas
 from .blocks import kernels
-from .blocks.matrix import Original
 from .blocks.profile import Profile
 from .blocks.witness import CopyDiffers
 from .blocks.workspace import Workspace
@@ -115,7 +114,7 @@ class BlockCG:
                 operands.discard()
                 raise
             result = course.annotate(make_result(batches, signature))
-        operands.hand_over()
+        operands.unscale()
         if batches.disproved or (isinstance(result.mu, Estimate) and result.mu.risk < 1):
             self._guarded = result.mu
         return result
@@ -209,7 +208,7 @@ class BlockCG:
         return self._setup, fingerprint
 
     def _new_setup(self, fingerprint: Fingerprint, columns: int, as_it_is: bool) -> Setup:
-        pc, operator = self._options.pc, self._operator
+        pc = self._options.pc
         # A monitor may read X on one rank alone, so X must not need the others for that.
         is_watched = self._comm.allreduce(self._options.monitor is not None, MPI.LOR)
         if not isinstance(pc, PETSc.PC):
@@ -223,13 +222,7 @@ class BlockCG:
             may_partition=self._monitor_is_collective or not is_watched,
             as_it_is=as_it_is,
             may_float=self._may_float,
-            original=Original(
-                operator.mult,
-                operator.vectors,
-                fingerprint.witness,
-                operator.is_copy,
-                fingerprint.entries_hold,
-            ),
+            original=fingerprint.original,
         )
 
     def _release(self) -> None:

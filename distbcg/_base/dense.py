@@ -31,11 +31,12 @@ def is_dense(mat: Mat) -> bool:
     return isinstance(mat, PETSc.Mat) and bool(mat) and mat.getType() in ("seqdense", "mpidense")
 
 
-def create_dense(like: Mat, columns: int) -> Mat:
-    """Collective. A zero dense Mat with the row layout of `like`."""
+def create_dense(like: Mat, columns: int, empty: Mat | None = None) -> Mat:
+    """Collective. A zero dense Mat with the row layout of `like`, in a new Python object or in `empty`."""
     rows = like.getSizes()[0]
     memory = aligned_zeros(rows[0] * columns, PETSc.ScalarType)
-    mat = PETSc.Mat().createDense((rows, (PETSc.DECIDE, columns)), array=memory, comm=like.getComm())
+    mat = PETSc.Mat() if empty is None else empty
+    mat.createDense((rows, (PETSc.DECIDE, columns)), array=memory, comm=like.getComm())
     mat.assemble()
     return mat
 

@@ -23,6 +23,8 @@ class Original(NamedTuple):
     mult: Operation
     vectors: Vectors
     witness: Witness
+    #: That of the Mat, if it is at hand.
+    diagonal: Array | None
     #: Whether the Mat is itself a copy.
     is_copy: bool
     #: If not, only `mult` is used.
@@ -53,7 +55,8 @@ class Matrix:
         self.columns = self.vectors.for_matrix(A)
         self.sign = 1.0
         self.entries_hold = holds = original is None or original.entries_hold
-        self.diagonal = entries.diagonal(A) if holds else None
+        known = None if original is None else original.diagonal
+        self.diagonal = None if not holds else entries.diagonal(A) if known is None else known
         self.is_readable = holds and entries.is_readable(A)
         self.null_space = A.getNullSpace()
         self._may_pack = holds and product == "auto" and kernels.compiled and entries.is_sparse(A)
@@ -80,7 +83,7 @@ class Matrix:
     def negate(self) -> None:
         self.sign = self.general_product.sign = -self.sign
         if self.diagonal is not None:
-            self.diagonal *= -1
+            self.diagonal = -self.diagonal
         if self._rows is not None:
             self._rows.value *= -1
 

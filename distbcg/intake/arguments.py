@@ -133,8 +133,7 @@ class Operands:
         if self._is_open:
             return self._rows
         if self.owns_x:
-            leftovers.sweep(self._comm)
-            self.X = self._B.duplicate() if isinstance(self._B, PETSc.Vec) else create_dense(self._A, self.m)
+            self.X = self._create_x()
         is_vec = isinstance(self.X, PETSc.Vec)
         # Other kinds of Vec hand out a copy of their entries.
         self._direct = not is_vec or self.X.getType() in ("seq", "mpi")
@@ -147,19 +146,29 @@ class Operands:
         self._is_open = True
         return self._rows
 
+    def _create_x(self) -> Any:
+        leftovers.sweep(self._comm)
+        has_arrays = self._target is not None or not isinstance(self._B, PETSc.Object)
+        is_swept = self._comm.allreduce(has_arrays, MPI.LOR)
+        if isinstance(self._B, PETSc.Vec):
+            X = self._B.duplicate()
+        else:
+            X = create_dense(self._A, self.m, leftovers.new_mat() if is_swept else None)
+        if is_swept:
+            leftovers.keep(X)
+        return X
+
     def publish(self) -> None:
         """Make the iterate visible in X. Call on every rank: PETSc caches norms by an object's state."""
         if not self._direct:
             self.X.setArray(self._rows[:, 0])
         self.X.stateIncrease()
 
-    def hand_over(self) -> None:
-        """Collective. X goes into the result."""
+    def unscale(self) -> None:
+        """Collective. After the last attempt."""
         if self._scale is not None:
             self._rows *= self._scale
             self.close()
-        if self.owns_x and self._comm.allreduce(self._target is not None, MPI.LOR):
-            leftovers.keep(self.X)
 
     def discard(self) -> None:
         if self.owns_x and self.X is not None:

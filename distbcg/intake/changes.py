@@ -11,6 +11,7 @@ from .._base.collective import together
 from .._base.random import TEST_LEFT, uniform
 from .._base.runtime import MPI, PC, PETSc, mpi_comm
 from ..blocks import entries
+from ..blocks.matrix import Original
 from ..blocks.space import Space
 from ..blocks.witness import Witness
 from ..reason import NonFiniteError
@@ -33,6 +34,7 @@ class Fingerprint:
         x, diagonal = uniform(A.getOwnershipRange(), TEST_LEFT), entries.diagonal(A)
         root = np.zeros(len(x)) if diagonal is None else np.sqrt(np.abs(diagonal))
         x = (x / np.where((root > 0) & (root < np.inf), root, 1)).astype(PETSc.ScalarType, copy=False)
+        self._diagonal = diagonal
         self.witness = Witness(x, operator.times(x), root)
         #: False once the entries of A have turned out not to be what its product uses.
         self.entries_hold = True
@@ -41,6 +43,13 @@ class Fingerprint:
         with together(self._comm):
             if not np.isfinite(self.witness.y).all():
                 raise NonFiniteError("A holds NaN or Inf: check its assembly")
+
+    @property
+    def original(self) -> Original:
+        operator = self._operator
+        return Original(
+            operator.mult, operator.vectors, self.witness, self._diagonal, operator.is_copy, self.entries_hold
+        )
 
     def _present_marks(self) -> tuple[int, int]:
         A = self._operator.mat

@@ -1,19 +1,35 @@
-"""The PETSc copy of X that a result carries although the caller has taken X in an array.
+"""The PETSc object for X in the result of a caller who works with arrays.
 
-Such a caller has no cause to destroy it, and petsc4py only puts a dropped object on a list that nothing
+Such a caller hardly thinks of destroying it, and petsc4py only puts a dropped object on a list that nothing
 empties. Emptying that list would also free the host's objects, to whose memory it may still have views.
 """
 
 from __future__ import annotations
 
 import sys
+from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from .._base.runtime import MPI, Comm, mpi_comm
+from .._base.runtime import MPI, Array, Comm, Mat, PETSc, mpi_comm
 
 _kept: dict[int, list[Any]] = {}
+
+
+def new_mat() -> Mat:
+    """An empty Mat that its arrays refer to, as those of a Vec do, so that no view outlives it."""
+    return _viewed_mat()()
+
+
+@cache
+def _viewed_mat() -> Any:
+    def get_dense_array(self: Mat, *args: Any, **options: Any) -> Array:
+        view = PETSc.Mat.getDenseArray(self, *args, **options)
+        return np.asarray(SimpleNamespace(__array_interface__=view.__array_interface__, owner=self))
+
+    return type("Mat", (PETSc.Mat,), {"getDenseArray": get_dense_array})
 
 
 def keep(X: Any) -> None:

@@ -113,7 +113,9 @@ class Setup:
         self.numbering.forward(np.column_stack(original.witness), moved)
         x, y, root = moved.T
         self._owned.callback((vectors := Vectors(A)).destroy)
-        return original._replace(vectors=vectors, witness=Witness(x, y, root.real), is_copy=True)
+        return original._replace(
+            vectors=vectors, witness=Witness(x, y, root.real), diagonal=None, is_copy=True
+        )
 
     def choose_again(self, has_failed: bool, why: str) -> bool:
         """Collective. For `pc="auto"`: replace a preconditioner that has failed or is too slow."""
