@@ -34,6 +34,7 @@ _DIVERGED = {
     Reason.NON_FINITE: "DIVERGED_NANORINF",
 }
 _ERR_NOT_CONVERGED = 91
+_UNSCALED = Scaling()
 
 Notify = Callable[[Progress, float], None]
 
@@ -79,7 +80,8 @@ class KSP:
             ksp.setConvergedReason(_code(name))
         is_short = self.result is not None and self.result.reason is Reason.ATTAINABLE_ACCURACY
         if (ksp.getConvergedReason() < 0 or is_short) and _is_set(ksp, "ksp_converged_reason"):
-            PETSc.Sys.Print(f"  distbcg: {self._outcome()}", comm=ksp.getComm())
+            for line in (self._outcome(), *(self.result.warnings if self.result and self._why_plain else ())):
+                PETSc.Sys.Print(f"  distbcg: {line}", comm=ksp.getComm())
 
     def solveTranspose(self, ksp: Any, b: Vec, x: Vec) -> None:
         conjugate = b.copy()
@@ -93,17 +95,15 @@ class KSP:
 
     def _run_inner(self, ksp: Any, b: Vec, x: Vec, notify: Notify) -> Result:
         """For a solver that has its own test, and needs an answer wherever KSPCG would give one."""
-        result = None
+        self._hold(ksp)
         if not self._why_plain:
             try:
                 result = self._run(ksp, b, x, notify)
                 self._why_plain = inner.obstacle(result, ksp.getTolerances()[3])
             except UnsymmetricError as error:
                 self._why_plain = str(error)
-            if self._why_plain and self._solver is not None:
-                self._solver._release()
-        if result is None or self._why_plain:
-            result = self._run(ksp, b, x, notify)
+        if self._why_plain:
+            result = self._run(ksp, b, x, notify, is_plain=True)
             cause = self._why_plain.split(":")[0]
             warning = f"this inner solver tests the residual and gives no upper bound, because {cause}"
             self.result = result = replace(result, warnings=(*result.warnings, warning))
@@ -113,9 +113,11 @@ class KSP:
             ksp.setConvergedReason(_code("CONVERGED_ITS" if is_done else "DIVERGED_MAX_IT"))
         return result
 
-    def _run(self, ksp: Any, B: Any, X: Any, notify: Notify, scaling: Scaling | None = None) -> Result:
-        self.result, self._refusal, scaling = None, "", scaling or Scaling()
-        solver = self._configured(ksp, scaling)
+    def _run(
+        self, ksp: Any, B: Any, X: Any, notify: Notify, scaling: Scaling = _UNSCALED, is_plain: bool = False
+    ) -> Result:
+        self.result, self._refusal = None, ""
+        solver = self._configured(ksp, scaling, is_plain)
         own_monitor, verdicts = solver._options.monitor, [0]
 
         def monitor(progress: Progress) -> bool:
@@ -142,27 +144,33 @@ class KSP:
         ksp.setConvergedReason(asked or _petsc_reason(ksp, result, solver._options.atol))
         return result
 
-    def _configured(self, ksp: Any, scaling: Scaling) -> BlockCG:
+    def _hold(self, ksp: Any) -> tuple[Any, ...]:
+        """A and the PC. All that was kept for others goes."""
         A, P = ksp.getOperators()
         P.destroy()
-        pc, prefix = ksp.getPC(), ksp.getOptionsPrefix() or ""
+        pc = ksp.getPC()
         if self._held == (A, pc):
             A.destroy()
             pc.destroy()
         else:
             self.reset(ksp)
             self._held = A, pc
-        A, pc = self._held
+        return self._held
+
+    def _configured(self, ksp: Any, scaling: Scaling, is_plain: bool) -> BlockCG:
+        (A, pc), prefix = self._hold(ksp), ksp.getOptionsPrefix() or ""
         # Scaling leaves most other preconditioners as they are.
         is_jacobi = scaling.is_pending and pc.getType() == "none" and holds(pc, A)
         options = {**solve_options(ksp), **self._options, "pc": pc}
-        forced = (PLAIN_CG if self._why_plain else {}) | ({"pc": "jacobi"} if is_jacobi else {})
+        forced = (PLAIN_CG if is_plain else {}) | ({"pc": "jacobi"} if is_jacobi else {})
         is_new = self._solver is None
         if self._solver is None:
             self._solver = BlockCG(A, options_prefix=prefix, **options)
         if forced or not is_new:
             self._solver._reconfigure(prefix, options, forced)
-        self._solver._may_float = not self._why_plain
+        if self._solver._may_float == is_plain:
+            self._solver._may_float = not is_plain
+            self._solver._release()
         return self._solver
 
     def _outcome(self) -> str:

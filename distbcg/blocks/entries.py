@@ -71,6 +71,8 @@ def _mirror_diagonal_blocks(A: Mat, csr: tuple[Array, Array, Array]) -> None:
         start, column, value = _converted(own)
         own.destroy()
         stored = value[in_blocks(start, column, 0)]
+    if len(stored) != len(where) or len(stored) % size**2:
+        return  # the conversion has dropped zeros, and the check of every copy decides
     blocks = stored.reshape(-1, size, size)
     csr[2][where] = (np.triu(blocks) + np.triu(blocks, 1).transpose(0, 2, 1)).ravel()
 

@@ -66,6 +66,17 @@ def test_the_singular_negative_schur_complement_of_a_saddle_point():
         assert 0 < ksp.getIterationNumber() <= 3
 
 
+def test_plain_cg_serves_each_unsymmetric_operator_and_no_other():
+    skewed = sp.csr_matrix(A + 1e-3 * sp.eye(N, k=1))
+    with ksp_for(distribute(A), "-ksp_type preonly -pc_type ksp -ksp_ksp_type OURS -ksp_pc_type none") as ksp:
+        for whole in (skewed, 2 * skewed, A):
+            ksp.setOperators(distribute(whole))
+            assert np.linalg.norm(whole @ solve(ksp, RHS) - RHS) < 1e-5 * np.linalg.norm(RHS)
+            result = ksp.getPC().getKSP().getPythonContext().result
+            assert result.converged and np.isfinite(result.upper).all() == (whole is A)
+            assert any("because A is not symmetric" in text for text in result.warnings) == (whole is not A)
+
+
 def newton(words):
     """The reason of a SNES for Au + u³ = 1, that of its KSP, and the largest entry of the function."""
     operator = distribute(A)
