@@ -38,7 +38,7 @@ from .trust.proofs import certify
 class BlockCG:
     """A solver for one matrix that keeps its preconditioner, work space and guarded μ between solves.
 
-    It takes the options of `solve`. It notices when the values of A change, and then sets up again.
+    It takes the options of `solve`. It notices when A changes, a SciPy matrix too, and sets up again.
     Call `destroy` on all ranks when done, or use it in a `with` statement.
     """
 

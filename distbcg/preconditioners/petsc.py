@@ -9,8 +9,8 @@ from ..blocks.block import Block
 from ..blocks.columns import Columns
 from ..blocks.inverse import Preconditioner
 
-# Where PETSc has a true block solve. Elsewhere its block interface loops over columns itself, allocates
-# blocks of its own (multigrid), or is refused by the default smoother (hypre).
+# Where PETSc has a true block solve. Elsewhere PCMatApply loops over columns itself, or in multigrid smooths
+# column by column on further work blocks of its own. hypre's default smoother may refuse a block.
 _BLOCK_SOLVERS = ("cholmod", "mumps", "mkl_pardiso", "mkl_cpardiso")
 
 
