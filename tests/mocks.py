@@ -73,3 +73,22 @@ def ksp_for(operator, words):
     ksp = PETSc.KSP().create()
     ksp.setOperators(operator)
     return configured(ksp, words)
+
+
+def cubic_snes(operator):
+    """A SNES for Au + u³ = 1, and a zero u."""
+
+    def function(snes, x, f):
+        operator.mult(x, f)
+        f.array[:] += x.array_r**3 - 1
+
+    def jacobian(snes, x, J, P):
+        operator.copy(P, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        P.setDiagonal(3 * x * x, PETSc.InsertMode.ADD_VALUES)
+        P.assemble()
+        J.assemble()
+
+    snes, (x, f) = PETSc.SNES().create(), operator.createVecs()
+    snes.setFunction(function, f)
+    snes.setJacobian(jacobian, operator.duplicate(copy=True))
+    return snes, x

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from mocks import HOST
+from mocks import HOST, cubic_snes
 from numpy.testing import assert_allclose
 from support import COMPLEX, WORLD, PETSc, distribute, gather, rows_of, run
 from truth import Truth, assert_solved, laplacian, random_block, solve, with_phases
@@ -171,19 +171,8 @@ def test_mat_solve(make, kind):
 def test_under_snes_and_ts(petsc_options):
     operator = distribute(A)
 
-    def function(solver, x, f):
-        operator.mult(x, f)
-        f.array[:] += x.array_r**3 - 1
-
-    def jacobian(solver, x, J, P):
-        operator.copy(P, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        P.setDiagonal(3 * x * x, PETSc.InsertMode.ADD_VALUES)
-        P.assemble()
-
     petsc_options(**OURS, pc_type="jacobi")
-    snes, (x, f) = PETSc.SNES().create(), operator.createVecs()
-    snes.setFunction(function, f)
-    snes.setJacobian(jacobian, operator.duplicate(copy=True))
+    (snes, x), f = cubic_snes(operator), operator.createVecLeft()
     snes.setFromOptions()
     snes.solve(None, x)
     assert snes.getConvergedReason() > 0 and snes.getKSP().getPythonContext().result.converged

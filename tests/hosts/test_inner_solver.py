@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from mocks import configured, ksp_for
+from mocks import configured, cubic_snes, ksp_for
 from numpy.testing import assert_allclose
 from support import COMPLEX, PETSc, distribute, gather, rows_of
 from truth import laplacian, random_block
@@ -79,21 +79,7 @@ def test_plain_cg_serves_each_unsymmetric_operator_and_no_other():
 
 def newton(words):
     """The reason of a SNES for Au + u³ = 1, that of its KSP, and the largest entry of the function."""
-    operator = distribute(A)
-
-    def function(snes, x, f):
-        operator.mult(x, f)
-        f.array[:] += x.array_r**3 - 1
-
-    def jacobian(snes, x, J, P):
-        operator.copy(P, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        P.setDiagonal(3 * x * x, PETSc.InsertMode.ADD_VALUES)
-        P.assemble()
-        J.assemble()
-
-    snes, (x, f) = PETSc.SNES().create(), operator.createVecs()
-    snes.setFunction(function, f)
-    snes.setJacobian(jacobian, operator.duplicate(copy=True))
+    snes, x = cubic_snes(distribute(A))
     with configured(snes, f"-ksp_type OURS {words}"):
         snes.solve(None, x)
         u = gather(x)
