@@ -18,7 +18,6 @@ from .blocks import kernels
 from .blocks.profile import Profile
 from .blocks.witness import CopyDiffers
 from .blocks.workspace import Workspace
-from .intake import leftovers
 from .intake.arguments import Operands, require_equal
 from .intake.changes import Fingerprint
 from .intake.database import read_options
@@ -235,8 +234,6 @@ class BlockCG:
         """Free the PETSc objects that the solver has made. Collective. Results stay valid."""
         self._release()
         self._fingerprint = None
-        if self._A and not self._destroyed:
-            leftovers.sweep(self._comm)
         self._operator.destroy()
         self._destroyed = True
 

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse
 
 from .._base.collective import together
-from .._base.dense import create_dense, is_dense, local_rows
-from .._base.runtime import MPI, Array, Comm, Mat, PETSc, is_complex_build, mpi_comm
+from .._base.dense import is_dense, local_rows
+from .._base.runtime import Array, Comm, Mat, PETSc, is_complex_build, mpi_comm
 from ..reason import NonFiniteError
-from . import leftovers
+from .leftovers import new_solution
 
 
 def kind_of(value: Any) -> str:
@@ -94,7 +94,7 @@ class Operands:
             self.B = np.multiply(self.B, self._scale, order="F")
             self._x0 = None if self._x0 is None else self._x0 / self._scale
         self.has_guess = x0 is not None
-        self._A, self._B, self._comm = A, B, comm
+        self._A, self._B = A, B
         self.owns_x = not isinstance(out, PETSc.Object)
         self.X: Any = None if self.owns_x else out
         self._rows, self._direct, self._is_open = self.B[:0], True, False
@@ -133,7 +133,8 @@ class Operands:
         if self._is_open:
             return self._rows
         if self.owns_x:
-            self.X = self._create_x()
+            has_arrays = self._target is not None or not isinstance(self._B, PETSc.Object)
+            self.X = new_solution(self._A, self._B, self.m, has_arrays)
         is_vec = isinstance(self.X, PETSc.Vec)
         # Other kinds of Vec hand out a copy of their entries.
         self._direct = not is_vec or self.X.getType() in ("seq", "mpi")
@@ -145,18 +146,6 @@ class Operands:
             self._rows[...] = 0 if self._x0 is None else self._x0
         self._is_open = True
         return self._rows
-
-    def _create_x(self) -> Any:
-        leftovers.sweep(self._comm)
-        has_arrays = self._target is not None or not isinstance(self._B, PETSc.Object)
-        is_swept = self._comm.allreduce(has_arrays, MPI.LOR)
-        if isinstance(self._B, PETSc.Vec):
-            X = self._B.duplicate()
-        else:
-            X = create_dense(self._A, self.m, leftovers.new_mat() if is_swept else None)
-        if is_swept:
-            leftovers.keep(X)
-        return X
 
     def publish(self) -> None:
         """Make the iterate visible in X. Call on every rank: PETSc caches norms by an object's state."""
