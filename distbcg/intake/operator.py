@@ -69,8 +69,11 @@ class Operator:
             return
         follows = isinstance(pc, PETSc.PC) and holds(pc, self.mat)
         csr = _as_csr(self._given)
+        # PETSc frees its communicator, which the solver uses, with the last object on it.
+        anchor = PETSc.Vec().create(self.mat.getComm())
         self.mat.destroy()  # the Python object stays, as others refer to it
-        self.mat.createAIJ(self._given.shape, csr=csr, comm=PETSc.COMM_SELF)
+        self.mat.createAIJ(self._given.shape, csr=csr, comm=anchor.getComm())
+        anchor.destroy()
         if follows:
             pc.setOperators(self.mat)  # type: ignore[union-attr]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from mocks import shell
-from support import COMPLEX, WORLD, PETSc, distribute, gather, row_counts, rows_of
+from support import COMPLEX, WORLD, PETSc, distribute, gather, row_counts, rows_of, run
 from truth import Truth, assert_bounded, assert_solved, laplacian, random_block, with_phases
 
 import distbcg
@@ -226,6 +226,25 @@ def test_a_kept_solver_follows_a_scipy_matrix(form, own_pc):
         matrix.resize((N - 1, N - 1))
         with pytest.raises(ValueError, match="changed its shape"):
             solver.solve(B)
+
+
+ALONE = """
+import distbcg, numpy as np, scipy.sparse as sp
+from petsc4py import PETSc
+A = sp.eye(5, format="csr")
+with distbcg.BlockCG(A) as solver:
+    solver._A.getComm().tompi4py().Set_name("first")
+    for _ in range(2):
+        A *= 2
+        solver.solve(np.ones(5)).X.destroy()
+    print(solver._A.getComm().tompi4py().Get_name())
+"""
+
+
+def test_a_new_copy_keeps_the_communicator_when_it_is_petscs_only_object(tmp_path):
+    (tmp_path / "alone.py").write_text(ALONE)
+    done = run(tmp_path / "alone.py")
+    assert (done.returncode, done.stdout) == (0, "first\n"), done.stderr
 
 
 def test_a_scipy_matrix_is_what_its_product_says():
