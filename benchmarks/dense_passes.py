@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 from threadpoolctl import threadpool_limits
 
-from distbcg._base.dense import aligned_empty
+from distbcg._base.memory import aligned_empty
 from distbcg.blocks import kernels
 from distbcg.blocks.block import padded_rows
 

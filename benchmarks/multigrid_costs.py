@@ -2,13 +2,14 @@
 
 Usage: python benchmarks/multigrid_costs.py [PROBLEM ...]
 
-One group of columns, a kept solver, the residual stop. Prints a table of docs/performance.md.
+One group of columns side by side, a kept solver, the residual stop. Prints a table of docs/performance.md.
 """
 
 from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Callable
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,25 +17,33 @@ from threadpoolctl import threadpool_limits
 import distbcg
 from distbcg.gallery.names import gallery_shape
 
-# Blocks that an iteration must fetch: product 2, residual and cycle 4, directions 3.5.
-BLOCKS = 9.5
+# Blocks that an iteration only reads: AS, the residual on the way up, and half a block for M⁻¹R.
+READ = 2.5
+# Those that it writes: the residual, X, AS, and half a block each for S and for both sweeps.
+WRITTEN = 4.5
 # Bytes for each entry of A: 12 in the product, and 8 in each of the cycle's two passes over it.
 ENTRY_BYTES = 28
+STREAMS = np.ones((2, 1 << 24))
 
 
-def bandwidth() -> float:
-    a, b, best = np.ones(1 << 24), np.ones(1 << 24), np.inf
+def rate(stream: Callable[[], object]) -> float:
+    best = np.inf
     with threadpool_limits(1):
-        for _ in range(5):
+        for _ in range(3):
             began = time.perf_counter()
-            a.dot(b)
+            stream()
             best = min(best, time.perf_counter() - began)
-    return 2 * a.nbytes / best
+    return STREAMS.nbytes / best
+
+
+def rates() -> tuple[float, float]:
+    """Bytes a second that can be read, and updated in place."""
+    return rate(lambda: STREAMS[0] @ STREAMS[1]), rate(lambda: np.negative(STREAMS, out=STREAMS))
 
 
 def row(word: str) -> str:
     name, shape = gallery_shape(word) or sys.exit(f"{word} is not in the gallery")
-    A, m = getattr(distbcg.gallery, name)(*shape), 32 if name == "elasticity3d" else 16
+    A, m = getattr(distbcg.gallery, name)(*shape), 16 if name.startswith("poisson") else 32
     n, stamps, rounds = A.getSize()[0], [], []
     B = np.asfortranarray(np.random.default_rng(0).standard_normal((n, m)))
     with distbcg.BlockCG(
@@ -46,15 +55,17 @@ def row(word: str) -> str:
             began = time.perf_counter()
             count = solver.solve(B, out=X).iterations
             whole, step = time.perf_counter() - began, np.median(np.diff(stamps))
-            least = (BLOCKS * B.nbytes + ENTRY_BYTES * A.getInfo()["nz_used"]) / bandwidth()
+            reading, updating = rates()
+            matrices = ENTRY_BYTES * A.getInfo()["nz_used"]
+            least = (READ * B.nbytes + matrices) / reading + WRITTEN * B.nbytes / updating
             rounds.append([1e3 * step, 100 * least / step, whole / step - count])
-    return "| {} | {:.0f} | {:.0f}% | {:.1f} |".format(word, *np.median(rounds, axis=0))
+    return "| {} | {} | {:.0f} | {:.0f}% | {:.1f} |".format(word, m, *np.median(rounds, axis=0))
 
 
-print(f"memory: {bandwidth() / 1e9:.1f} GB/s")
+print("memory: {:.1f} GB/s read, {:.1f} GB/s updated".format(*np.divide(rates(), 1e9)))
 print(
-    "| problem | ms an iteration | share of the memory's limit | start and exit, in iterations |\n"
-    + "| --- " * 4
+    "| problem | columns | ms an iteration | share of the memory's limit | start and exit, in iterations |\n"
+    + "| --- " * 5
     + "|"
 )
 for problem in sys.argv[1:] or [

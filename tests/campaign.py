@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from exact import Exact
@@ -9,9 +10,10 @@ from harsh import FAMILIES
 from support import WORLD, PETSc, distribute, gather, rows_of
 
 import distbcg
+from distbcg.blocks import lanes
 from distbcg.preconditioners.by_name import create_pc, temporary_options
 
-PCS = ["none", "jacobi", "sor", "icc", "asm", "gamg", "hypre", "old factor", "amg", "auto"]
+PCS = ["none", "jacobi", "sor", "icc", "asm", "gamg", "hypre", "old factor", "amg", "auto", "amg apart"]
 _TRUTH_ROUNDING = 1e-6
 
 
@@ -66,7 +68,8 @@ class Trial:
 
     def run(self, pc, **options):
         rng = np.random.default_rng([self.number, *pc.encode()])
-        kind, m = rng.choice(["smooth", "point", "A x"]), rng.choice([1, 1, 4, 8])
+        apart = pc == "amg apart"  # side by side, as on a large matrix
+        kind, m = rng.choice(["smooth", "point", "A x"]), rng.choice([5, 8] if apart else [1, 1, 4, 8])
         rtol, start = rng.choice([1e-2, 1e-4, 1e-6, 1e-8]), rng.choice(["cold", "cold", "guess", "reused mu"])
         B, free = right_hand_sides(rng, self.problem, kind, m), self.problem.free
         guess = np.zeros_like(B)
@@ -75,7 +78,8 @@ class Trial:
             guess = solution * (1 + 10.0 ** -rng.integers(1, 12) * np.cos(5 * self.problem.points[:, :1]))
         with ExitStack() as stack:
             stack.enter_context(temporary_options("bcg_", {"pc_asm_blocks": "4"} if pc == "asm" else {}))
-            A, given = self._mat(self.problem.A, stack), pc
+            stack.enter_context(patch.object(lanes, "LEAST_ROWS", 0 if apart else lanes.LEAST_ROWS))
+            A, given = self._mat(self.problem.A, stack), "amg" if apart else pc
             if self.problem.floating and rng.random() < 0.5:
                 A.setNullSpace(PETSc.NullSpace().create(constant=True, comm=self.comm))
                 start += ", null space"

@@ -2,29 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from .memory import aligned_zeros
 from .runtime import Array, Mat, PETSc
-
-_LINE = 64  # bytes in a cache line
-
-
-def aligned_empty(count: int, dtype: type) -> Array:
-    """Memory for the kernels. Unlike PETSc's it starts on a cache line, and NumPy asks for huge pages."""
-    return _aligned(np.empty, count, dtype)
-
-
-def aligned_zeros(count: int, dtype: type) -> Array:
-    """The same. Fresh pages are zero already, so this costs nothing until they are used."""
-    return _aligned(np.zeros, count, dtype)
-
-
-def _aligned(allocate: Any, count: int, dtype: type) -> Array:
-    size = np.dtype(dtype).itemsize
-    raw = allocate(count * size + _LINE, np.uint8)
-    return raw[-raw.ctypes.data % _LINE :][: count * size].view(dtype)
 
 
 def is_dense(mat: Mat) -> bool:

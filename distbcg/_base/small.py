@@ -80,3 +80,8 @@ def with_positive_diagonal(Q: Array, R: Array) -> tuple[Array, Array]:
     """The same product QR with no negative entry on the diagonal of R, which LAPACK leaves real."""
     signs = np.where(R.diagonal().real < 0, -1.0, 1.0)
     return Q * signs, signs[:, None] * R
+
+
+def power_of_two(size: Array | float) -> Array:
+    """The next one above each size, within a range where its inverse exists."""
+    return np.ldexp(1.0, np.frexp(np.where(size < np.inf, size, 1))[1].clip(-1000, 1000))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base.dense import aligned_empty, aligned_zeros
+from .._base.memory import aligned_empty, aligned_zeros
 from .._base.runtime import Array, Mat, PETSc
 from .kernels.reference import row_slices, times
 

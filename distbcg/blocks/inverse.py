@@ -15,6 +15,8 @@ class Unexpanded(NamedTuple):
 
     panel: Array
     scale: Array
+    #: The kernels whose vectors fit the panel's rows.
+    instruction_set: str
 
 
 class Preconditioner(ABC):
@@ -28,6 +30,10 @@ class Preconditioner(ABC):
     is_fast = False
     #: The relative error that a step can bear, as `apply` rounds that much anyway.
     noise = 0.0
+    #: Over all ranks, of what `step_apart` returns.
+    largest_scale = 1.0
+    #: Set once columns that went side by side have been slow under it.
+    wants_coupling = False
 
     @property
     def failure(self) -> Reason:
@@ -54,3 +60,20 @@ class Preconditioner(ABC):
         Each rank may decide for itself, so it must communicate as `apply_with_gram` does for a basis.
         """
         return None
+
+    def squares(self, W: Block) -> Array | None:
+        """This rank's share of the diagonal of WᴴM⁻¹W, or None and nothing. It may decide as for `step`."""
+        return None
+
+    def takes_apart(self, width: int) -> bool:
+        """Whether `step_apart` can serve a block by rows of this width."""
+        return False
+
+    def step_apart(
+        self, W: Block, T: Block | None, unit: Array, step: Array | None
+    ) -> tuple[Array, Unexpanded]:
+        """Collective. V = W·diag(unit) − T·diag(step) and Z = M⁻¹V. With T, V replaces W.
+
+        Returns this rank's shares of the diagonals of VᴴZ and WᴴW, and Z.
+        """
+        raise NotImplementedError

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._base.random import Rows
 from .._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
 from . import entries
@@ -129,13 +131,17 @@ class Matrix:
             return "packed rows"
         return "PETSc, by blocks" if self.general_product.uses_mats and width > 1 else "PETSc, by columns"
 
-    def subtract_precisely(self, R: Block, X: Block) -> None:
-        """R −= A X in double-double, rounded once. Needs `is_readable`."""
-        rows = self.local_rows()
+    def subtract_precisely(self, R: Block, X: Block, unit: Array | None = None) -> Array:
+        """R −= A X in double-double, rounded once. Needs `is_readable`.
+
+        With `unit`, R is scaled by it, and this rank's shares of ‖r‖² and Re xᴴ(b + r) are returned.
+        """
+        rows, sums = self.local_rows(), np.zeros((2, X.width))
         with self.profile.product:
-            halo = rows.fetch(X.array)
-            self.kernels.subtract_product((rows.start, rows.column, rows.value), X.array, halo, R.array)
+            csr = rows.start, rows.column, rows.value
+            self.kernels.subtract_product(csr, X.array, rows.fetch(X.array), R.array, unit, sums)
             PETSc.Log.logFlops(10 * len(rows.value) * X.width)
+        return sums
 
     def destroy(self) -> None:
         if self._rows is not None:

@@ -8,7 +8,20 @@ import numpy as np
 import scipy.sparse
 
 from .._base.runtime import MPI, Array, Comm, Mat, PETSc, mpi_comm
+from . import kernels
 from .neighbours import read_rows
+
+_PANEL = 32
+
+
+def inverse(permutation: Array) -> Array:
+    result = np.empty(len(permutation), np.int64)
+    result[permutation] = np.arange(len(permutation))
+    return result
+
+
+def _panels(X: Array) -> list[Array]:
+    return [X[:, first : first + _PANEL] for first in range(0, X.shape[1], _PANEL)]
 
 
 class Move:
@@ -17,14 +30,22 @@ class Move:
     def __init__(self, comm: Comm, position: Array, ranges: Array) -> None:
         """Row i of this rank becomes global row position[i], in a layout with these ownership ranges."""
         self._comm, self._position, self._ranges = comm, position, ranges
-        self._order = np.argsort(position)
+        first, stop = ranges[comm.rank : comm.rank + 2]
+        self.is_local = bool(comm.allreduce(((first <= position) & (position < stop)).all(), MPI.LAND))
+        self._order = inverse(position - first) if self.is_local else np.argsort(position)
         self._sent = np.diff(position[self._order].searchsorted(ranges))
         self._received = np.array(comm.alltoall(self._sent.tolist()))
-        self.is_local = bool(comm.allreduce(self._sent[comm.rank] == len(position), MPI.LAND))
         self.rows = int(self._received.sum())
-        self._place = self._exchange(position[self._order], self._sent, self._received) - ranges[comm.rank]
-        # Gathers are faster than scatters, so keep both permutations in both directions.
-        self._from_place, self._from_order = np.argsort(self._place), np.argsort(self._order)
+        #: Where each row stands among those that leave, and where each that arrives belongs.
+        self._slot = inverse(self._order)
+        self._place = self._exchange(position[self._order], self._sent, self._received) - first
+
+    def then(self, other: Move) -> Move:
+        """Both moves as one."""
+        position = other._position
+        if not self.is_local:
+            position = self._exchange(position[self._place], self._received, self._sent)
+        return Move(self._comm, position[self._slot], other._ranges)
 
     def _exchange(self, values: Array, sent: Array, received: Array) -> Array:
         if self.is_local:
@@ -34,14 +55,32 @@ class Move:
         self._comm.Alltoallv((values, sent * width), (arrived, received * width))
         return arrived
 
-    def forward(self, x: Array) -> Array:
-        arrived = self._exchange(x.take(self._order, axis=0), self._sent, self._received)
-        return arrived if self.is_local else arrived.take(self._from_place, axis=0)
+    def vector(self, x: Array) -> Array:
+        """x in the new order."""
+        return self._exchange(x[self._order], self._sent, self._received)[inverse(self._place)]
 
-    def back(self, x: Array) -> Array:
-        if not self.is_local:
-            x = self._exchange(x.take(self._place, axis=0), self._received, self._sent)
-        return x.take(self._from_order, axis=0)
+    def forward(self, X: Array, out: Array) -> None:
+        """A block in any layout, a few columns at a time, so that a row travels in whole cache lines."""
+        passes = kernels.select(out.dtype)
+        for source, target in zip(_panels(X), _panels(out), strict=True):
+            rows = target if target.strides[1] == target.itemsize else np.empty(target.shape, out.dtype)
+            if self.is_local:
+                passes.permute(rows, source, self._slot)
+            else:
+                passes.permute(leaving := np.empty(source.shape, out.dtype), source, self._slot)
+                passes.permute(rows, self._exchange(leaving, self._sent, self._received), self._place)
+            if rows is not target:
+                passes.copy(target, rows)
+
+    def back(self, X: Array, out: Array) -> None:
+        passes = kernels.select(X.dtype)
+        for rows, target in zip(_panels(X), _panels(out), strict=True):
+            if (source := rows).strides[1] != rows.itemsize:
+                passes.copy(rows := np.empty(source.shape, X.dtype), source)
+            if not self.is_local:
+                passes.permute(rows, leaving := np.empty(rows.shape, X.dtype), self._place, back=True)
+                rows = self._exchange(leaving, self._received, self._sent)
+            passes.permute(rows, target, self._slot, back=True)
 
     def matrix(self, A: Mat) -> Mat:
         """An AIJ matrix with rows and columns moved, and its null spaces with them."""
@@ -53,7 +92,7 @@ class Move:
         received = np.array(self._comm.alltoall(sent.tolist()))
         value, column = (self._exchange(values, sent, received) for values in (rows.data, column))
         rows = scipy.sparse.csr_matrix((value, column, np.r_[0, np.cumsum(lengths)]), shape=(self.rows, size))
-        rows = rows if self.is_local else rows[self._from_place]
+        rows = rows if self.is_local else rows[inverse(self._place)]
         rows.sort_indices()
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType, copy=False), rows.data
         moved = PETSc.Mat().createAIJ((rows.shape,) * 2, A.getBlockSize(), csr=csr, comm=A.getComm())
@@ -71,7 +110,7 @@ class Move:
         old = space.getVecs()
         new = [like.createVecLeft() for _ in old]
         for vector, twin in zip(old, new, strict=True):
-            twin.setArray(self.forward(vector.array_r))
+            twin.setArray(self.vector(vector.array_r))
         moved = PETSc.NullSpace().create(space.hasConstant(), new, mpi_comm(like.getComm()))
         for vector in (*old, *new):
             vector.destroy()

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.dense import aligned_empty
+from .._base.memory import aligned_empty
 from .._base.runtime import Array, PETSc
 from .block import Block
 from .kernels import LANES, _native
@@ -27,6 +27,7 @@ class PackedProduct:
         low, high = _row_extents(start, column)
         low[self._boundary], high[self._boundary] = rows.count, -1
         self._reach, self._ring_rows, self._mask = _plan_ring(low, high)
+        self._lead = int((high - np.arange(rows.count)).max(initial=0))
         self._buffers: dict[str, Array] = {}
 
     def _buffer(self, name: str, rows: int, stride: int) -> Array:
@@ -73,6 +74,24 @@ class PackedProduct:
                 self._profile.halo_bytes += self._halo.foreign_rows * stride * 8
             PETSc.Log.logFlops(2 * len(self._csr[2]) * S.width + len(S.array) * len(grams))
         return grams
+
+    def apply_apart(self, name: str, S: Array, T: Block, turn: tuple[Array, ...] | None) -> Array:
+        """T = A S for a single-precision panel S, and this rank's share of the diagonal of SᴴT.
+
+        The `turn` of `_native.turn_apart` comes first, in the same pass.
+        """
+        dots = np.zeros(T.width)
+        operands = S.shape[1], S, T.array, dots
+        with self._profile.product:
+            _native.turn_apart(name, self._csr, None, None, *operands, *((turn, self._lead) if turn else ()))
+            if self._halo is not None:
+                received = np.empty((self._halo_rows, S.shape[1]), S.dtype)
+                with self._halo.exchange(S.take(self._halo.sent_rows, axis=0), received):
+                    pass
+                _native.turn_apart(name, self._csr, self._boundary, received, *operands)
+                self._profile.halo_bytes += self._halo.foreign_rows * S.shape[1] * S.itemsize
+            PETSc.Log.logFlops((2 * len(self._csr[2]) + 8 * len(S)) * T.width)
+        return dots
 
 
 def _row_extents(start: Array, column: Array) -> tuple[Array, Array]:

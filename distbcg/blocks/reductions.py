@@ -88,6 +88,8 @@ class Reductions:
         """The column norms of diag(weight)·X·C."""
         if C is None:
             return np.sqrt(self.sum(self.kernels.dots(X.array, None, weight[:, 0])))
+        if X.by_rows and np.count_nonzero(C, axis=0).max() == 1:  # it only picks columns
+            return np.sqrt(self.sum(self.kernels.dots(X.array, None, weight[:, 0]) @ np.abs(C) ** 2))
         squares = np.zeros(C.shape[1])
         for rows in row_slices(X.array):
             part = weight[rows] * times(X.array[rows], C)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
+from .._base.memory import aligned_zeros
 from .._base.runtime import Array, PETSc
 from .block import Block, Iterate, Storage
 from .constraints import Structure
@@ -52,10 +54,11 @@ class Space(Reductions):
 
     def loose_block(self, width: int) -> Block:
         """Not collective. A few columns outside the work space."""
-        return Block(np.zeros((self.rows, width), self.dtype, order="F"))
+        return Block(aligned_zeros(self.rows * width, self.dtype).reshape(width, self.rows).T)
 
+    @cached_property
     def diagonal_weight(self) -> Array:
-        """Not collective. The root of the inverse of A's diagonal, or ones, as a column."""
+        """The root of the inverse of A's diagonal, or ones, as a column."""
         diagonal = self.matrix.diagonal
         return (
             np.ones((self.rows, 1))
@@ -67,7 +70,7 @@ class Space(Reductions):
         """Not collective. The root of a diagonal that resembles M⁻¹, as a column."""
         if self.pc.scaling is not None:
             return np.sqrt(self.pc.scaling)[:, None]
-        return np.ones((self.rows, 1)) if self.pc.is_diagonal else self.diagonal_weight()
+        return np.ones((self.rows, 1)) if self.pc.is_diagonal else self.diagonal_weight
 
     # The operators. A fixed row reads only itself, but other rows may read it: only S needs zeros there.
 
@@ -85,6 +88,8 @@ class Space(Reductions):
 
     def subtract(self, R: Block, Q: Block, C: Array) -> None:
         """Not collective. R −= QC."""
+        if not C[R.width :].any():  # as for all but the probe's column of a triangular matrix
+            Q, C = Q.columns(0, R.width), C[: R.width]
         if R.width == Q.width:
             self.kernels.update_gram(
                 R.array, Q.array, np.ascontiguousarray(C), None, None, None, np.empty(R.width)
@@ -119,6 +124,15 @@ class Space(Reductions):
             gram = self.pc.apply_with_gram(W, Z, is_basis)
         self.project(Z)  # which leaves the Gram matrix as it is
         return self.local_gram(W, Z) if gram is None else gram
+
+    def natural_squares(self, W: Block, scratch: Block) -> Array:
+        """The squared M⁻¹-norms of W, which is projected."""
+        self.project(W)
+        with self.profile.pc:
+            local = self.pc.squares(W)
+        if local is None:
+            self.precondition(W, scratch)
+        return self.sum(self.local_dots(W, scratch) if local is None else local)
 
     # The fused passes; neither is collective unless M⁻¹ is
 

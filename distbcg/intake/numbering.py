@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from .._base.collective import together
 from .._base.runtime import MPI, Array, Mat, mpi_comm
 from ..blocks import entries, kernels
-from ..blocks.move import Move
+from ..blocks.move import Move, inverse
 from ..blocks.neighbours import Csr, read_rows
 
 # With fewer rows on a rank, a block's rows stay in the cache whatever their order.
@@ -18,7 +18,6 @@ LEAST_ROWS = 8192
 # Cache lines of a column that a stretch of rows reads, per row. Meshes in a good order have 0.4 to 1.
 _SCATTERED = 2.0
 _WINDOW = 512
-_PANEL = 16
 # The share of a rank's entries that read other ranks.
 _LARGE_HALO = 0.3
 # Rank 0 holds the pattern while it partitions, at about 20 bytes an entry.
@@ -31,7 +30,7 @@ class Numbering:
     def __init__(self, A: Mat, within_ranks: bool, across_ranks: bool) -> None:
         """Collective."""
         self.A, self._original, self._comm = A, A, mpi_comm(A.getComm())
-        self._moves: list[Move] = []
+        self._move: Move | None = None
         if not (within_ranks and A.getType() in entries.AIJ and _null_space_can_move(A)):
             return
         is_large = A.getSize()[0] >= LEAST_ROWS
@@ -41,13 +40,13 @@ class Numbering:
             self._try(self._local_order(), lambda moved: self._scatter(moved) < before / 2)
 
     def __bool__(self) -> bool:
-        return bool(self._moves)
+        return self._move is not None
 
     @property
     def summary(self) -> str:
-        if not self._moves:
+        if self._move is None:
             return "as given"
-        return "reordered within ranks" if self._moves[0].is_local else "partitioned"
+        return "reordered within ranks" if self._move.is_local else "partitioned"
 
     def _try(self, move: Move | None, pays: Callable[[Mat], bool]) -> None:
         if move is None:
@@ -56,7 +55,7 @@ class Numbering:
         if pays(moved):
             self.destroy()
             self.A = moved
-            self._moves.append(move)
+            self._move = move if self._move is None else self._move.then(move)
         else:
             moved.destroy()
 
@@ -100,31 +99,19 @@ class Numbering:
 
     def original_rows(self) -> Array | None:
         """Collective. The user's number of each of this rank's rows, if they differ."""
-        numbers: Array = np.arange(*self._original.getOwnershipRange())
-        for move in self._moves:
-            numbers = move.forward(numbers)
-        return numbers if self._moves else None
+        rows = self._original.getOwnershipRange()
+        return None if self._move is None else self._move.vector(np.arange(*rows))
 
     def forward(self, X: Array, out: Array) -> None:
         """Collective if rows change ranks, like `back`."""
-        self._carry(X, out, [move.forward for move in self._moves])
+        if self._move is None:
+            return kernels.select(out.dtype).copy(out, X)
+        self._move.forward(X, out)
 
     def back(self, X: Array, out: Array) -> None:
-        self._carry(X, out, [move.back for move in reversed(self._moves)])
-
-    @staticmethod
-    def _carry(X: Array, out: Array, steps: list[Callable[[Array], Array]]) -> None:
-        """A few columns at a time, so that a row travels in whole cache lines."""
-        copy = kernels.select(out.dtype).copy
-        if not steps:
-            return copy(out, X)
-        for first in range(0, X.shape[1], _PANEL):
-            panel = columns = X[:, first : first + _PANEL]
-            if not (columns.flags.c_contiguous and columns.dtype == out.dtype):
-                copy(panel := np.empty(columns.shape, out.dtype), columns)
-            for step in steps:
-                panel = step(panel)
-            copy(out[:, first : first + _PANEL], panel)
+        if self._move is None:
+            return kernels.select(out.dtype).copy(out, X)
+        self._move.back(X, out)
 
     def destroy(self) -> None:
         """Frees the copy of A. Blocks can still be moved."""
@@ -156,9 +143,7 @@ def _nodes(start: Array, column: Array, size: int) -> Csr:
 
 def _positions(order: Array, size: int) -> Array:
     """Where each row goes if the nodes stand in this order."""
-    position = np.empty(len(order), np.int64)
-    position[order] = np.arange(len(order))
-    return (size * position[:, None] + np.arange(size)).ravel()
+    return (size * inverse(order)[:, None] + np.arange(size)).ravel()
 
 
 def _band_order(graph: Csr) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..blocks import entries
+from ..blocks import entries, lanes
 from ..blocks.space import Space
 from ..options import Options
 
@@ -12,7 +12,7 @@ from ..options import Options
 BATCH_COLUMNS = 64
 
 
-def automatic_size(space: Space) -> int:
+def automatic_size(space: Space, m: int) -> int:
     """The most columns worth coupling. It depends on global facts only, so all ranks agree.
 
     Coupling p columns costs about 9p flops per entry and saves a power of p in iterations, so the best p
@@ -20,6 +20,9 @@ def automatic_size(space: Space) -> int:
     """
     nonzeros = entries.nonzeros(space.A)
     if space.pc.is_fast and space.kernels.compiled:
+        # Side by side, a wider group costs nothing but memory. One more lane is the probe's.
+        if m > 32 and lanes.fit(space, 33):
+            return 32
         # Coupling saves few cycles, so the width only has to repay the reading of the matrices.
         return 16 if nonzeros is not None and nonzeros <= 40 * space.size else 32
     costly = nonzeros is None or nonzeros > 20 * space.size or not space.pc.is_diagonal
@@ -39,7 +42,7 @@ def make_groups(space: Space, options: Options, m: int) -> list[range]:
     if isinstance(options.block_size, int):
         size = min(options.block_size, room)
     else:
-        count = -(-m // min(automatic_size(space), room))
+        count = -(-m // min(automatic_size(space, m), room))
         size = -(-m // count)
         if count > 1:  # whole tiles of the kernels
             size = min(int(np.ceil(size / 4)) * 4, room)

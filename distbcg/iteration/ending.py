@@ -5,6 +5,7 @@
 | a limit, a request to stop, or a failure   | finish with that reason, and with the best X               |
 | a failure that rounding may have caused    | let the probe run alone; if A and M are sound, go on       |
 |                                            | column by column, with products in double-double           |
+| columns side by side were slow, or failed  | restart with them coupled                                  |
 | the check at exit found too much rounding  | restart from the true residual, while that halves the miss |
 | a stop without the probe was tried in vain | restart, and wait for the probe                            |
 | the check found a Ritz value under μ       | if this solve estimates μ, restart with the lower one      |
@@ -34,7 +35,11 @@ class Checked(NamedTuple):
     obstacle: Reason | None
 
 
-Ending = Checked | Refuted
+class Outgrown:
+    """Columns that went side by side need a block."""
+
+
+Ending = Checked | Refuted | Outgrown
 
 
 class Next(Enum):
@@ -53,6 +58,8 @@ class Restarts:
         self.may_skip_probe = True
 
     def after(self, ending: Ending, mu: Mu, stopping: Stopping, scale: Array) -> Next:
+        if isinstance(ending, Outgrown):
+            return Next.RESTART
         if isinstance(ending, Refuted):
             return Next.RESTART if mu.is_open else Next.ABANDON
         verdict, obstacle = ending

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.runtime import Array
+from ..blocks import lanes
 from ..blocks.lockstep import Task
 from ..bounds.coefficients import Coefficients
 from ..bounds.ledger import Ledger
@@ -21,7 +22,7 @@ from ..trust.mu import Mu
 from ..trust.probe import probe_alone
 from ..trust.reading import Refuted
 from ..trust.residual import System
-from .ending import Checked, Next, Restarts
+from .ending import Checked, Next, Outgrown, Restarts
 from .krylov_space import KrylovSpace, Plan
 from .monitoring import Monitoring
 
@@ -41,6 +42,8 @@ class Group:
         self.ritz_value = np.inf
         #: If rounding has broken the block down: its columns, to be solved in its place.
         self.parts: list[Group] = []
+        #: Whether the columns go side by side, each in a Krylov space of its own.
+        self.is_apart = options.block_size == "auto" and not options.keep_coefficients
         self._seeks_ritz_value = self._careful = False
         self._kept: tuple[list[Step], Array, Array] | None = None
         self._running: KrylovSpace | None = None
@@ -62,6 +65,11 @@ class Group:
             if isinstance(ending, Refuted):
                 self._learn(ending.node)
                 self.ledger.distrust_mu()
+                continue
+            if isinstance(ending, Outgrown):
+                self.is_apart = False
+                if self.mu.risk == 1:
+                    self.ledger.distrust_mu()
                 continue
             has_run_out = then is Next.FINISH and ending.obstacle in (None, Reason.ATTAINABLE_ACCURACY)
             if has_run_out and krylov.finds_x_null():
@@ -112,7 +120,10 @@ class Group:
         if self.mu.risk < 1:  # any probe has done its job
             work, probe_risk = work.columns(0, self.system.m), None
         keep = self._options.keep_coefficients and self._kept is None and not self._careful
-        plan = Plan(self.mu, self.iterations, probe_risk, restarts.may_skip_probe, self._careful, keep)
+        self.is_apart = self.is_apart and work.R.by_rows and lanes.fit(self.system.space, work.R.width)
+        plan = Plan(
+            self.mu, self.iterations, probe_risk, restarts.may_skip_probe, self._careful, keep, self.is_apart
+        )
         krylov = KrylovSpace(self.system, work, self._options, plan, fallback)
         if krylov.tracker.steps is not None:
             self._kept = krylov.tracker.steps, self.system.scale, self.system.known_form(work)

@@ -12,7 +12,7 @@ from ..bounds.tracker import Reading, Tracker
 from ..methods.base import Method, Work
 from ..methods.choice import start_method
 from ..options import Options
-from ..reason import MAY_BE_ROUNDING, Failure, Reason, is_definite
+from ..reason import INTERRUPTIONS, MAY_BE_ROUNDING, Failure, Reason, is_definite
 from ..trust.exit_check import ExitCheck, Verdict
 from ..trust.fallback import Fallback
 from ..trust.floor import Floor
@@ -21,7 +21,7 @@ from ..trust.probe import Probe
 from ..trust.reading import Refuted, read
 from ..trust.residual import System
 from ..trust.stopping import Stopping
-from .ending import Checked, Ending
+from .ending import Checked, Ending, Outgrown
 from .monitoring import Monitoring
 
 
@@ -34,6 +34,7 @@ class Plan(NamedTuple):
     may_skip_probe: bool
     careful: bool  # A and M have proved sound, so a breakdown is rounding; multiply in double-double
     keep_steps: bool
+    apart: bool  # the columns go side by side
 
 
 class KrylovSpace:
@@ -69,6 +70,8 @@ class KrylovSpace:
         try:
             return (yield from self._iterate(monitoring))
         except Failure as failure:
+            if self.plan.apart and failure.reason not in INTERRUPTIONS:
+                return Outgrown()
             is_rounding = self.plan.careful and failure.reason in MAY_BE_ROUNDING
             return self._after(Reason.ATTAINABLE_ACCURACY if is_rounding else failure.reason)
 
@@ -76,7 +79,7 @@ class KrylovSpace:
         system, space, stopping, plan = self._system, self._system.space, self.stopping, self.plan
         X = Iterate(system.X, system.scale)
         self.method = method = start_method(
-            self._options, space, self._work, X, plan.careful and space.matrix.is_readable
+            self._options, space, self._work, X, plan.careful and space.matrix.is_readable, plan.apart
         )
         reached = False
         while True:

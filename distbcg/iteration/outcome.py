@@ -127,6 +127,11 @@ def _warnings(solve: Batches, reason: Reason, risk: float) -> tuple[str, ...]:
     return tuple(warnings)
 
 
+def _application(solve: Batches) -> str:
+    way = "by columns" if solve.space.has_null_space else solve.space.pc.application
+    return way + ", columns side by side" * all(group.is_apart for group in solve.groups)
+
+
 def _statistics(solve: Batches) -> Statistics:
     space, profile = solve.space, solve.space.profile
     first = solve.batches[0]
@@ -136,7 +141,7 @@ def _statistics(solve: Batches) -> Statistics:
             sum(len(group.columns) + solve.probe for group in first), space.is_lean
         ),
         pc_type=space.pc.type,
-        pc_application="by columns" if space.has_null_space else space.pc.application,
+        pc_application=_application(solve),
         block_size=solve.block_size,
         groups=solve.group_count,
         probe=solve.probe,

@@ -9,9 +9,14 @@ from .base import Method, Work
 from .bcg import BCG, inverse_r
 from .dubrulle import DubrulleBCG
 from .lanczos import LanczosSolve
+from .side_by_side import SideBySideCG
 
 
-def start_method(options: Options, space: Space, work: Work, X: Iterate, precise: bool) -> Method:
+def start_method(
+    options: Options, space: Space, work: Work, X: Iterate, precise: bool, apart: bool
+) -> Method:
+    if apart:
+        return SideBySideCG(space, work, X)
     if options.method == "dr-bcg":
         return DubrulleBCG(space, work, X, precise)
     if options.method == "lanczos":

@@ -100,7 +100,7 @@ class DubrulleBCG(Method):
         if space.matrix.diagonal is None:
             return slip
         # The product rounds SᴴAS by about ε·SᴴDS, for the diagonal D of A.
-        sizes = space.weighted_norms(1 / space.diagonal_weight(), self.S, None)
+        sizes = space.weighted_norms(1 / space.diagonal_weight, self.S, None)
         return slip + 4 * EPS * (sizes**2 @ Pi.diagonal().real) * step
 
     def residuals(self, C: Array) -> tuple[Block, Array]:

@@ -16,6 +16,7 @@ from .._base.runtime import MPI, PETSc
 from ..blocks import entries
 from ..blocks.block import Block
 from ..blocks.matrix import Matrix
+from ..blocks.move import inverse
 from ..blocks.neighbours import Csr
 from ..io.limits import memory
 from .multigrid.coarsening import has_near_null_space, is_solid
@@ -132,7 +133,7 @@ class Chooser:
             row = np.repeat(np.arange(rows.count), np.diff(rows.start))
             column = np.where((column >= 0) & (column < rows.count), column, row)
             graph = Csr((np.ones(len(column), bool), column, rows.start), shape=(rows.count,) * 2)
-            position = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+            position = inverse(reverse_cuthill_mckee(graph, symmetric_mode=True))
             filled = np.flatnonzero(np.diff(rows.start))
             widths = position[filled] - np.minimum.reduceat(position[column], rows.start[filled])
             widths = np.maximum(widths, len(rows.wanted) / 4) + 1.0

@@ -57,10 +57,10 @@ class Fallback:
         for X, residual in ((system.X, R), (Y, U)):
             system.residual(X, residual, T)
             space.remove_attached(residual)
-            residual.array /= system.scale
+            system.rescale(residual)
         theirs = np.sqrt(space.dots(U, U))
         np.subtract(Y.array, system.X.array, out=T.array)
-        T.array /= system.scale
+        system.rescale(T)
         if (constraints := space.structure.constraints) is not None:
             T.array[constraints.rows] = 0
         along_x, along_y = space.dots(T, R), space.dots(T, U)

@@ -24,7 +24,7 @@ LOWEST = EPS / 16
 class Floor:
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._weight = space.diagonal_weight() if space.matrix.is_readable else None
+        self._weight = space.diagonal_weight if space.matrix.is_readable else None
         self._gauge = Gauge(space, self._weight)
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.runtime import Array
-from .._base.small import EPS, column_dots, hermitian_part
+from .._base.small import EPS, column_dots, hermitian_part, power_of_two
 from ..blocks.block import Block
 from ..blocks.space import Space
 from ..methods.base import Method, Work
@@ -73,7 +73,7 @@ class System:
     def _load(self, R: Block, unit: Array | float = 1.0) -> None:
         self.space.kernels.copy(R.array, self.B, self.space.matrix.sign * unit)
 
-    def _rescale(self, R: Block) -> None:
+    def rescale(self, R: Block) -> None:
         self.space.kernels.copy(R.array, R.array, 1 / self.scale)
 
     def residual(self, X: Block, R: Block, scratch: Block) -> None:
@@ -120,8 +120,8 @@ class System:
             space.project(R)
             size = np.maximum(size, space.largest(R))
         # Powers of two scale without rounding, and squares of the result neither overflow nor vanish.
-        self.scale = np.ldexp(1.0, np.frexp(np.where(size < np.inf, size, 1))[1].clip(-1000, 1000))
-        self._rescale(b)
+        self.scale = power_of_two(size)
+        self.rescale(b)
         b_squared, unmatched = space.dots(b, b), self._unmatched(b)
         inconsistency = np.sqrt(np.where(unmatched > 0, unmatched / b_squared, 0))
         if constraints is not None:
@@ -131,7 +131,7 @@ class System:
             if space.structure.bodies is not None:
                 space.project(R)
             return Start(self.scale, np.sqrt(b_squared), np.zeros(self.m), inconsistency)
-        self._rescale(R)
+        self.rescale(R)
         return Start(self.scale, np.sqrt(b_squared), self._energy(b, R), inconsistency)
 
     def _unmatched(self, b: Block) -> Array:
@@ -173,9 +173,31 @@ class System:
         _, _, T, U = work.columns(0, self.m).blocks
         space, constraints, nothing = self.space, self._constraints, np.zeros(self.m)
         natural = space.agree(np.sqrt(column_dots(method.Phi, method.Phi))[: self.m]) if method else nothing
+        if self.is_precise and constraints is None and not space.has_null_space:
+            self._load(U)
+            squares, energy = space.sum(space.matrix.subtract_precisely(U, self.X, 1 / self.scale))
+            residual = free_residual = _norms(squares)
+            energy, gap_noise = np.where(np.isfinite(energy), energy, 0), nothing
+        else:
+            residual, free_residual, energy, gap_noise = self._measure(U, T, natural)
+        if method is not None:
+            space.subtract(U, *method.residuals(method.Phi[:, : self.m]))
+        held: Array = nothing
+        if constraints is not None:
+            U.array[constraints.empty] = 0
+            change = constraints.absorb(U.array)
+            # Twice, for the coupling between such rows and for the rounding of this sum.
+            held = 2 * _norms(space.sum((np.abs(constraints.diagonal) * np.abs(change) ** 2).sum(axis=0)))
+        gap = _norms(space.natural_squares(U, T))
+        gap_noise = noise.MARGIN * (gap_noise + EPS * (natural + gap))
+        return Check(residual, free_residual, gap, gap_noise, energy, held)
+
+    def _measure(self, U: Block, T: Block, natural: Array) -> tuple[Array, Array, Array, Array]:
+        """The scaled residual in U, for any A. Gives its two norms, the energy and the noise of the gap."""
+        space, constraints = self.space, self._constraints
         rounding = 0.0 if self.is_precise else noise.of_product(space, self.X, self.scale, T, U, natural)
         self.residual(self.X, U, T)
-        self._rescale(U)
+        self.rescale(U)
         if space.has_null_space:
             rounding = rounding + noise.of_projection(space, U, T)
         residual_noise, gap_noise = rounding + np.zeros((2, self.m))
@@ -186,19 +208,7 @@ class System:
             T.array[np.setdiff1d(constraints.rows, constraints.empty)] = 0
             free_residual = _norms(space.dots(T, T))
         self._load_free(T, 1 / self.scale)
-        energy = self._energy(T, U)
-        if method is not None:
-            space.subtract(U, *method.residuals(method.Phi[:, : self.m]))
-        held: Array = nothing
-        if constraints is not None:
-            U.array[constraints.empty] = 0
-            change = constraints.absorb(U.array)
-            # Twice, for the coupling between such rows and for the rounding of this sum.
-            held = 2 * _norms(space.sum((np.abs(constraints.diagonal) * np.abs(change) ** 2).sum(axis=0)))
-        space.precondition(U, T)
-        gap = _norms(space.dots(U, T))
-        gap_noise = noise.MARGIN * (gap_noise + EPS * (natural + gap))
-        return Check(residual, free_residual + residual_noise, gap, gap_noise, energy, held)
+        return residual, free_residual + residual_noise, self._energy(T, U), gap_noise
 
     def is_null(self, V: Block, unit: Array | float, curvature: Array) -> Array:
         """Whether each vᴴAv, for v = V/unit, is less than the rounding of A's entries could make it."""

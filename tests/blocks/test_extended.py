@@ -4,7 +4,7 @@ import exact
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from distbcg.blocks import kernels
 
@@ -36,6 +36,18 @@ def test_the_residual_has_twice_the_digits(name, m, scale):
     assert R.any() and (np.abs(R - exact.residual(A, B, X)) <= 1e-29 * (abs(A) @ np.abs(X))).all()
     if name != "numpy":
         assert_array_equal(R, residual("portable", A, X, B))
+
+
+@pytest.mark.parametrize("name", kernels.available(float))
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("m", [3, 59])
+def test_a_scaled_residual_comes_with_its_norm_and_the_energy(name, order, m):
+    A, X, B = cancelling(m, 1.0)
+    R, sums, unit = B.copy(order), np.empty((2, m)), 2.0 ** np.arange(m)
+    csr = A.indptr.astype(np.int64), A.indices, A.data
+    kernels.select(float, name).subtract_product(csr, X[:300].copy(order), X[300:].copy(order), R, unit, sums)
+    assert_array_equal(R, residual(name, A, X, B) * unit)
+    assert_allclose(sums, [(R * R).sum(axis=0), (X[:300] * unit * (B * unit + R)).sum(axis=0)], rtol=1e-10)
 
 
 def test_complex_scalars():

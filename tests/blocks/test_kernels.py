@@ -123,7 +123,7 @@ LAYOUTS = [
 
 
 @pytest.mark.parametrize("name", kernels.available(float))
-@pytest.mark.parametrize("shape", [(0, 3), (1, 9), (37, 1), (300, 16), (531, 19)])
+@pytest.mark.parametrize("shape", [(0, 3), (1, 9), (37, 1), (300, 16), (531, 19), (70, 59)])
 def test_column_passes_take_any_layout(name, shape):
     k, rng = kernels.select(float, name), np.random.default_rng(0)
     (X, Y), weight, unit = rng.standard_normal((2, *shape)), rng.random(shape[0]), rng.random(shape[1])
@@ -140,3 +140,15 @@ def test_column_passes_take_any_layout(name, shape):
             )
             k.copy(target, first(X), unit)
             assert_allclose(target, X * unit, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("name", kernels.available(float))
+@pytest.mark.parametrize("shape", [(0, 3), (1, 9), (37, 1), (300, 16), (531, 19)])
+def test_rows_are_permuted_from_and_to_any_layout(name, shape):
+    k, rng = kernels.select(float, name), np.random.default_rng(0)
+    X, place = rng.standard_normal(shape), rng.permutation(shape[0])
+    for layout in LAYOUTS:
+        rows, Y = by_rows(0 * X), layout(0 * X)
+        k.permute(rows, layout(X), place)
+        k.permute(rows, Y, place, back=True)
+        assert (rows[place] == X).all() and (Y == X).all()

@@ -33,7 +33,7 @@ def test_a_slice_of_the_campaign(number):
 @pytest.mark.parametrize("number", range(130, 140))
 def test_a_slice_across_ranks(number):
     trial = Trial(number)
-    for pc in ("gamg", "old factor", "amg"):
+    for pc in ("gamg", "old factor", "amg", "amg apart"):
         assert_trustworthy(trial.run(pc))
 
 

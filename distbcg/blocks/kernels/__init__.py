@@ -30,6 +30,7 @@ class Kernels:
     _largest: Callable[..., None]
     _dots: Callable[..., None]
     _copy: Callable[..., None]
+    _permute: Callable[..., None]
 
     @property
     def compiled(self) -> bool:
@@ -51,8 +52,15 @@ class Kernels:
 
     def copy(self, Y: Array, X: Array, unit: Array | float = 1.0) -> None:
         """Y = X·diag(unit), from any layout and type to any layout. Y may be X."""
-        is_plain = X.dtype == Y.dtype and X.flags.aligned and Y.flags.aligned
-        (self._copy if is_plain else reference.copy)(Y, X, unit * np.ones(X.shape[1]))
+        (self._copy if _are_plain(X, Y) else reference.copy)(Y, X, unit * np.ones(X.shape[1]))
+
+    def permute(self, rows: Array, X: Array, place: Array, back: bool = False) -> None:
+        """rows[place] = X, or the other way. `rows` is row-major, and `place` a permutation."""
+        (self._permute if _are_plain(rows, X) else reference.permute)(rows, X, place, back)
+
+
+def _are_plain(X: Array, Y: Array) -> bool:
+    return X.dtype == Y.dtype and X.flags.aligned and Y.flags.aligned
 
 
 def available(dtype: Any) -> list[str]:
@@ -76,6 +84,7 @@ def select(dtype: Any, name: str = "auto") -> Kernels:
             reference.largest,
             reference.dots,
             reference.copy,
+            reference.permute,
         )
     return Kernels(
         name,
@@ -89,6 +98,7 @@ def select(dtype: Any, name: str = "auto") -> Kernels:
                 _native.largest,
                 _native.dots,
                 _native.copy,
+                _native.permute,
             )
         ),
     )

@@ -32,14 +32,24 @@ def advance(
 ) -> None:
     """With a single-precision panel, diag(d)·panel stands for Z, whose memory is scratch."""
 
-def subtract_product(name: str, csr: tuple[Array, Array, Array], X: Array, halo: Array, R: Array, /) -> None:
-    """R −= A X in double-double. A row reads either X or, from column len(X) on, the halo."""
+def subtract_product(
+    name: str,
+    csr: tuple[Array, Array, Array],
+    X: Array,
+    halo: Array,
+    R: Array,
+    unit: Array | None = None,
+    sums: Array | None = None,
+    /,
+) -> None:
+    """See extended.py."""
 
 def largest(name: str, X: Array, weight: Array | None, result: Array, /) -> None: ...
 def dots(
     name: str, X: Array, Y: Array | None, weight: Array | None, unit: Array | None, result: Array, /
 ) -> None: ...
 def copy(name: str, Y: Array, X: Array, unit: Array, /) -> None: ...
+def permute(name: str, rows: Array, X: Array, place: Array, back: bool, /) -> None: ...
 def scale_entries(
     csr: tuple[Array, Array, Array],
     part: int,
@@ -62,6 +72,43 @@ def sweep(
     /,
 ) -> None:
     """One stage of a multigrid level: see preconditioners/multigrid/sweeps.py."""
+
+def sweep_apart(
+    name: str,
+    stage: int,
+    level: tuple,
+    stride: int,
+    x: Array,
+    coarse: Array,
+    W: Array,
+    T: Array | None,
+    unit: Array,
+    step: Array | None,
+    sums: Array,
+    /,
+) -> None:
+    """The finest level's way down or up, for columns that go side by side."""
+
+def turn_apart(
+    name: str,
+    csr: tuple[Array, Array, Array],
+    rows: Array | None,
+    halo: Array | None,
+    stride: int,
+    S: Array,
+    T: Array,
+    dots: Array,
+    turn: tuple[Array, ...] = ...,
+    lead: int = 0,
+    /,
+) -> None:
+    """T = A S and dots += diag(SᵀT): the listed rows from a halo, or else those that do not read it.
+
+    With turn = X, step, Z, weight, fresh, keep, this comes first: X += S·step, S ← weight·Z·fresh + S·keep.
+    """
+
+def overlaps_apart(name: str, stride: int, S: Array, W: Array, d: Array, result: Array, /) -> None:
+    """The diagonals of SᵀW and of Sᵀdiag(d)S, for a single-precision panel S."""
 
 def find_runs(start: Array, column: Array, rows: Array | None, run: Array, /) -> None:
     """Set run[i] to the number of rows from i on that share a pattern; the others keep their value."""

@@ -11,12 +11,22 @@ from ..._base.runtime import Array
 _SLICE_ENTRIES = 1 << 13
 
 
-def subtract_product(csr: tuple[Array, Array, Array], X: Array, halo: Array, R: Array) -> None:
-    """Columns of A number the rows of X first, then those of the halo."""
+def subtract_product(
+    csr: tuple[Array, Array, Array],
+    X: Array,
+    halo: Array,
+    R: Array,
+    unit: Array | None = None,
+    sums: Array | None = None,
+) -> None:
+    """Columns of A number the rows of X first, then those of the halo; a row reads only one of the two.
+
+    With `unit`, the result is scaled by it, and `sums` receives ‖r‖² and Re xᴴ(b + r) in those units.
+    """
     start, column, value = csr
     cuts = np.unique(np.r_[0, start.searchsorted(np.arange(0, start[-1], _SLICE_ENTRIES)), len(R)])
     for j in range(X.shape[1]):
-        operand = np.r_[X[:, j], halo[:, j]]
+        operand, b = np.r_[X[:, j], halo[:, j]], R[:, j].copy()
         for first, stop in pairwise(cuts):
             span = slice(start[first], start[stop])
             a, x, r = -value[span], operand[column[span]], R[first:stop, j]
@@ -26,6 +36,9 @@ def subtract_product(csr: tuple[Array, Array, Array], X: Array, halo: Array, R: 
                 r.imag = _sum(r.imag, row, (a.real, x.imag), (a.imag, x.real))
             else:
                 r[:] = _sum(r, row, (a, x))
+        if unit is not None and sums is not None:
+            r = np.multiply(R[:, j], unit[j], out=R[:, j])
+            sums[:, j] = np.vdot(r, r).real, np.vdot(X[:, j] * unit[j], b * unit[j] + r).real
 
 
 def _halves(values: Array) -> tuple[Array, Array]:

@@ -87,3 +87,11 @@ def dots(X: Array, Y: Array | None, weight: Array | None, unit: Array | None, re
 def copy(Y: Array, X: Array, unit: Array) -> None:
     for rows in row_slices(Y):
         Y[rows] = X[rows] * unit
+
+
+def permute(rows: Array, X: Array, place: Array, back: bool) -> None:
+    for some in row_slices(X):
+        if back:
+            X[some] = rows[place[some]]
+        else:
+            rows[place[some]] = X[some]

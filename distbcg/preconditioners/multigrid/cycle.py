@@ -8,17 +8,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._base.dense import aligned_empty
+from ..._base.memory import aligned_empty
 from ..._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
+from ..._base.small import power_of_two
 from ...blocks.block import Block
 from ...blocks.inverse import Preconditioner, Unexpanded
 from ...blocks.kernels import LANES, Kernels
 from .coarsening import hierarchy
 from .levels import build_levels
-from .sweeps import CompiledSweeps, NumpySweeps, Outside
+from .sweeps import Apart, CompiledSweeps, NumpySweeps, Outside, Source
 
 # Single precision perturbs a cycle by 6e-8 over the root of the softest mode's Rayleigh quotient.
 _SINGLE_IF_ABOVE = 1e-9
+# Directions in single precision keep 15 digits in each row while the rows' scales differ by less.
+_WIDEST_SCALES = 1e20
 _MOST_VECTORS = 5  # in a row of a panel
 
 
@@ -48,6 +51,11 @@ class Multigrid(Preconditioner):
         maker = " and ".join(makers) or "no coarsening"
         self._summary = f"{len(self.sizes)} levels, {maker}, {'single' if is_single else 'double'} precision"
         self._scale = levels[0].scale[: levels[0].A.shape[0]]
+        active = self._scale[self._scale > 0]
+        extremes = np.array([active.max(initial=0), -active.min(initial=np.inf)])
+        self._comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        self.largest_scale = float(extremes[0])
+        self._is_tame = is_single and 0 < extremes[0] < -_WIDEST_SCALES * extremes[1]
         self._shapes = [(level.A.shape, level.P.shape[1], level.below) for level in levels]
         self._sweeps = [
             (CompiledSweeps if kernels.compiled else NumpySweeps)(level, self._real) for level in levels
@@ -72,13 +80,29 @@ class Multigrid(Preconditioner):
         if not (Q.by_rows and self._real is np.float32 and stride >= Q.width):
             return None
         outside = Outside(Q.array, T.array, np.ones(Q.width), gram, (Pi, Phi, norms))
-        return Unexpanded(self._cycle(0, name, stride, outside), self._scale)
+        return Unexpanded(self._cycle(0, name, stride, outside), self._scale, name)
+
+    def step_apart(
+        self, W: Block, T: Block | None, unit: Array, step: Array | None
+    ) -> tuple[Array, Unexpanded]:
+        sums, (name, stride) = np.empty((2, W.width)), self._layout(W.width)
+        source = Apart(W.array, None if T is None else T.array, unit, step, sums)
+        return sums, Unexpanded(self._cycle(0, name, stride, source), self._scale, name)
+
+    def squares(self, W: Block) -> Array | None:
+        if not (W.by_rows and self.takes_apart(W.width)):
+            return None
+        unit = self._units(W)
+        return self.step_apart(W, None, unit, None)[0][0] / unit / unit
+
+    def takes_apart(self, width: int) -> bool:
+        return self._is_tame and self._layout(width)[1] >= width
 
     def _units(self, W: Block) -> Array:
         """Powers of two that bring each column near 1, or single precision could overflow."""
         largest = self._kernels.largest(W.array, self._scale)
         self._comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-        return np.ldexp(1.0, -np.frexp(np.where(largest < np.inf, largest, 1))[1].clip(-1000, 1000))
+        return 1 / power_of_two(largest)
 
     def _layout(self, width: int) -> tuple[str, int]:
         """An instruction set and the width of its panels. Half-empty vectors would waste memory traffic."""
@@ -104,9 +128,9 @@ class Multigrid(Preconditioner):
             slab = slice(first, first + most)
             self._cycle(0, *self._layout(len(unit[slab])), Outside(W[:, slab], Z[:, slab], unit[slab], gram))
 
-    def _cycle(self, depth: int, name: str, stride: int, b: Array | Outside) -> Array:
+    def _cycle(self, depth: int, name: str, stride: int, b: Source) -> Array:
         if depth == len(self._sweeps):
-            assert not isinstance(b, Outside)
+            assert isinstance(b, np.ndarray)
             return b if self._coarsest is None else self._coarsest.solve(b)
         sweeps, ((n, extent), coarse_extent, below) = self._sweeps[depth], self._shapes[depth]
         x, coarse = (

@@ -6,7 +6,7 @@ x += Px_c and x += (D + U)⁻¹(b − Ax), its transpose. Panels have the neighb
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -32,6 +32,22 @@ class Outside(NamedTuple):
     step: tuple[Array | None, ...] = (None,) * 3
 
 
+class Apart(NamedTuple):
+    """The same for columns that go side by side: s·W·unit, or with T, s·W after W ← W·unit − T·step.
+
+    x stays in its panel. `sums` receives the diagonals of bᴴx and WᴴW.
+    """
+
+    W: Array
+    T: Array | None
+    unit: Array
+    step: Array | None
+    sums: Array
+
+
+Source: TypeAlias = Array | Outside | Apart
+
+
 class CompiledSweeps:
     def __init__(self, level: Level, real: type) -> None:
         n, self._around = level.A.shape[0], level.around
@@ -51,20 +67,27 @@ class CompiledSweeps:
         self._level = lower, upper, interpolation, *diagonals, *border, scale, int(bandwidth)
         self._flops = 4 * (len(lower[1]) + len(upper[1]) + len(interpolation[1]))
 
-    def _run(self, name: str, stage: int, b: Array | Outside, x: Array, coarse: Array) -> None:
+    def _run(self, name: str, stage: int, b: Source, x: Array, coarse: Array) -> None:
         from ...blocks.kernels import _native
 
-        panel, outside = (None, b) if isinstance(b, Outside) else (b, (*(None,) * 4, (None,) * 3))
-        _native.sweep(name, stage, self._level, x.shape[1], panel, x, coarse, outside)
+        operands, nothing = (name, stage, self._level, x.shape[1]), (*(None,) * 4, (None,) * 3)
+        if stage not in (_DESCEND, _ASCEND):  # which do not read b
+            _native.sweep(*operands, x, x, coarse, nothing)
+        elif isinstance(b, Apart):
+            _native.sweep_apart(*operands, x, coarse, *b[:4], b.sums[int(stage == _DESCEND)])
+        elif isinstance(b, Outside):
+            _native.sweep(*operands, None, x, coarse, b)
+        else:
+            _native.sweep(*operands, b, x, coarse, nothing)
 
-    def descend(self, name: str, b: Array | Outside, x: Array, coarse: Array) -> None:
+    def descend(self, name: str, b: Source, x: Array, coarse: Array) -> None:
         self._run(name, _DESCEND, b, x, coarse)
         if self._around:
             self._around.fill(x)
             self._run(name, _RESTRICT_BORDER, b, x, coarse)
         PETSc.Log.logFlops(self._flops * x.shape[1])
 
-    def ascend(self, name: str, b: Array | Outside, x: Array, coarse: Array) -> None:
+    def ascend(self, name: str, b: Source, x: Array, coarse: Array) -> None:
         if self._around:
             self._run(name, _INTERPOLATE_BORDER, b, x, coarse)
             self._around.fill(x)
@@ -98,16 +121,17 @@ class NumpySweeps:
         # A triangle is its own factor, and SuperLU's solve is compiled.
         self._solvers = [splu(T.tocsc(), "NATURAL", 0).solve if n else np.copy for T in triangles]
 
-    def _panel(self, b: Array | Outside) -> Array:
+    def _panel(self, b: Source) -> Array:
+        assert not isinstance(b, Apart)
         return b.W * self._scale * b.unit if isinstance(b, Outside) else b[: len(self._scale)]
 
-    def descend(self, name: str, b: Array | Outside, x: Array, coarse: Array) -> None:
+    def descend(self, name: str, b: Source, x: Array, coarse: Array) -> None:
         rhs = self._panel(b)
         x[: len(rhs)] = self._solvers[0](rhs)
         self._around.fill(x)
         coarse += (self._P.T @ (rhs - self._A @ x).conj()).conj()
 
-    def ascend(self, name: str, b: Array | Outside, x: Array, coarse: Array) -> None:
+    def ascend(self, name: str, b: Source, x: Array, coarse: Array) -> None:
         rhs = self._panel(b)
         x[: len(rhs)] += self._P @ coarse
         self._around.fill(x)

@@ -34,7 +34,9 @@ INLINE void restore_mode(unsigned mode) {}
 #define REAL double
 #define NAMED(name) name##_double
 #include "cycle.h"
+#include "apart.h"
 
 #define KERNELS                                                                                             \
     LANES, gram, update_gram, advance, multiply, multiply_rows, gram_by_rows, update_by_rows, advance_by_rows, \
-        multiply_by_rows, subtract_product, largest, dots, copy, {sweep_single, sweep_double}
+        multiply_by_rows, subtract_product, largest, dots, copy, permute, {sweep_single, sweep_double}, sweep_apart, \
+        turn_apart, overlaps_apart

@@ -111,3 +111,5 @@ static inline sparse get_sparse(call *c, PyObject *Start, PyObject *Column, PyOb
 }
 
 PyObject *scale_entries(PyObject *self, PyObject *args), *sweep(PyObject *self, PyObject *args);
+PyObject *sweep_apart(PyObject *self, PyObject *args), *turn_apart(PyObject *self, PyObject *args);
+PyObject *overlaps_apart(PyObject *self, PyObject *args);

@@ -20,6 +20,10 @@ INLINE void transpose(vec v[4])
     v[2] = _mm256_permute2f128_pd(a, c, 0x31), v[3] = _mm256_permute2f128_pd(b, d, 0x31);
 }
 
+INLINE vec to_double(const float *from) { return _mm256_cvtps_pd(_mm_loadu_ps(from)); }
+
+INLINE wide to_single(vec a, vec b) { return _mm256_set_m128(_mm256_cvtpd_ps(b), _mm256_cvtpd_ps(a)); }
+
 #include "all.h"
 
 const instruction_set avx2_set = {"avx2", KERNELS};

@@ -29,6 +29,14 @@ INLINE void transpose(vec v[8])
     }
 }
 
+INLINE vec to_double(const float *from) { return _mm512_cvtps_pd(_mm256_loadu_ps(from)); }
+
+INLINE wide to_single(vec a, vec b)
+{
+    __m512d low = _mm512_castpd256_pd512((__m256d)_mm512_cvtpd_ps(a));
+    return (wide)_mm512_insertf64x4(low, (__m256d)_mm512_cvtpd_ps(b), 1);
+}
+
 #include "all.h"
 
 const instruction_set avx512_set = {"avx512", KERNELS};

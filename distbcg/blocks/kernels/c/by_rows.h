@@ -117,15 +117,13 @@ FUNCTION int update_by_rows(block q, block t, const double *pi, const double *ph
     return 0;
 }
 
-typedef float floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
-
 /* Some rows of u, in the memory of z. The result numbers them as u does. */
 INLINE block expanded(block z, unexpanded u, idx row, int h)
 {
     EACH (i, h)
         for (idx j = 0; j < z.cols; j += LANES) {
             const float *from = u.a + (row + i) * u.stride + j;
-            AT(z.a + i * z.step + j) = __builtin_convertvector(*(floats *)from, vec) * u.scale[row + i];
+            AT(z.a + i * z.step + j) = to_double(from) * u.scale[row + i];
             PREFETCH_NEAR((const char *)from + BYTES_AHEAD / 2);
         }
     z.a = (double *)((uintptr_t)z.a - row * z.step * sizeof(double));

@@ -23,15 +23,47 @@ INLINE vec larger(vec a, vec b)
     return (vec)((y & is_larger) | (x & ~is_larger));
 }
 
+INLINE void fold_lane(double *to, double value, int is_sum)
+{
+    if (is_sum) *to += value;
+    else if (!(value <= *to)) *to = value == value ? value : __builtin_inf();
+}
+
+/* Whole vectors of columns that lie side by side, from column j on. */
+INLINE void fold_vectors(block x, block y, const double *w, const double *unit, double *result, int is_sum, idx j,
+                         int vectors)
+{
+    vec total[4], factor[4];
+    EACH (v, vectors) total[v] = ZERO, factor[v] = unit ? AT(unit + j + v * LANES) : spread(1);
+    for (idx i = 0; i < x.rows; i++) {
+        const double *from = x.a + i * x.step + j, *other = y.a + i * y.step + j, weight = w ? w[i] : 1;
+        EACH (v, vectors) {
+            PREFETCH((char *)(from + v * LANES) + BYTES_AHEAD), PREFETCH((char *)(other + v * LANES) + BYTES_AHEAD);
+            vec a = factor[v] * AT(from + v * LANES) * weight;
+            if (!is_sum) total[v] = larger(total[v], a);
+            else if (y.a == x.a) total[v] += a * a;
+            else total[v] += a * AT(other + v * LANES);
+        }
+    }
+    EACH (v, vectors) EACH (l, LANES) fold_lane(result + j + v * LANES + l, total[v][l], is_sum);
+}
+
 INLINE void fold(block x, block y, const double *w, const double *unit, double *result, int is_sum)
 {
     for (idx j = 0; j < x.cols; j++) result[j] = 0;
+    idx done = 0;
+    if (x.ld == 1 && y.ld == 1) {
+        for (; done + 4 * LANES <= x.cols; done += 4 * LANES) fold_vectors(x, y, w, unit, result, is_sum, done, 4);
+        if (done + 2 * LANES <= x.cols) fold_vectors(x, y, w, unit, result, is_sum, done, 2), done += 2 * LANES;
+        if (done + LANES <= x.cols) fold_vectors(x, y, w, unit, result, is_sum, done, 1), done += LANES;
+    }
+    if (done == x.cols) return;
     int across = x.ld == 1 && x.step != 1;
     for (idx first = 0; first < x.rows; first += across ? SPAN / 8 : x.rows) {
         idx stop = across ? MIN(first + SPAN / 8, x.rows) : x.rows;
         if (across) fetch_rows(x, first, stop - first);
         if (across && y.a != x.a && y.ld == 1) fetch_rows(y, first, stop - first);
-        for (idx j = 0; j < x.cols; j += across ? LANES : 1) {
+        for (idx j = done; j < x.cols; j += across ? LANES : 1) {
             vec total = ZERO, factor = !unit ? spread(1) : across ? fetch(unit + j, 1, x.cols - j) : spread(unit[j]);
             for (idx i = first; i < stop; i += across ? 1 : LANES) {
                 idx count = across ? x.cols - j : stop - i;
@@ -41,11 +73,7 @@ INLINE void fold(block x, block y, const double *w, const double *unit, double *
                 else if (y.a == x.a) total += a * a;
                 else total += a * fetch(y.a + i * y.step + j * y.ld, across ? y.ld : y.step, count);
             }
-            for (idx l = 0; l < LANES && j + across * l < x.cols; l++) {
-                double *to = result + j + across * l;
-                if (is_sum) *to += total[l];
-                else if (!(total[l] <= *to)) *to = total[l] == total[l] ? total[l] : __builtin_inf();
-            }
+            for (idx l = 0; l < LANES && j + across * l < x.cols; l++) fold_lane(result + j + across * l, total[l], is_sum);
         }
     }
 }
@@ -87,4 +115,36 @@ FUNCTION int copy(block y, block x, const double *unit)
     for (idx i = cols == x.cols ? rows : 0; i < x.rows; i++)
         for (idx j = i < rows ? cols : 0; j < x.cols; j++) y.a[i * y.step + j * y.ld] = x.a[i * x.step + j * x.ld] * unit[j];
     return 0;
+}
+
+/* Row i of b goes to row place[i] of a, or with `back` comes from there. The columns of a lie side by side. */
+INLINE void permute_with(block a, block b, const int64_t *place, int back)
+{
+    idx rows = b.step == 1 ? b.rows / LANES * LANES : 0, cols = b.cols / LANES * LANES;
+    for (idx first = 0; first < rows; first += SPAN)
+        for (idx j = 0; j < cols; j += LANES)
+            for (idx i = first; i < MIN(first + SPAN, rows); i += LANES) {
+                vec v[LANES];
+                EACH (l, LANES) {
+                    v[l] = back ? AT(a.a + place[i + l] * a.step + j) : AT(b.a + (j + l) * b.ld + i);
+                    PREFETCH(b.a + (j + l) * b.ld + i + SPAN);
+                    PREFETCH(a.a + place[MIN(i + l + SPAN, rows - 1)] * a.step + j);
+                }
+                transpose(v);
+                EACH (l, LANES) AT(back ? b.a + (j + l) * b.ld + i : a.a + place[i + l] * a.step + j) = v[l];
+            }
+    for (idx i = cols == b.cols ? rows : 0; i < b.rows; i++) {
+        double *there = a.a + place[i] * a.step, *here = b.a + i * b.step;
+        idx j = i < rows ? cols : 0;
+        for (; b.ld == 1 && j < cols; j += LANES) {
+            PREFETCH(a.a + place[MIN(i + LANES, b.rows - 1)] * a.step + j);
+            AT(back ? here + j : there + j) = AT(back ? there + j : here + j);
+        }
+        for (; j < b.cols; j++) *(back ? here + j * b.ld : there + j) = back ? there[j] : here[j * b.ld];
+    }
+}
+
+FUNCTION int permute(block a, block b, const int64_t *place, int back)
+{
+    return back ? permute_with(a, b, place, 1) : permute_with(a, b, place, 0), 0;
 }

@@ -8,6 +8,8 @@ typedef REAL NAMED(narrow) __attribute__((vector_size(sizeof(REAL) * LANES), ali
 #define WIDE NAMED(wide)
 #define NARROW NAMED(narrow)
 
+INLINE vec NAMED(expand)(const REAL *from) { return sizeof(REAL) == 4 ? to_double((const float *)from) : AT(from); }
+
 /* t += sign * row i of a, times x. With step -1 the entries are read backwards, as the rows are. */
 INLINE void NAMED(gather)(WIDE *t, int sign, entries a, idx i, int step, const WIDE *x, int vectors)
 {
@@ -53,7 +55,7 @@ INLINE void NAMED(store_chunk)(outside o, idx first, idx rows, const REAL *from,
     idx whole = rows / LANES * LANES;
     for (idx r = 0; o.z.step != 1 && r < rows; r++)
         for (idx j = 0; j < o.z.cols; j += LANES) {
-            vec v = __builtin_convertvector(*(NARROW *)(from + r * stride + j), vec);
+            vec v = NAMED(expand)(from + r * stride + j);
             AT(o.z.a + (first + r) * o.z.step + j) = v * AT(o.inverse_unit + j) * o.scale[first + r];
         }
     for (idx j0 = 0; o.z.step == 1 && j0 < o.z.cols; j0 += LANES) {
@@ -61,7 +63,7 @@ INLINE void NAMED(store_chunk)(outside o, idx first, idx rows, const REAL *from,
         vec unit = AT(o.inverse_unit + j0);
         for (idx r = 0; r < whole; r += LANES) {
             vec v[LANES];
-            EACH (i, LANES) v[i] = __builtin_convertvector(*(NARROW *)(from + (r + i) * stride + j0), vec) * unit;
+            EACH (i, LANES) v[i] = NAMED(expand)(from + (r + i) * stride + j0) * unit;
             transpose(v);
             EACH (j, LANES) if (j0 + j < o.z.cols) {
                 AT(to + j * o.z.ld + r) = v[j] * AT(o.scale + first + r);

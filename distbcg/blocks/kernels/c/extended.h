@@ -2,44 +2,67 @@
  *
  * Only correctly rounded operations are used, in a fixed order, so all processors give the same bits. */
 
-/* A slab of columns in some rows. With `across`, they lie side by side in x and in the halo. */
-INLINE void subtract_slab(sparse a, block x, block halo, block r, idx first, idx stop, idx j0, int across)
+enum { SLAB_VECTORS = LANES == 8 ? 4 : 2 };
+
+INLINE vec fetch_columns(block b, idx row, idx j0, int across)
 {
-    idx j[LANES];
-    EACH (l, LANES) j[l] = MIN(j0 + l, x.cols - 1);
-    for (idx row = first; row < stop; row++) {
+    vec v = ZERO;
+    if (across) return AT(b.a + row * b.step + j0);
+    EACH (l, LANES) v[l] = b.a[row * b.step + MIN(j0 + l, b.cols - 1) * b.ld];
+    return v;
+}
+
+/* A slab of columns. With `across`, they lie side by side in all blocks. */
+INLINE void subtract_slab(sparse a, block x, block halo, block r, const double *unit, double *sums, idx j0, int across,
+                          int vectors)
+{
+    vec factors[SLAB_VECTORS], totals[2][SLAB_VECTORS] = {0};
+    EACH (v, vectors) factors[v] = unit ? fetch(unit + j0 + v * LANES, 1, x.cols - j0 - v * LANES) : spread(1);
+    for (idx row = 0; row < x.rows; row++) {
         idx k = a.start[row], end = a.start[row + 1];
         int in_halo = k < end && a.column[k] >= x.rows;
-        block from = in_halo ? halo : x;
-        vec high = fetch(r.a + row * r.step + j0 * r.ld, r.ld, x.cols - j0), low = ZERO;
-        for (; k < end; k++) {
-            const double *source = from.a + (a.column[k] - (in_halo ? x.rows : 0)) * from.step;
-            vec factor = spread(-a.value[k]), operand = ZERO;
-            if (across) operand = AT(source + j0);
-            else EACH (l, LANES) operand[l] = source[j[l] * from.ld];
-            /* Not a plain product, which the compiler would fuse into the sum. */
-            vec product = FMA(factor, operand, ZERO);
-            vec sum = high + product, part = sum - high;
-            low += ((high - (sum - part)) + (product - part)) + FMA(factor, operand, -product);
-            high = sum;
+        block from = {in_halo ? halo.a : x.a, 0, x.cols, in_halo ? halo.ld : x.ld, in_halo ? halo.step : x.step};
+        vec b[SLAB_VECTORS], high[SLAB_VECTORS], low[SLAB_VECTORS];
+        EACH (v, vectors) high[v] = b[v] = fetch_columns(r, row, j0 + v * LANES, across), low[v] = ZERO;
+        PREFETCH(a.value + k + 256), PREFETCH(a.column + k + 256);
+        EACH (v, vectors) if (across && k < end) {
+            PREFETCH(r.a + (row + FEW_ROWS) * r.step + j0 + v * LANES);
+            PREFETCH(x.a + (a.column[end - 1] + FEW_ROWS) * x.step + j0 + v * LANES);
         }
-        high += low;
-        if (across && r.ld == 1) AT(r.a + row * r.step + j0) = high;
-        else EACH (l, LANES) if (j0 + l < x.cols) r.a[row * r.step + j[l] * r.ld] = high[l];
+        for (; k < end; k++)
+            EACH (v, vectors) {
+                vec factor = spread(-a.value[k]);
+                vec operand = fetch_columns(from, a.column[k] - (in_halo ? x.rows : 0), j0 + v * LANES, across);
+                /* Not a plain product, which the compiler would fuse into the sum. */
+                vec product = FMA(factor, operand, ZERO);
+                vec sum = high[v] + product, part = sum - high[v];
+                low[v] += ((high[v] - (sum - part)) + (product - part)) + FMA(factor, operand, -product);
+                high[v] = sum;
+            }
+        EACH (v, vectors) {
+            idx j = j0 + v * LANES;
+            vec result = (high[v] + low[v]) * factors[v];
+            if (across) AT(r.a + row * r.step + j) = result;
+            else EACH (l, LANES) if (j + l < x.cols) r.a[row * r.step + (j + l) * r.ld] = result[l];
+            if (!unit) continue;
+            totals[0][v] += result * result;
+            totals[1][v] += (fetch_columns(x, row, j, across) * factors[v]) * (b[v] * factors[v] + result);
+        }
     }
+    for (int k = 0; unit && k < 2; k++)
+        memcpy(sums + k * x.cols + j0, totals[k], MIN(vectors * LANES, x.cols - j0) * sizeof(double));
 }
 
 /* Takes blocks with any strides. */
-FUNCTION int subtract_product(sparse a, block x, block halo, block r)
+FUNCTION int subtract_product(sparse a, block x, block halo, block r, const double *unit, double *sums)
 {
-    int across = x.ld == 1 && (halo.ld == 1 || !halo.rows);
-    idx span = across ? FEW_ROWS : x.rows;
-    for (idx first = 0; first < x.rows; first += span) {
-        idx stop = MIN(first + span, x.rows);
-        if (across) fetch_rows(r, first, stop - first);
-        for (idx j0 = 0; j0 < x.cols; j0 += LANES)
-            if (across && j0 + LANES <= x.cols) subtract_slab(a, x, halo, r, first, stop, j0, 1);
-            else subtract_slab(a, x, halo, r, first, stop, j0, 0);
+    int across = x.ld == 1 && r.ld == 1 && (halo.ld == 1 || !halo.rows);
+    for (idx j0 = 0; j0 < x.cols;) {
+        idx whole = across ? (x.cols - j0) / LANES : 0;
+        if (whole >= SLAB_VECTORS) subtract_slab(a, x, halo, r, unit, sums, j0, 1, SLAB_VECTORS), j0 += SLAB_VECTORS * LANES;
+        else if (whole >= 2) subtract_slab(a, x, halo, r, unit, sums, j0, 1, 2), j0 += 2 * LANES;
+        else if (whole) subtract_slab(a, x, halo, r, unit, sums, j0, 1, 1), j0 += LANES;
+        else subtract_slab(a, x, halo, r, unit, sums, j0, 0, 1), j0 += LANES;
     }
     return 0;
 }

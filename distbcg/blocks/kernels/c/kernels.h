@@ -84,6 +84,23 @@ typedef struct {
     const double *scale;
 } unexpanded;
 
+/* Columns that go side by side: coefficients are vectors, and blocks are stored by rows.
+ * In a cycle b = scale * w * unit; or, given t, w = w * unit - t * step comes first and b = scale * w. */
+typedef struct {
+    block w, t;
+    const double *scale, *unit, *step;
+    double *sums; /* the squared norms of w on the way down, and the products of b and x on the way up */
+} lanes_step;
+
+/* x += s * step, then s = weight * z * fresh + s * keep, unless z is missing. s and z are panels. */
+typedef struct {
+    block x;
+    float *s;
+    const float *z, *weight;
+    const double *step, *fresh, *keep;
+    idx stride, lead; /* no row of the matrix reads more than lead rows ahead */
+} lanes_turn;
+
 /* Each returns 0, or -1 when out of memory. */
 typedef struct {
     const char *name;
@@ -101,11 +118,15 @@ typedef struct {
                            const double *psi);
     int (*multiply_by_rows)(sparse a, const int32_t *rows, idx count, const int32_t *reach, double *halo, block s,
                             block t, double *g);
-    int (*subtract_product)(sparse a, block x, block halo, block r);
+    int (*subtract_product)(sparse a, block x, block halo, block r, const double *unit, double *sums);
     int (*largest)(block x, const double *w, double *result);
     int (*dots)(block x, block y, const double *w, const double *unit, double *result);
     int (*copy)(block y, block x, const double *unit);
+    int (*permute)(block a, block b, const int64_t *place, int back);
     int (*sweep[2])(int stage, level l, panels p, outside o); /* single, double */
+    int (*sweep_apart)(int stage, level l, panels p, lanes_step c);
+    int (*turn_apart)(sparse a, const int32_t *rows, idx count, const float *halo, lanes_turn u, block t, double *sums);
+    int (*overlaps_apart)(const float *s, idx stride, block w, const double *d, double *result);
 } instruction_set;
 
 extern const instruction_set portable_set, avx2_set, avx512_set;

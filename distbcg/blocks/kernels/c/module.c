@@ -106,14 +106,15 @@ static PyObject *multiply(PyObject *self, PyObject *args)
 static PyObject *subtract_product(PyObject *self, PyObject *args)
 {
     const char *name;
-    PyObject *Start, *Column, *Value, *X, *Halo, *R;
-    if (!PyArg_ParseTuple(args, "s(OOO)OOO", &name, &Start, &Column, &Value, &X, &Halo, &R)) return NULL;
+    PyObject *Start, *Column, *Value, *X, *Halo, *R, *Unit = Py_None, *Sums = Py_None;
+    if (!PyArg_ParseTuple(args, "s(OOO)OOO|OO", &name, &Start, &Column, &Value, &X, &Halo, &R, &Unit, &Sums)) return NULL;
     call c = {0};
     const instruction_set *set = get_set(&c, name);
     block x = get_strided(&c, X, READ, ANY), r = get_strided(&c, R, WRITE, x);
     block halo = get_strided(&c, Halo, READ, (block){NULL, -1, x.cols, 0});
     sparse a = get_sparse(&c, Start, Column, Value, x.rows);
-    RUN(c, set->subtract_product(a, x, halo, r));
+    double *unit = get_optional(&c, Unit, READ, x.cols), *sums = unit ? get_doubles(&c, Sums, WRITE, 2 * x.cols) : NULL;
+    RUN(c, set->subtract_product(a, x, halo, r, unit, sums));
 }
 
 static PyObject *largest(PyObject *self, PyObject *args)
@@ -151,6 +152,20 @@ static PyObject *copy(PyObject *self, PyObject *args)
     block y = get_strided(&c, Y, WRITE, ANY), x = get_strided(&c, X, READ, y);
     double *unit = get_doubles(&c, Unit, READ, x.cols);
     RUN(c, set->copy(y, x, unit));
+}
+
+static PyObject *permute(PyObject *self, PyObject *args)
+{
+    const char *name;
+    int back;
+    PyObject *A, *B, *Place;
+    if (!PyArg_ParseTuple(args, "sOOOp", &name, &A, &B, &Place, &back)) return NULL;
+    call c = {0};
+    const instruction_set *set = get_set(&c, name);
+    block a = get_strided(&c, A, back ? READ : WRITE, ANY), b = get_strided(&c, B, back ? WRITE : READ, a);
+    require(&c, a.ld == 1 || a.cols < 2 || !a.rows, "the permuted block must be row-major");
+    const int64_t *place = get_flat(&c, Place, READ, "lq", 8, a.rows);
+    RUN(c, set->permute(a, b, place, back));
 }
 
 static int runs(const int64_t *start, const int32_t *column, const int32_t *rows, idx count, uint8_t *run)
@@ -225,8 +240,12 @@ static PyMethodDef methods[] = {
     {"largest", largest, METH_VARARGS, NULL},
     {"dots", dots, METH_VARARGS, NULL},
     {"copy", copy, METH_VARARGS, NULL},
+    {"permute", permute, METH_VARARGS, NULL},
     {"scale_entries", scale_entries, METH_VARARGS, NULL},
     {"sweep", sweep, METH_VARARGS, NULL},
+    {"sweep_apart", sweep_apart, METH_VARARGS, NULL},
+    {"turn_apart", turn_apart, METH_VARARGS, NULL},
+    {"overlaps_apart", overlaps_apart, METH_VARARGS, NULL},
     {"find_runs", find_runs, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},

@@ -14,6 +14,10 @@ INLINE void transpose(vec v[2])
     v[0] = first, v[1] = second;
 }
 
+INLINE vec to_double(const float *from) { return (vec){from[0], from[1]}; }
+
+INLINE wide to_single(vec a, vec b) { return (wide){a[0], a[1], b[0], b[1]}; }
+
 #include "all.h"
 
 const instruction_set portable_set = {"portable", KERNELS};

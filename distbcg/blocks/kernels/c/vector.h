@@ -5,6 +5,7 @@
 #include "kernels.h"
 
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef float wide __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
 
 /* Tile shapes are passed as constants to inlined functions, so that tiles live in registers. */
 #define INLINE static inline __attribute__((always_inline)) TARGET

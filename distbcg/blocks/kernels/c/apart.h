@@ -1,0 +1,170 @@
+/* An iteration of columns that go side by side, in three passes: down the finest level, up again, and the
+ * new directions with their product. No lane meets another, so the padding may hold anything. */
+
+enum { MOST_LANES = 2 * PANEL_VECTORS * LANES, LINES_AHEAD = 24 };
+
+#define EACH_HALF(h, vectors) _Pragma("GCC unroll 10") for (int h = 0; h < 2 * (vectors); h++)
+#define EACH_WIDTH(stride, call)                                                                            \
+    switch ((stride) / (2 * LANES)) {                                                                       \
+    case 1: call(1); break;                                                                                 \
+    case 2: call(2); break;                                                                                 \
+    case 3: call(3); break;                                                                                 \
+    case 4: call(4); break;                                                                                 \
+    case 5: call(5); break;                                                                                 \
+    }
+
+INLINE void fill_lanes(vec *to, const double *from, idx count)
+{
+    memset(to, 0, MOST_LANES * sizeof(double));
+    if (count) memcpy(to, from, count * sizeof(double));
+}
+
+/* A row of so many vectors, some rows from this one. */
+INLINE void fetch_lanes(const void *row, idx rows, idx bytes, int vectors)
+{
+    _Pragma("GCC unroll 10") for (int done = 0; done < vectors * LANES * 8; done += 64)
+        PREFETCH((const char *)row + rows * bytes + done);
+}
+
+INLINE void descend_apart(level l, panels p, lanes_step c, int moves, int vectors)
+{
+    vec unit[2 * PANEL_VECTORS], step[2 * PANEL_VECTORS], sums[2 * PANEL_VECTORS] = {0};
+    fill_lanes(unit, c.unit, c.w.cols), fill_lanes(step, c.step, c.t.cols);
+    const float *inverse = l.inverse;
+    wide *x = p.x;
+    for (idx i = 0; i < l.rows + l.bandwidth; i++) {
+        if (i < l.rows) {
+            double *w = c.w.a + i * c.w.step, *t = moves ? c.t.a + i * c.t.step : NULL;
+            vec b[2 * PANEL_VECTORS];
+            wide sum[PANEL_VECTORS];
+            fetch_lanes(w, LINES_AHEAD, c.w.step * 8, 2 * vectors);
+            if (moves) fetch_lanes(t, LINES_AHEAD, c.t.step * 8, 2 * vectors);
+            fetch_lanes(x + i * vectors, LINES_AHEAD, p.stride * 4, vectors);
+            EACH_HALF (h, vectors) {
+                b[h] = AT(w + h * LANES);
+                if (moves) AT(w + h * LANES) = b[h] = b[h] * unit[h] - AT(t + h * LANES) * step[h];
+                sums[h] += b[h] * b[h];
+                if (!moves) b[h] *= unit[h];
+                b[h] *= c.scale[i];
+            }
+            EACH (v, vectors) sum[v] = to_single(b[2 * v], b[2 * v + 1]);
+            gather_single(sum, -1, l.lower, i, 1, x, vectors);
+            EACH (v, vectors) x[i * vectors + v] = sum[v] * inverse[i];
+        }
+        idx done = i - l.bandwidth;
+        if (done >= 0 && !l.is_border[done]) restrict_row_single(l, done, x, p.coarse, vectors);
+    }
+    memcpy(c.sums, sums, c.w.cols * sizeof(double));
+}
+
+INLINE void ascend_apart(level l, panels p, lanes_step c, int moves, int vectors)
+{
+    vec unit[2 * PANEL_VECTORS], sums[2 * PANEL_VECTORS] = {0};
+    fill_lanes(unit, c.unit, c.w.cols);
+    const float *inverse = l.inverse, *excess = l.excess;
+    wide *x = p.x;
+    for (idx i = l.rows + l.bandwidth - 1; i >= 0; i--) {
+        idx next = i - l.bandwidth;
+        if (next >= 0) {
+            fetch_lanes(x + next * vectors, -LINES_AHEAD, p.stride * 4, vectors);
+            if (!l.is_border[next]) interpolate_row_single(l, next, x, p.coarse, vectors);
+        }
+        if (i >= l.rows) continue;
+        const double *w = c.w.a + i * c.w.step;
+        vec b[2 * PANEL_VECTORS];
+        wide sum[PANEL_VECTORS];
+        fetch_lanes(w, -LINES_AHEAD, c.w.step * 8, 2 * vectors);
+        EACH_HALF (h, vectors) {
+            b[h] = AT(w + h * LANES);
+            if (!moves) b[h] *= unit[h];
+            b[h] *= c.scale[i];
+        }
+        EACH (v, vectors) sum[v] = to_single(b[2 * v], b[2 * v + 1]) + x[i * vectors + v] * excess[i];
+        gather_single(sum, -1, l.lower, i, -1, x, vectors);
+        gather_single(sum, -1, l.upper, i, -1, x, vectors);
+        EACH (v, vectors) x[i * vectors + v] = sum[v] * inverse[i];
+        EACH_HALF (h, vectors) sums[h] += b[h] * to_double((float *)(x + i * vectors) + h * LANES);
+    }
+    memcpy(c.sums, sums, c.w.cols * sizeof(double));
+}
+
+FUNCTION int sweep_apart(int stage, level l, panels p, lanes_step c)
+{
+    unsigned mode = flush_subnormals();
+#define SWEEP(n)                                                                                            \
+    if (stage == DESCEND && c.t.a) descend_apart(l, p, c, 1, n);                                            \
+    else if (stage == DESCEND) descend_apart(l, p, c, 0, n);                                                \
+    else ascend_apart(l, p, c, c.t.a != NULL, n)
+    EACH_WIDTH(p.stride, SWEEP)
+#undef SWEEP
+    restore_mode(mode);
+    return 0;
+}
+
+/* The row of t = A s, in double precision from the very numbers that x will move along. */
+INLINE void product_apart(sparse a, idx i, const float *from, const float *s, block t, vec *sums, int vectors)
+{
+    vec sum[2 * PANEL_VECTORS];
+    EACH_HALF (h, vectors) sum[h] = ZERO;
+    idx k = a.start[i], stop = a.start[i + 1], stride = 2 * vectors * LANES;
+    PREFETCH_NEAR(a.value + k + 256), PREFETCH_NEAR(a.value + k + 264), PREFETCH_NEAR(a.column + k + 256);
+    for (; k < stop; k++) EACH_HALF (h, vectors) sum[h] += a.value[k] * to_double(from + a.column[k] * stride + h * LANES);
+    EACH_HALF (h, vectors) {
+        AT(t.a + i * t.step + h * LANES) = sum[h];
+        sums[h] += sum[h] * to_double(s + i * stride + h * LANES);
+    }
+}
+
+INLINE void turn_with(sparse a, const int32_t *rows, idx count, const float *halo, lanes_turn u, block t, double *result,
+                      int vectors)
+{
+    vec step[2 * PANEL_VECTORS], both[2][2 * PANEL_VECTORS], sums[2 * PANEL_VECTORS] = {0};
+    wide fresh[PANEL_VECTORS], keep[PANEL_VECTORS], *s = (wide *)u.s;
+    fill_lanes(step, u.step, u.x.cols);
+    fill_lanes(both[0], u.fresh, u.z ? t.cols : 0), fill_lanes(both[1], u.keep, u.z ? t.cols : 0);
+    EACH (v, vectors)
+        fresh[v] = to_single(both[0][2 * v], both[0][2 * v + 1]), keep[v] = to_single(both[1][2 * v], both[1][2 * v + 1]);
+    halo = (const float *)((uintptr_t)halo - t.rows * u.stride * sizeof(float));
+    for (idx k = 0; rows && k < count; k++) product_apart(a, rows[k], halo, u.s, t, sums, vectors);
+    for (idx i = 0; !rows && i < count + u.lead; i++) {
+        if (u.z && i < count) {
+            const wide *z = (const wide *)u.z + i * vectors;
+            double *x = u.x.a + i * u.x.step;
+            fetch_lanes(z, LINES_AHEAD, u.stride * 4, vectors);
+            fetch_lanes(s + i * vectors, LINES_AHEAD, u.stride * 4, vectors);
+            if (u.x.cols) fetch_lanes(x, LINES_AHEAD, u.x.step * 8, 2 * vectors);
+            EACH_HALF (h, vectors)
+                if (h * LANES < u.x.cols) AT(x + h * LANES) += step[h] * to_double((float *)(s + i * vectors) + h * LANES);
+            EACH (v, vectors) s[i * vectors + v] = z[v] * fresh[v] * u.weight[i] + s[i * vectors + v] * keep[v];
+        }
+        idx row = i - u.lead;
+        if (row < 0 || (a.start[row] < a.start[row + 1] && a.column[a.start[row]] >= count)) continue;
+        fetch_lanes(t.a + row * t.step, LINES_AHEAD, t.step * 8, 2 * vectors);
+        product_apart(a, row, u.s, u.s, t, sums, vectors);
+    }
+    for (idx j = 0; j < t.cols; j++) result[j] += ((double *)sums)[j];
+}
+
+/* The turn, t = A s and sums += the products of s and t: in the rows that read this rank's entries only,
+ * or without a turn in the listed ones, from a halo. */
+FUNCTION int turn_apart(sparse a, const int32_t *rows, idx count, const float *halo, lanes_turn u, block t, double *sums)
+{
+#define TURN(n) turn_with(a, rows, count, halo, u, t, sums, n)
+    EACH_WIDTH(u.stride, TURN)
+#undef TURN
+    return 0;
+}
+
+/* The products of the panel s with w, and after them those with diag(d) s. */
+FUNCTION int overlaps_apart(const float *s, idx stride, block w, const double *d, double *result)
+{
+    vec sums[2][2 * PANEL_VECTORS] = {0};
+    for (idx i = 0; i < w.rows; i++)
+        for (idx h = 0; h * LANES < w.cols; h++) {
+            vec direction = to_double(s + i * stride + h * LANES);
+            PREFETCH(s + (i + LINES_AHEAD) * stride + h * LANES), PREFETCH(w.a + (i + LINES_AHEAD) * w.step + h * LANES);
+            sums[0][h] += direction * AT(w.a + i * w.step + h * LANES), sums[1][h] += direction * direction * d[i];
+        }
+    EACH (k, 2) memcpy(result + k * w.cols, sums[k], w.cols * sizeof(double));
+    return 0;
+}

@@ -1,0 +1,85 @@
+"""The passes for columns that go side by side. Coefficients are vectors, with an entry for each column.
+
+Directions are kept in single precision, as M⁻¹ has rounded them that much already. The product and X use
+those very numbers in double precision, so the residual stays as true as in a block.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from .._base.runtime import Array
+from .._base.small import power_of_two
+from .block import Block, Iterate
+from .space import Space
+
+# On each rank, on average. With fewer, an iteration's fixed cost outweighs what coupling adds to it.
+LEAST_ROWS = 5000
+
+
+def fit(space: Space, width: int) -> bool:
+    """Not collective, but the same on all ranks. Whether a block by rows of this width should go this way."""
+    rows, pc = np.diff(space.A.getOwnershipRanges()), space.pc
+    is_large = rows.mean() >= LEAST_ROWS and rows.min() > 1  # a single row has no layout
+    return bool(is_large and space.prefers_rows and pc.takes_apart(width) and not pc.wants_coupling)
+
+
+class Lanes:
+    """The directions S, in the memory of a work block, with T = AS. Methods are collective."""
+
+    def __init__(self, space: Space, W: Block, S: Block, T: Block) -> None:
+        self._space, self._W, self._T, self._memory = space, W, T, S
+        #: The panel holds S times this power of two, and T is its product.
+        self._gain = 1 / float(power_of_two(space.pc.largest_scale))
+        self._dots: Array | None = None
+
+    def start(self) -> tuple[Array, Array]:
+        """S = M⁻¹W/φ, for a W whose entries are about 1 at most. Gives φ and the 2-norms of W."""
+        space, unit = self._space, np.full(self._W.width, self._gain)
+        with space.profile.pc:
+            local, self._Z = space.pc.step_apart(self._W, None, unit, None)
+        natural, plain = np.sqrt(space.sum(local))
+        Z = self._Z
+        self._weight = (self._gain * Z.scale).astype(np.float32)
+        if space.structure.constraints is not None:
+            self._weight[space.structure.constraints.fixed] = 0
+        flat = as_strided(self._memory.array, (Z.panel.size // 2,), (8,))
+        self._S = flat.view(np.float32).reshape(Z.panel.shape)
+        self._S[...] = 0
+        self.turn(Iterate.nowhere(self._W), 0 * unit, 1 / natural, 0 * unit)
+        return natural / self._gain, plain
+
+    def update_residual(self, keep: Array, step: Array) -> Array:
+        """W ← W·keep − T·step and Z = M⁻¹W. Gives this rank's shares of the diagonals of WᴴZ and WᴴW."""
+        with self._space.profile.pc:
+            local, self._Z = self._space.pc.step_apart(self._W, self._T, keep, step / self._gain)
+        return local
+
+    def restore_residual(self, step: Array) -> None:
+        """Not collective. W += T·step."""
+        self._W.add(self._T, np.diag(step / self._gain))
+
+    def turn(self, X: Iterate, step: Array, fresh: Array, keep: Array) -> None:
+        """X += S·step, then S ← Z·fresh + S·keep, and T = AS."""
+        step = X.in_units(step[None] / self._gain)[0]
+        self._dots = self._multiply((X.block.array, step, self._Z.panel, self._weight, fresh, keep))
+
+    def _multiply(self, turn: tuple[Array, ...] | None) -> Array:
+        product = self._space.matrix.product(self._T.width, True)
+        return product.apply_apart(self._Z.instruction_set, self._S, self._T, turn)
+
+    def curvatures(self) -> Array:
+        """The diagonal of SᴴAS. Unless it follows a `turn`, T is formed anew."""
+        local, self._dots = self._multiply(None) if self._dots is None else self._dots, None
+        return self._space.sum(local) / self._gain / self._gain
+
+    def overlaps(self) -> Array:
+        """The diagonals of SᴴW and of SᴴDS, for the diagonal D of A."""
+        from .kernels import _native
+
+        space, local = self._space, np.empty((2, self._W.width))
+        assert space.matrix.diagonal is not None
+        operands = self._S, self._W.array, np.abs(space.matrix.diagonal) / self._gain, local
+        _native.overlaps_apart(self._Z.instruction_set, self._S.shape[1], *operands)
+        return space.sum(local) / self._gain

@@ -1,0 +1,72 @@
+"""CG on each column by itself, in the passes that serve the whole block.
+
+It is DR-BCG with diagonal coefficients, so the same bounds hold. Where multigrid converges fast, coupling
+the columns saves no iteration, and its dense products take half the time.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base.runtime import Array
+from .._base.small import EPS
+from ..blocks.block import Block, Iterate
+from ..blocks.lanes import Lanes
+from ..blocks.lockstep import Sum, Task
+from ..blocks.space import Space
+from ..bounds.radau import Step
+from ..reason import Failure, Reason
+from .base import Method, Work
+
+# Coupling pays where a step, on average, leaves more than this of a residual. The first steps tell little.
+_SLOW, _GRACE = 0.7, 3
+# What is left after so large a gain is rounding, and only a block replaces that by a sound basis.
+_VANISHED = 1e-12
+
+
+class SideBySideCG(Method):
+    """Raises a `Failure` wherever a block would do better; that says nothing about A or M."""
+
+    def __init__(self, space: Space, work: Work, X: Iterate) -> None:
+        self.space, self.X, self.W = space, X, work.R
+        self.lanes = Lanes(space, work.R, work.S, work.T)
+        self.phi, self.residual = self.lanes.start()  # r = qφ,  s = M⁻¹q
+        if not ((self.phi > 0) & (self.phi < np.inf)).all():
+            raise Failure(Reason.BREAKDOWN)
+        self.Phi, self.psi, self.pi = np.diag(self.phi), np.zeros_like(self.phi), np.zeros_like(self.phi)
+        self.inverse = 1 / self.phi  # q = w·inverse
+        self.allowed = self.phi / _SLOW**_GRACE
+
+    def measure(self) -> Task[Step]:
+        yield from ()
+        delta = self.lanes.curvatures()  # sᴴAs
+        if not ((delta > 0) & (delta < np.inf)).all():
+            raise Failure(Reason.BREAKDOWN)
+        self.pi = 1 / delta
+        return Step(self.Phi, np.diag(self.psi), np.diag(delta), np.diag(self.pi), self.residual)
+
+    def advance(self) -> Task[None]:
+        lanes, pi, phi = self.lanes, self.pi, self.phi
+        if self.space.agree((phi > self.allowed).any()):
+            self.space.pc.wants_coupling = True
+            raise Failure(Reason.BREAKDOWN)
+        try:
+            sums = yield Sum(lanes.update_residual(self.inverse, pi))  # w = q − Asπ,  z = M⁻¹w
+        except Failure:
+            lanes.restore_residual(pi)
+            self.inverse = np.ones_like(pi)
+            raise
+        psi, norms = np.sqrt(sums)  # ψ² = wᴴz
+        if not ((psi > _VANISHED) & (psi < np.inf)).all():
+            raise Failure(Reason.BREAKDOWN)
+        lanes.turn(self.X, pi * phi, 1 / psi, psi)  # x += sπφ,  s = z/ψ + sψ
+        self.phi, self.psi, self.inverse, self.residual = psi * phi, psi, 1 / psi, norms * phi
+        self.Phi, self.allowed = np.diag(self.phi), _SLOW * self.allowed
+
+    def slip(self) -> Array:
+        overlap, size = self.lanes.overlaps()
+        # The product rounds sᴴAs by about ε·sᴴDs, for the diagonal D of A.
+        return (np.abs(overlap * self.inverse - 1) + 4 * EPS * size * self.pi) * np.sqrt(self.pi) * self.phi
+
+    def residuals(self, C: Array) -> tuple[Block, Array]:
+        return self.W, self.inverse[:, None] * C

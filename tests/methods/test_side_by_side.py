@@ -1,0 +1,109 @@
+"""Columns side by side under multigrid: against NumPy's CG on each column, the truth, and their handover."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from support import WORLD, distribute, gather, rows_of
+from truth import Truth, assert_bounded, assert_solved, laplacian, matrix, random_block, solve, traced
+
+import distbcg
+from distbcg import Reason
+from distbcg.blocks import kernels, lanes
+
+pytestmark = pytest.mark.mpi
+A = laplacian(13, 12, 14)
+N = A.shape[0]
+B = random_block(N, 7) - 0.5
+
+
+@pytest.fixture(autouse=True)
+def _as_on_a_large_matrix(monkeypatch):
+    monkeypatch.setattr(lanes, "LEAST_ROWS", 0)
+
+
+def went_apart(result):
+    return "side by side" in result.statistics.pc_application
+
+
+@pytest.mark.parametrize("kernel", kernels.LANES)
+@pytest.mark.parametrize("m", [5, 16, 40])
+def test_each_column_takes_the_steps_of_its_own_cg(m, kernel):
+    rhs, options = random_block(N, m) - 0.5, {"pc": "amg", "max_it": 4, "mu": 0.1}
+    result, X = solve(A, rhs, "uneven", kernel=kernel, **options)
+    oracle, Y = solve(A, rhs[:, [0, -1]], "uneven", kernel="numpy", block_size=1, **options)
+    assert went_apart(result)
+    assert_allclose(X[:, [0, -1]], Y, atol=1e-6)
+    for name in ("lower", "upper", "residual"):
+        assert_allclose(getattr(result.history, name)[:, [0, -1]], getattr(oracle.history, name), rtol=1e-3)
+
+
+@pytest.mark.parametrize("m", [8, 16])
+def test_every_iterate_is_within_its_bounds(m):
+    result, truth, errors = traced(A, random_block(N, m), pc="amg")
+    assert result.converged and went_apart(result) and result.risk == 1e-4
+    assert (errors[-1] <= 1e-8 * truth.norm).all()
+    assert (result.history.lower <= errors * (1 + 1e-4)).all() and (errors <= result.history.upper).all()
+
+
+@pytest.mark.parametrize("size", [1e-200, 1.0, 1e200])
+def test_wide_blocks_at_any_scale_with_equal_columns_and_a_guess(size):
+    D = sp.diags(np.sqrt(size) * np.logspace(-5, 5, N))
+    K, rhs = D @ A @ D, D @ random_block(N, 70) * np.logspace(-40, 40, 70)
+    rhs[:, 4] = rhs[:, 2]
+    result, X = solve(K, rhs, x0=rhs / K.diagonal()[:, None], pc="amg")
+    assert_solved(K, rhs, result, X)
+    assert went_apart(result) or size != 1
+
+
+@pytest.mark.parametrize("penalty", [False, True])
+def test_prescribed_rows(penalty):
+    is_held = np.arange(N) % 13 == 0
+    K = A + sp.diags(1e30 * is_held) if penalty else sp.diags(1.0 * ~is_held) @ A + sp.diags(1.0 * is_held)
+    rhs = B * np.where(is_held & penalty, 1e30, 1)[:, None]
+    result, X = solve(K, rhs, pc="amg")
+    assert result.converged and went_apart(result)
+    assert_allclose(X, Truth(K, rhs).X.astype(float), atol=1e-7)
+
+
+@pytest.mark.parametrize("rtol", [1e-13, 0])
+def test_directions_in_single_precision_cost_no_accuracy(rtol):
+    result, X = solve(A, B, pc="amg", rtol=rtol)
+    error, truth = Truth(A, B).error(X), Truth(A, B)
+    assert result.reason is (Reason.CONVERGED if rtol else Reason.ATTAINABLE_ACCURACY)
+    assert (error <= 1e-13 * truth.norm).all()
+    assert_bounded(result, error)
+
+
+def test_a_stop_in_the_middle_of_a_step_leaves_true_bounds():
+    result, X = solve(A, B, pc="amg", monitor=lambda progress: progress.iteration == 3)
+    assert (result.reason, result.iterations) == (Reason.STOPPED, 3) and went_apart(result)
+    assert_bounded(result, Truth(A, B).error(X))
+    assert (result.upper < 10 * result.lower).all()
+
+
+def test_a_mu_that_is_too_large_is_disproved():
+    result, X = solve(A, B, pc="amg", mu=0.95)
+    assert_solved(A, B, result, X)
+    assert result.mu < 0.95 and result.warnings
+
+
+def test_slow_columns_are_coupled_and_the_next_solve_starts_so():
+    K, rhs = matrix("bcsstk14"), random_block(1806, 8)
+    operator = distribute(K)
+    coupled = solve(K, rhs, pc="amg", block_size=8)[0].iterations
+    with distbcg.BlockCG(operator, pc="amg") as solver:
+        first, second = (solver.solve(rows_of(operator, rhs)) for _ in range(2))
+    assert_solved(K, rhs, first, gather(first.X))
+    assert not went_apart(first) and second.iterations <= first.iterations <= coupled + 20
+
+
+@pytest.mark.parametrize("case", ["zero column", "diagonal matrix", "empty rank", "asked for a block"])
+def test_what_does_not_suit_goes_by_blocks(case):
+    K, rhs = sp.diags(np.linspace(1, 9, N)) if case == "diagonal matrix" else A, B.copy()
+    rhs[:, 2] *= case != "zero column"
+    options = {"block_size": 7} if case == "asked for a block" else {}
+    result, X = solve(K, rhs, "empty" if case == "empty rank" else "even", pc="amg", **options)
+    assert_solved(K, rhs, result, X)
+    if case != "diagonal matrix":
+        assert went_apart(result) == (case == "empty rank" and WORLD.size == 1)
