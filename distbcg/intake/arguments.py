@@ -9,6 +9,7 @@ import scipy.sparse
 
 from .._base.collective import together
 from .._base.dense import is_dense, local_rows
+from .._base.dmda import inherit_dmda
 from .._base.runtime import Array, Comm, Mat, PETSc, is_complex_build, mpi_comm
 from ..reason import NonFiniteError
 from .leftovers import new_solution
@@ -136,6 +137,8 @@ class Operands:
             has_arrays = self._target is not None or not isinstance(self._B, PETSc.Object)
             self.X = new_solution(self._A, self._B, self.m, has_arrays)
         is_vec = isinstance(self.X, PETSc.Vec)
+        if self.owns_x or not is_vec:  # a host's Vec may belong to its DM
+            inherit_dmda(self.X, self._A)
         # Other kinds of Vec hand out a copy of their entries.
         self._direct = not is_vec or self.X.getType() in ("seq", "mpi")
         if not is_vec:

@@ -49,3 +49,9 @@ def test_each_warning_is_one_line_on_several_ranks(tmp_path):
         cut, index = done.stderr.splitlines()
         assert cut.startswith("distbcg: warning: a.mtx: ") and "may be cut" in cut
         assert index.startswith("distbcg: warning: b.csv: ") and "may number the rows" in index
+
+
+@pytest.mark.slow
+def test_the_heading_says_that_the_right_hand_side_is_random(tmp_path):
+    done = cli("solve", put(tmp_path / "a.mtx", SPD_TEXT))
+    assert "1 random right-hand side" in done.stdout and done.stderr == ""

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from samples import block, matrix, no_doubts, petsc_bytes, put, refused, same, warned
 from support import COMPLEX, ROOT, WORLD, PETSc, distribute, gather, gather_sparse, rows_of
 
+from distbcg import solve
 from distbcg._base.dense import create_dense, local_rows
 from distbcg.cli.commands import convert
 from distbcg.cli.main import make_parser
@@ -189,6 +190,16 @@ def test_files_of_a_dmda_do_not_depend_on_the_ranks(shared_tmp, owned, grid, nam
     save_block(path, B, **{"natural": True} if name == "x.petsc" else {})
     same(block(path, len(natural)), natural)
     same(gather(owned(load_block(path, like=A, natural=True))), gather(B))
+
+
+def test_a_solution_is_saved_in_natural_ordering(shared_tmp, owned, grid):
+    _, A, v = grid
+    A.shift(2)
+    b, B = owned(vectors(A, gather(v))), owned(vectors(A, gather(v)[:, None]))
+    for X in (solve(A, b).X, solve(A, B).X, solve(A, B, out=create_dense(A, 1)).X):
+        save_block(shared_tmp / "x.npy", owned(X))
+        saved = np.load(shared_tmp / "x.npy").ravel()
+        np.testing.assert_allclose(saved, np.arange(v.getSize()) / 2, atol=1e-12)
 
 
 def test_a_dense_mat_of_a_dmda_goes_to_petsc_and_back(shared_tmp, owned, grid):

@@ -51,10 +51,11 @@ def count(number: int, noun: str) -> str:
 
 
 def heading(setting: dict[str, Any]) -> str:
-    matrix, options = setting["matrix"], setting["options"]
+    matrix, options, rhs = setting["matrix"], setting["options"], setting["rhs"]
+    kind = "random " * (rhs["source"] == f"random:{rhs['columns']}") + "right-hand side"
     return (
         f"{matrix['source']}: {count(matrix['rows'], 'row')}, {count(matrix['nonzeros'], 'nonzero')}, "
-        f"{count(setting['rhs']['columns'], 'right-hand side')}, {count(setting['ranks'], 'rank')}\n"
+        f"{count(rhs['columns'], kind)}, {count(setting['ranks'], 'rank')}\n"
         f"{options['method']}, pc {options['pc']}, stop on the {options['stop']} at rtol {options['rtol']:g}"
     )
 
