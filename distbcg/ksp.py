@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base import capi, guests
+from ._base import advice, capi, guests
 from ._base.runtime import Mat, PETSc, Vec
 from .intake import ksp_scaling
 from .intake.database import read_options
@@ -80,7 +80,8 @@ class KSP:
             ksp.setConvergedReason(_code(name))
         is_short = self.result is not None and self.result.reason is Reason.ATTAINABLE_ACCURACY
         if (ksp.getConvergedReason() < 0 or is_short) and _is_set(ksp, "ksp_converged_reason"):
-            for line in (self._outcome(), *(self.result.warnings if self.result and self._why_plain else ())):
+            warnings = self.result.warnings if self.result and self._why_plain else ()
+            for line in (self._outcome(ksp), *(_spelt(ksp, warning) for warning in warnings)):
                 PETSc.Sys.Print(f"  distbcg: {line}", comm=ksp.getComm())
 
     def solveTranspose(self, ksp: Any, b: Vec, x: Vec) -> None:
@@ -173,13 +174,16 @@ class KSP:
             self._solver._release()
         return self._solver
 
-    def _outcome(self) -> str:
-        return self._refusal if self.result is None else str(self.result.reason)
+    def _outcome(self, ksp: Any) -> str:
+        if self.result is None:
+            return _spelt(ksp, self._refusal)
+        # `mat_solve` takes a KSP of any type, so for its caller another -ksp_type would change nothing.
+        return _spelt(ksp, self.result.reason.value if ksp.getType() == "python" else str(self.result.reason))
 
     def view(self, ksp: Any, viewer: Any) -> None:
         if viewer.getType() != "ascii":
             return
-        lines = [self._outcome() or "no solve yet"]
+        lines = [self._outcome(ksp) or "no solve yet"]
         if self.result is not None and self._solver is not None:
             options, result, ran = self._solver._options, self.result, self.result.statistics
             tested = "the upper bound on the A-norm error" if options.stop == "error" else "the true residual"
@@ -192,7 +196,7 @@ class KSP:
                 else f"mu {result.mu:.6g} ({result.mu_source}), risk {result.risk:g}",
                 f"largest A-norm error in [{result.lower.max():.6e}, {result.upper.max():.6e}]",
                 *lines,
-                *result.warnings,
+                *(_spelt(ksp, warning) for warning in result.warnings),
             ]
         for line in lines:
             # PETSc takes the text as a format.
@@ -212,6 +216,10 @@ class KSP:
 
 def _is_set(ksp: Any, option: str) -> bool:
     return bool(database(ksp).hasName(option))
+
+
+def _spelt(ksp: Any, text: str) -> str:
+    return advice.host(ksp.getOptionsPrefix()).spell(text)
 
 
 def _code(name: str) -> int:
@@ -259,7 +267,8 @@ def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:
     try:
         result = context._run(ksp, B, X, notify, scaling)
         if _is_set(ksp, "ksp_converged_reason"):
-            PETSc.Sys.Print(f"Linear block solve, {result.iterations} iterations: {result.reason}", comm=comm)
+            said = _spelt(ksp, str(result.reason))
+            PETSc.Sys.Print(f"Linear block solve, {result.iterations} iterations: {said}", comm=comm)
         if _is_set(ksp, "ksp_view"):
             ksp.view()
             if context is not kept:

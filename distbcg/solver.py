@@ -12,7 +12,7 @@ import numpy as np
 
 from ._base.collective import together
 from ._base.runtime import MPI, PC, Array, PETSc, mpi_comm
-from ._base.spelling import suggestion
+from ._base.spelling import suggesting_keywords, suggestion
 from ._base.threads import single_threaded_blas
 from .blocks import kernels
 from .blocks.profile import Profile
@@ -249,6 +249,7 @@ def _claims_something(batches: Batches) -> bool:
     return any(is_definite(reason) for group in batches.groups for reason in group.reasons)
 
 
+@suggesting_keywords
 def solve(
     A: Any,
     B: Any,

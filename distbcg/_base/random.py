@@ -28,15 +28,32 @@ def _mix(z: Array) -> Array:
     return z ^ (z >> np.uint64(31))
 
 
+def _bits(rows: Rows, streams: Array, seed: int) -> Array:
+    """A row of results for each stream."""
+    keys = _mix(_mix(np.array([seed % 2**64], np.uint64) + _GOLDEN) + streams)
+    return _mix(keys[:, None] + numbers(rows).astype(np.uint64) * _GOLDEN)
+
+
 def bits(rows: Rows, stream: int, seed: int = 0) -> Array:
     """64 random bits for each of the rows."""
-    key = _mix(_mix(np.array([seed % 2**64], np.uint64) + _GOLDEN) + np.uint64(stream % 2**64))
-    return _mix(key + numbers(rows).astype(np.uint64) * _GOLDEN)
+    return _bits(rows, np.array([stream % 2**64], np.uint64), seed)[0]
+
+
+def _fractions(words: Array) -> Array:
+    return ((words >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
 def uniform(rows: Rows, stream: int, seed: int = 0) -> Array:
     """Uniform on (0, 1)."""
-    return ((bits(rows, stream, seed) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
+    return _fractions(bits(rows, stream, seed))
+
+
+def fill_uniform(block: Array, rows: Rows, seed: int = 0) -> None:
+    """Column j becomes `uniform(rows, j, seed)`. Short columns are made many at a time."""
+    width = 2**16 // (len(block) + 1) + 1
+    for first in range(0, block.shape[1], width):
+        streams = np.arange(first, min(first + width, block.shape[1]), dtype=np.uint64)
+        block[:, first : first + width] = _fractions(_bits(rows, streams, seed)).T
 
 
 def gaussian(rows: Rows, stream: int, seed: int = 0) -> Array:

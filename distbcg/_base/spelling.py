@@ -2,7 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import inspect
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 def _plain(word: str) -> str:
@@ -44,3 +50,17 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: ": did you mean 'x'?", or nothing."""
     found = nearest(word, known)
     return "" if found is None else f": did you mean {found!r}?"
+
+
+def suggesting_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Python itself does so only from 3.13 on."""
+    known = inspect.signature(function).parameters
+
+    @wraps(function)
+    def checked(*args: P.args, **keywords: P.kwargs) -> R:
+        for name in sorted(keywords.keys() - known):
+            cause = f"{function.__name__}() got an unexpected keyword argument {name!r}"
+            raise TypeError(cause + suggestion(name, known))
+        return function(*args, **keywords)
+
+    return checked

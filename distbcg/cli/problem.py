@@ -13,7 +13,7 @@ import numpy as np
 from .. import gallery, io
 from .._base.collective import together
 from .._base.dense import create_dense, local_rows
-from .._base.random import uniform
+from .._base.random import fill_uniform
 from .._base.runtime import PETSc, mpi_comm
 from ..gallery.names import gallery_shape
 from ..io import limits
@@ -61,8 +61,7 @@ def load_rhs(args: argparse.Namespace, A: Any) -> Any:
     if name == "electrodes":
         return gallery.electrodes(A, int(count), args.seed)
     B = create_dense(A, int(count))
-    for j, column in enumerate(local_rows(B).T):
-        column[:] = uniform(A.getOwnershipRange(), j, args.seed)
+    fill_uniform(local_rows(B), A.getOwnershipRange(), args.seed)
     B.stateIncrease()
     return B
 

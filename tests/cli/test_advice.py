@@ -5,7 +5,8 @@ import re
 import shlex
 
 import pytest
-from support import ROOT, cli
+from mocks import HOST
+from support import ROOT, cli, run
 from truth import laplacian
 
 import distbcg
@@ -54,6 +55,8 @@ def test_mistyped_values_and_options_in_python(petsc_options, capsys):
     for options, meant in (({"method": "lanczo"}, "lanczos"), ({"mu": "certfy"}, "certify")):
         with pytest.raises(ValueError, match=f"did you mean '{meant}'"):
             distbcg.solve(A, b, **options)
+    with pytest.raises(TypeError, match="'maxiter': did you mean 'max_it'"):
+        distbcg.solve(A, b, maxiter=1)
     petsc_options(my_bcg_rtoll=1, my_bcg_pc_type="jacobi")
     assert all(distbcg.solve(A, b, options_prefix="my_").converged for _ in range(2))
     (line,) = capsys.readouterr().err.splitlines()
@@ -79,6 +82,12 @@ def test_each_caller_gets_its_own_spelling(reason):
     text = advice.host("in_").spell(reason.value)
     assert not re.search(python, text) and not re.search(" -(?!in_)", text) and "auto" not in text
     assert " -" not in str(reason)
+
+
+def test_a_host_is_advised_in_its_own_options():
+    flags = "-ksp_type python -ksp_python_type distbcg.KSP -ksp_max_it 1 -pc_type none -ksp_converged_reason"
+    said = run("-c", shlex.quote(HOST), flags).stdout
+    assert "raise -ksp_max_it" in said and "-pc_type gamg" in said and "-ksp_initial_guess_nonzero" in said
 
 
 def test_every_reworded_phrase_is_in_a_message():

@@ -13,7 +13,7 @@ from support import ROOT, cli, data, finish, run, start
 from truth import laplacian, matrix
 
 import distbcg
-from distbcg._base.random import uniform
+from distbcg._base.random import fill_uniform, uniform
 
 
 def test_the_main_job(tmp_path):
@@ -49,6 +49,8 @@ def test_what_format_version_1_stored_still_opens_and_repeats(tmp_path):
 def test_random_columns_are_uniform_and_independent_of_the_layout():
     B = random_rhs(20_000, 3, seed=7)
     assert_array_equal(uniform((123, 456), 2, 7), B[123:456, 2])
+    fill_uniform(part := np.empty((333, 500)), (123, 456), 7)
+    assert_array_equal(part, random_rhs(456, 500, seed=7)[123:])
     assert_allclose([B.mean(axis=0), B.var(axis=0)], [[1 / 2] * 3, [1 / 12] * 3], rtol=0.02)
     assert_allclose(np.corrcoef(np.c_[B, random_rhs(20_000, 1)].T), np.eye(4), atol=0.03)
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.runtime import Array
+from ..._base.spelling import suggestion
 from . import extended, reference
 
 try:
@@ -73,7 +74,8 @@ def select(dtype: Any, name: str = "auto") -> Kernels:
     if name == "auto":
         name = names[0]
     if name not in names:
-        raise ValueError(f"kernel {name!r} cannot run here; choose from auto, {', '.join(names)}")
+        meant = suggestion(str(name), ["auto", *names])
+        raise ValueError(f"kernel {name!r} cannot run here; choose from auto, {', '.join(names)}{meant}")
     if name == "numpy":
         return Kernels(
             name,
