@@ -62,6 +62,7 @@ def block_lanczos(
     with ExitStack() as stack:
         solver = stack.enter_context(BlockCG(A, pc=pc, options_prefix="lanczos_"))
         stack.enter_context(single_threaded_blas())
+        solver._operator.take_kind((V,), pc)
         setup, _ = solver._set_up(1, as_it_is=True)
         space = setup.space
         with together(space.comm):

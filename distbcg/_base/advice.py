@@ -48,7 +48,7 @@ PHRASES = {
         "or for a factorisation -{prefix}pc_factor_shift_type positive_definite "
         "(inside bjacobi or asm, -{prefix}sub_pc_factor_shift_type positive_definite)",
     ),
-    "-pc_asm_type basic or -pc_sor_symmetric": _Ways(None, _VARIANTS, _VARIANTS),
+    "-pc_asm_type basic or -pc_sor_local_symmetric": _Ways(None, None, _VARIANTS),
     STRONGER: _Ways(None, _STRONGER.format("auto"), _STRONGER.format("gamg")),
     **dict.fromkeys(CONTINUE, _Ways(None, _GO_ON, _GUESS)),
     "pass probe=True or a mu": _Ways(None, _PROBE, _PROBE),

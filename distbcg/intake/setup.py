@@ -224,7 +224,8 @@ class Setup:
         if self._check_symmetry and asymmetry > symmetry.allowed_for_pc(self._structure.contrast):
             return space, UnsymmetricError(
                 f"the preconditioner {space.pc.type!r} is not symmetric (by {asymmetry:.1e}): use jacobi, "
-                f"icc, gamg, or a variant such as -pc_asm_type basic or -pc_sor_symmetric {symmetry.SKIP}"
+                "icc, gamg, or a variant such as -pc_asm_type basic or -pc_sor_local_symmetric "
+                + symmetry.SKIP
             )
         if matrix.sign < 0 and curvature.max() < 0:
             return self._space(PetscPreconditioner(pc, columns, negated=True)), None
