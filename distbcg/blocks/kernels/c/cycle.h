@@ -13,16 +13,16 @@ INLINE vec NAMED(expand)(const REAL *from) { return sizeof(REAL) == 4 ? to_doubl
 /* t += sign * row i of a, times x. With step -1 the entries are read backwards, as the rows are. */
 INLINE void NAMED(gather)(WIDE *t, int sign, entries a, idx i, int step, const WIDE *x, int vectors)
 {
-    const REAL *value = a.value;
-    idx k = step > 0 ? a.start[i] : a.start[i + 1] - 1, stop = step > 0 ? a.start[i + 1] : a.start[i] - 1;
-    WIDE other[PANEL_VECTORS]; /* a second chain hides the latency of a multiply-add */
-    EACH (v, vectors) other[v] = (WIDE){0};
-    for (; k != stop; k += ENTRY_GROUP * step) {
-        PREFETCH_NEAR(value + k + step * 256), PREFETCH_NEAR(a.column + k + step * 256);
-        EACH (e, ENTRY_GROUP) EACH (v, vectors)
-            (e % 2 ? other : t)[v] += (sign * value[k + e * step]) * x[(idx)a.column[k + e * step] * vectors + v];
-    }
-    EACH (v, vectors) t[v] += other[v];
+    /* Rows are short, so each instruction counts: prefetching the entries, or a second sum, costs a tenth. */
+    idx from = a.start[i + (step < 0)];
+    const REAL *value = (const REAL *)a.value + from;
+    const int32_t *column = a.column + from, *stop = a.column + a.start[i + (step > 0)];
+    for (; column != stop; column += ENTRY_GROUP * step, value += ENTRY_GROUP * step)
+        EACH (e, ENTRY_GROUP) EACH (v, vectors) {
+            int k = step > 0 ? e : -1 - e;
+            WIDE term = value[k] * x[(idx)column[k] * vectors + v];
+            t[v] = sign > 0 ? t[v] + term : t[v] - term;
+        }
 }
 
 /* to = some rows of the block, times the rows' scale and the columns' units */
