@@ -64,6 +64,15 @@ class Neighbours:
         return panel[: self.own]
 
 
+def distinct(columns: Array) -> tuple[Array, Array]:
+    """`np.unique` with its inverse. A bad partition has millions of them, but then they lie close."""
+    if not len(columns) or np.ptp(columns) > 4 * len(columns):
+        return np.unique(columns, return_inverse=True)
+    offsets = columns - (least := columns.min())
+    is_there = np.bincount(offsets) > 0
+    return (np.flatnonzero(is_there) + least).astype(columns.dtype), np.cumsum(is_there)[offsets] - 1
+
+
 def read_rows(comm: Comm, A: Mat, csr: tuple[Array, Array, Array] | None = None) -> tuple[Csr, Neighbours]:
     """Collective. This rank's rows, with its own columns first and then those of the neighbours.
 
@@ -75,7 +84,7 @@ def read_rows(comm: Comm, A: Mat, csr: tuple[Array, Array, Array] | None = None)
     wanted = np.zeros(0, int)
     if comm.size > 1:
         foreign = np.flatnonzero((column < first) | (column >= stop))
-        wanted, position = np.unique(column[foreign], return_inverse=True)
+        wanted, position = distinct(column[foreign])
         column = column - first
         column[foreign] = stop - first + position
     rows = Csr((len(start) - 1, stop - first + len(wanted)), dtype=value.dtype)

@@ -8,6 +8,7 @@ import scipy.sparse
 from .._base.runtime import Array, Mat
 from . import entries
 from .halo import Halo
+from .neighbours import distinct
 
 
 class LocalRows:
@@ -27,7 +28,7 @@ class LocalRows:
         foreign = np.flatnonzero((column < 0) | (column >= n))
         self.boundary = np.unique(self.start.searchsorted(foreign, "right") - 1).astype(np.int32)
         where = self.entries_of(self.boundary)
-        wanted, position = np.unique(column[where], return_inverse=True)
+        wanted, position = distinct(column[where])
         column[where] = n + position
         self.column = column.astype(np.int32, copy=False)
         #: The global number of each row of the halo.
