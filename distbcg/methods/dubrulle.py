@@ -25,6 +25,8 @@ from .base import Method, Work
 # On |SᴴQ − I|. Under a cheap M forming SᴴQ would slow a step by a fifth, so I stands for it at first.
 _NEGLIGIBLE = 1e-8
 _RUINOUS = 0.1
+# Without room, that much is natural: two steps span the whole space. If a few more do not finish, it crawls.
+_GRACE = 8
 # A step turns SᴴQ − I into Ψ(SᴴQ − I)Ψ⁻¹. This ratio within Ψ's diagonal magnifies it too much.
 _SPREAD = 1e3
 
@@ -48,6 +50,7 @@ class DubrulleBCG(Method):
         # |SᴴQ − I|, measured or predicted. A rough M⁻¹ is used only where A is benign.
         self.drift = 1e-4 * space.pc.noise or np.inf
         self.has_room = 2 * self.Q.width <= space.dimension  # for a Q that is orthogonal to S
+        self.grace = 0 if self.has_room else _GRACE
 
     def measure(self) -> Task[Step]:
         m, is_due = self.S.width, not (self.space.is_lean and self.drift < self.space.pc.noise + _NEGLIGIBLE)
@@ -61,7 +64,8 @@ class DubrulleBCG(Method):
     def advance(self) -> Task[None]:
         space, Q, S, T, Pi, Phi = self.space, self.Q, self.S, self.T, self.Pi, self.Phi
         assert Pi is not None
-        if self.E is not None and self.drift > _RUINOUS and self.has_room and Q.width > 1:
+        self.grace -= 1
+        if self.E is not None and self.drift > _RUINOUS and self.grace < 0 and Q.width > 1:
             raise Failure(Reason.BREAKDOWN)
         C = Pi if self.E is None else Pi @ self.E
         local, Z = space.update_residual(Q, T, C, Phi)  # W = Q − ASC,  Z = M⁻¹W

@@ -1,9 +1,12 @@
 """No false "converged": automatic, proved and wrong μ, and the attainable accuracy."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from exact import Exact
+from hypothesis import example, given
 from hypothesis import strategies as st
 from mocks import shell
 from support import WORLD, distribute, gather, rows_of
@@ -27,11 +30,12 @@ from distbcg import Reason
 mpi = pytest.mark.mpi
 
 
-def assert_honest(A, B, result, X, rtol):
-    truth = Truth(A, B)
-    error = truth.error(X)
+def assert_honest(A, B, result, X, rtol, exactly=False):
+    """A solve in long double is no truth for 13 digits at a condition number of 1e9."""
+    error_of = partial(Exact(A).error, B) if exactly else Truth(A, B).error
+    error = error_of(X)
     passed = np.array([reason is Reason.CONVERGED for reason in result.column_reasons])
-    assert (error <= rtol * truth.norm)[passed].all()
+    assert (error <= rtol * error_of(0 * B))[passed].all()
     assert result.reason in (Reason.CONVERGED, Reason.ATTAINABLE_ACCURACY)
     assert_bounded(result, error)
 
@@ -59,6 +63,7 @@ def test_the_default_stop_is_honest(name, pc):
     st.sampled_from([1e-1, 1e-4, 1e-8, 1e-13, 0.0]),
     st.sampled_from([None, "jacobi", "sor"]),
 )
+@example(0, 9, 4, 6, 1e-13, None)  # a block of over half the rows, which rounding makes crawl
 def test_random_spectra_never_converge_falsely(seed, n, m, digits, rtol, pc):
     rng = np.random.default_rng(seed)
     U = np.linalg.qr(rng.standard_normal((n, n)))[0]
@@ -68,7 +73,7 @@ def test_random_spectra_never_converge_falsely(seed, n, m, digits, rtol, pc):
     B[:, ::2] = A @ B[:, ::2]
     result, X = solve(A, B, pc=pc, rtol=rtol)
     assert result.converged or rtol < 1e-8 or digits > 6
-    assert_honest(A, B, result, X, rtol)
+    assert_honest(A, B, result, X, rtol, exactly=True)
 
 
 @mpi
