@@ -1,8 +1,8 @@
 """What the process is given: BLAS threads, address space, and libraries that may not fit together."""
 
+import mmap
 import resource
 
-import numpy as np
 import pytest
 from support import cli
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -41,9 +41,10 @@ def test_the_memory_limit_is_what_ulimit_v_leaves():
     resource.setrlimit(kind, (limits.process_bytes("VmSize") + 2**28, before[1]))
     try:
         left = limits.memory()
-        assert np.empty(left - 2**24, np.uint8).size
-        with pytest.raises(MemoryError):
-            np.empty(left + 2**27, np.uint8)
+        # Not arrays, which may reuse what earlier tests have freed.
+        mmap.mmap(-1, left - 2**24).close()
+        with pytest.raises(OSError, match="memory"):
+            mmap.mmap(-1, left + 2**27)
     finally:
         resource.setrlimit(kind, before)
 
