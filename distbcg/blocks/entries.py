@@ -100,3 +100,14 @@ def nonzeros(A: Mat) -> float | None:
         return None
     stored = A.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
     return 2 * stored if A.getType() in _TRIANGLE else stored
+
+
+def aij_like(A: Mat, start: Array, column: Array, value: Array) -> Mat:
+    """Collective. These rows, with the layout, block size and near null space of A."""
+    csr = start.astype(PETSc.IntType, copy=False), column.astype(PETSc.IntType, copy=False), value
+    blocks = tuple(max(1, size) for size in A.getBlockSizes())
+    copy = PETSc.Mat().createAIJ(A.getSizes(), blocks, csr=csr, comm=A.getComm())
+    if near := A.getNearNullSpace():
+        copy.setNearNullSpace(near)
+        near.destroy()
+    return copy

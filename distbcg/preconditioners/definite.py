@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from .._base.runtime import Mat, PETSc
+from .._base.runtime import Array, Mat
+from ..blocks import entries
 from ..blocks.constraints import Structure
 from ..blocks.matrix import Matrix
 
@@ -16,11 +17,8 @@ def needs_stand_in(matrix: Matrix, structure: Structure) -> bool:
     )
 
 
-def definite_rows(matrix: Matrix, structure: Structure) -> scipy.sparse.csr_matrix:
-    """Collective. This rank's rows with global columns: fixed rows cut loose, and each body anchored.
-
-    Once the constants are projected out, the anchored matrix has the inverse of the floating one.
-    """
+def split_free(matrix: Matrix, structure: Structure) -> tuple[Array, scipy.sparse.csr_matrix]:
+    """Collective. `LocalRows.split`, with the fixed rows cut loose."""
     local = matrix.local_rows()
     diagonal, off = local.split()
     if structure.constraints is not None:
@@ -28,6 +26,15 @@ def definite_rows(matrix: Matrix, structure: Structure) -> scipy.sparse.csr_matr
         is_free[structure.constraints.fixed] = 0
         off.data *= local.with_halo(is_free)[local.column]
         diagonal[structure.constraints.fixed] = structure.free_diagonal
+    return diagonal, off
+
+
+def definite_rows(matrix: Matrix, structure: Structure) -> scipy.sparse.csr_matrix:
+    """Collective. This rank's rows with global columns: fixed rows cut loose, and each body anchored.
+
+    Once the constants are projected out, the anchored matrix has the inverse of the floating one.
+    """
+    local, (diagonal, off) = matrix.local_rows(), split_free(matrix, structure)
     if structure.bodies is not None:
         diagonal[structure.bodies.anchors] *= 2
     own = np.arange(local.count)
@@ -42,10 +49,5 @@ def definite_rows(matrix: Matrix, structure: Structure) -> scipy.sparse.csr_matr
 
 def stand_in(matrix: Matrix, structure: Structure) -> Mat:
     """Collective. The caller destroys it."""
-    A, rows = matrix.A, definite_rows(matrix, structure)
-    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    copy = PETSc.Mat().createAIJ(A.getSizes(), bsize=max(1, A.getBlockSize()), csr=csr, comm=A.getComm())
-    if near := A.getNearNullSpace():
-        copy.setNearNullSpace(near)
-        near.destroy()
-    return copy
+    rows = definite_rows(matrix, structure)
+    return entries.aij_like(matrix.A, rows.indptr, rows.indices, rows.data)

@@ -11,7 +11,7 @@ from .._base.collective import together
 from .._base.runtime import MPI, Array, PETSc
 from .._base.small import EPS
 from ..blocks.space import Space
-from ..preconditioners.definite import definite_rows, needs_stand_in, stand_in
+from ..preconditioners.definite import definite_rows, needs_stand_in, split_free, stand_in
 
 # What one rank may spend on a band Cholesky factorisation.
 _MAX_BAND_ENTRIES = 5e7
@@ -42,13 +42,9 @@ class _Rows:
 
     def __init__(self, space: Space) -> None:
         self.comm, self._rows = space.comm, space.matrix.local_rows()
-        self.A = definite_rows(space.matrix, space.structure)
         self.M = np.ones(space.rows) if space.pc.scaling is None else 1 / space.pc.scaling
-        self.diagonal = self.A.diagonal(space.range[0]).real
-        is_free = np.ones(space.rows)
-        if space.structure.constraints is not None:
-            is_free[space.structure.constraints.fixed] = 0
-        value = self._rows.split()[1].data * self._rows.with_halo(is_free)[self._rows.column]
+        diagonal, off = split_free(space.matrix, space.structure)
+        self.diagonal, value = diagonal.real, off.data
         self.off = self._rows.matrix(np.abs(value))
         self.is_z_matrix = self.least(np.array([np.all(value == -np.abs(value))], float)) > 0
 
@@ -77,10 +73,10 @@ def _best_proof(space: Space, rows: _Rows) -> float:
     if rows.is_z_matrix and (better := rows.comparison_bound(_inverse_iteration(space, rows.M))) > 0:
         return max(mu, better)
     outcome: float | str = ""
-    if space.comm.allreduce(rows.A.nnz) > _MAX_BAND_ENTRIES / 4:
+    if space.comm.allreduce(rows.off.nnz) > _MAX_BAND_ENTRIES / 4:
         outcome = "A is too large for a Cholesky factorisation on one rank"
     else:
-        parts = space.comm.gather((rows.A, rows.M))
+        parts = space.comm.gather((definite_rows(space.matrix, space.structure), rows.M))
         with together(space.comm):
             if space.comm.rank == 0:
                 A = scipy.sparse.vstack([A for A, _ in parts], format="csr")

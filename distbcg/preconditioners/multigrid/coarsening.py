@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.runtime import MPI, Array, Mat, PETSc, is_complex_build, mpi_comm
+from ..._base.runtime import MPI, Mat, PETSc, is_complex_build, mpi_comm
+from ...blocks.entries import aij_like
 from ..by_name import configured_pc, temporary_options
 
 #: A level of at most so many rows is solved directly, on every rank.
@@ -124,9 +125,4 @@ def _coarsen(levels: _Hierarchy, maker: str, prefix: str, stack: ExitStack) -> N
 
 def _real_part(A: Mat) -> Mat:
     start, column, value = A.getValuesCSR()
-    real: Array = value.real.astype(value.dtype)
-    copy = PETSc.Mat().createAIJ(A.getSizes(), A.getBlockSizes(), csr=(start, column, real), comm=A.getComm())
-    if near := A.getNearNullSpace():
-        copy.setNearNullSpace(near)
-        near.destroy()
-    return copy
+    return aij_like(A, start, column, value.real.astype(value.dtype))
