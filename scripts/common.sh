@@ -28,7 +28,8 @@ pytest_on() {
     local ranks=$1
     shift
     echo "== $ranks ranks"
-    "$root/scripts/mpiexec" -n "$ranks" \
+    # Idle BLAS threads would spin on cores that the ranks already share.
+    OPENBLAS_NUM_THREADS=1 "$root/scripts/mpiexec" -n "$ranks" \
         bash -c '((${OMPI_COMM_WORLD_RANK:-${PMI_RANK:-0}} == 0)) || exec >/dev/null; exec "$@"' - \
         "$python" -m pytest -q -x --color=no --only-mpi "$@"
 }

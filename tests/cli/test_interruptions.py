@@ -63,6 +63,7 @@ def assert_continues(folder, reason):
         (signal.SIGINT, "all"),
     ],
 )
+@pytest.mark.slow
 def test_a_signal_stops_all_ranks_and_saves(number, target, tmp_path):
     process, ranks = running(tmp_path)
     for pid in {"one rank": ranks[1:], "all": ranks, "launcher": [process.pid]}[target]:
@@ -77,6 +78,7 @@ def test_the_time_limit_saves(tmp_path):
     assert_continues(tmp_path, "time_limit")
 
 
+@pytest.mark.slow
 def test_a_checkpoint_survives_a_hard_kill(tmp_path):
     process, ranks = running(tmp_path, "--checkpoint-every 0")
     os.kill(ranks[0], signal.SIGKILL)

@@ -23,6 +23,7 @@ B = random_block(210, 3)
 
 @pytest.mark.parametrize("m", [1, 5])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_misses_are_as_rare_as_stated(kind, m):
     planted = plant(kind, m)
     assert planted.solve(probe=False).mu > planted.lowest
