@@ -43,7 +43,7 @@ def rates() -> tuple[float, float]:
 
 def row(word: str) -> str:
     name, shape = gallery_shape(word) or sys.exit(f"{word} is not in the gallery")
-    A, m = getattr(distbcg.gallery, name)(*shape), 16 if name.startswith("poisson") else 32
+    A, m = getattr(distbcg.gallery, name)(*shape), 32 if name == "elasticity3d" else 16
     n, stamps, rounds = A.getSize()[0], [], []
     B = np.asfortranarray(np.random.default_rng(0).standard_normal((n, m)))
     with distbcg.BlockCG(
