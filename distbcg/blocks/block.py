@@ -58,15 +58,15 @@ class RowStorage:
     """
 
     def __init__(self, rows: int, width: int) -> None:
-        self._rows, self.capacity = rows, _padded_width(width)
+        self._rows, self.capacity = rows, padded_width(width)
         self._flat = aligned_zeros(rows * self.capacity, np.float64)
 
     def block(self, width: int) -> Block:
-        stride = _padded_width(width)
+        stride = padded_width(width)
         return Block(self._flat[: self._rows * stride].reshape(self._rows, stride)[:, :width])
 
 
-def _padded_width(width: int) -> int:
+def padded_width(width: int) -> int:
     return -(-width // 8) * 8
 
 

@@ -108,3 +108,10 @@ def test_what_does_not_suit_goes_by_blocks(case):
     assert_solved(K, rhs, result, X)
     if case != "diagonal matrix":
         assert went_apart(result) == (case == "empty rank" and WORLD.size == 1)
+
+
+@pytest.mark.parametrize("m", [41, 50, 70, 90])
+def test_a_block_of_any_width_passes_the_check_at_exit(m):
+    """Some panels are wider than the padded rows of their block."""
+    K, rhs = laplacian(24, 25), random_block(600, m)
+    assert_solved(K, rhs, *solve(K, rhs, pc="amg", block_size=m))

@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.memory import aligned_empty
 from ..._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
 from ..._base.small import power_of_two
-from ...blocks.block import Block
+from ...blocks.block import Block, padded_width
 from ...blocks.inverse import Preconditioner, Unexpanded
 from ...blocks.kernels import LANES, Kernels
 from .coarsening import hierarchy
@@ -96,7 +96,7 @@ class Multigrid(Preconditioner):
         return self.step_apart(W, None, unit, None)[0][0] / unit / unit
 
     def takes_apart(self, width: int) -> bool:
-        return self._is_tame and self._layout(width)[1] >= width
+        return self._is_tame and width <= self._layout(width)[1] <= padded_width(width)
 
     def _units(self, W: Block) -> Array:
         """Powers of two that bring each column near 1, or single precision could overflow."""
