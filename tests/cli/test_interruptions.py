@@ -72,6 +72,7 @@ def test_a_signal_stops_all_ranks_and_saves(number, target, tmp_path):
     assert_continues(tmp_path, "stopped")
 
 
+@pytest.mark.slow
 def test_the_time_limit_saves(tmp_path):
     process, _ = running(tmp_path, "--time-limit 3")
     assert finish(process).returncode == 1

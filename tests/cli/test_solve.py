@@ -96,6 +96,7 @@ BAD = [
 @pytest.mark.parametrize(
     ("words", "cause", "ranks"), [(*case, 3 if i % 3 == 0 else 1) for i, case in enumerate(BAD)]
 )
+@pytest.mark.slow
 def test_bad_input_gives_one_line_and_status_2_and_loses_nothing(words, cause, ranks, tmp_path):
     A = laplacian(3, 4)
     skewed = A.tolil()

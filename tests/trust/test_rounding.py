@@ -15,6 +15,7 @@ from distbcg import Reason
 from distbcg.preconditioners.by_name import create_pc
 
 mpi = pytest.mark.mpi
+SLOW = pytest.mark.slow
 AVAILABLE = [pc for pc in PCS if pc != "hypre" or PETSc.Sys.hasExternalPackage("hypre")]
 
 
@@ -22,7 +23,7 @@ def assert_trustworthy(outcome):
     assert not (outcome.false or outcome.outside or outcome.worse or outcome.gave_up), outcome
 
 
-@pytest.mark.parametrize("number", [*range(20, 30), *range(80, 90)])
+@pytest.mark.parametrize("number", [*range(20, 30), *(pytest.param(n, marks=SLOW) for n in range(80, 90))])
 def test_a_slice_of_the_campaign(number):
     trial = Trial(number)
     for pc in AVAILABLE:
