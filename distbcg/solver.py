@@ -102,7 +102,10 @@ class BlockCG:
         if self._destroyed:
             raise ValueError("this solver has been destroyed")
         operands = Operands(self._A, B, x0, out, scale)
-        self._operator.take_kind((out, B, like), self._options.pc)
+        return self._solve_operands(operands, (out, B, like))
+
+    def _solve_operands(self, operands: Operands, examples: tuple[Any, ...]) -> Result:
+        self._operator.take_kind(examples, self._options.pc)
         self._profile.reset()
         # Overflow in a failing solve is found and reported as a reason.
         with single_threaded_blas(), np.errstate(all="ignore"):
