@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 
 import numpy as np
+import scipy.sparse
 
 from .._base.dense import create_dense, local_rows
 from .._base.runtime import Array, Mat, PETSc
@@ -16,18 +17,22 @@ def mark_surface(A: Mat, rows: Array) -> None:
     A.setAttr(_SURFACE, rows)
 
 
-def electrodes(A: Mat, m: int, seed: int = 0) -> Mat:
-    """A dense B for `head` or `ground`: unit currents from m random points of the surface to one more."""
+def electrodes(A: Mat, m: int, seed: int = 0, *, sparse: bool = False) -> Mat:
+    """A dense or AIJ B for `head` or `ground`: unit currents from m random surface points to one more."""
     surface = A.getAttr(_SURFACE) if isinstance(A, PETSc.Mat) and A else None
     if surface is None:
         raise ValueError("electrodes need a matrix from head or ground, which have a surface")
     if not isinstance(m, numbers.Integral) or not 1 <= m < len(surface):
         raise ValueError(f"this surface has room for 1 to {len(surface) - 1} electrodes, not {m!r}")
     reference, *sources = np.random.default_rng(seed % 2**64).choice(surface, m + 1, replace=False)
-    B, (first, stop) = create_dense(A, m), A.getOwnershipRange()
-    for column, source in zip(local_rows(B).T, sources, strict=True):
-        for row, current in ((source, 1), (reference, -1)):
-            if first <= row < stop:
-                column[row - first] = current
+    row, (first, stop) = np.r_[sources, [reference] * m], A.getOwnershipRange()
+    mine = np.flatnonzero((first <= row) & (row < stop))
+    places, currents = (row[mine] - first, mine % m), np.where(mine < m, 1.0, -1.0)
+    if sparse:
+        rows = scipy.sparse.csr_matrix((currents, places), (stop - first, m), PETSc.ScalarType)
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        return PETSc.Mat().createAIJ((A.getSizes()[0], (PETSc.DECIDE, m)), csr=csr, comm=A.getComm())
+    B = create_dense(A, m)
+    local_rows(B)[places] = currents
     B.stateIncrease()
     return B

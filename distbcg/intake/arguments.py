@@ -11,8 +11,14 @@ from .._base.collective import together
 from .._base.dense import is_dense, local_rows
 from .._base.dmda import inherit_dmda
 from .._base.runtime import Array, Comm, Mat, PETSc, is_complex_build, mpi_comm
+from ..blocks import entries
 from ..reason import NonFiniteError
 from .leftovers import new_solution
+from .sources import Source, as_source
+from .store import Store
+
+# Of a guess on its way to a store.
+_COLUMNS_AT_A_TIME = 32
 
 
 def kind_of(value: Any) -> str:
@@ -30,34 +36,67 @@ def check_scalars(name: str, dtype: Any) -> None:
         raise TypeError(f"{name} is complex, but this PETSc is built for real numbers")
 
 
-def read_block(name: str, value: Any, A: Mat) -> Array:
-    """Not collective. This rank's rows as a two-dimensional array, without a copy where possible."""
+def read_block(name: str, value: Any, A: Mat, may_be_sparse: bool = False) -> Any:
+    """Not collective. This rank's rows as a two-dimensional array, without a copy where possible.
+
+    A sparse matrix gives a copy in CSC form.
+    """
+    is_aij = may_be_sparse and isinstance(value, PETSc.Mat) and value and value.getType() in entries.AIJ
+    if (is_aij or is_dense(value)) and value.getSize()[0] != A.getSize()[0]:
+        raise ValueError(f"{name} has {value.getSize()[0]} rows, but A has {A.getSize()[0]}")
     if isinstance(value, PETSc.Vec) and value:
         rows = value.array_r
     elif is_dense(value):
-        if value.getSize()[0] != A.getSize()[0]:
-            raise ValueError(f"{name} has {value.getSize()[0]} rows, but A has {A.getSize()[0]}")
         rows = local_rows(value)
+    elif is_aij:
+        rows = _stored_rows(name, value)
+    elif may_be_sparse and scipy.sparse.issparse(value):
+        rows = value
     elif isinstance(value, PETSc.Object) or value is None or scipy.sparse.issparse(value):
-        raise TypeError(
-            f"{name} must be a dense Mat, a Vec or an array of this rank's rows, not {kind_of(value)}"
+        mat, array = (
+            ("a dense or AIJ Mat", "an array or sparse matrix")
+            if may_be_sparse
+            else ("a dense Mat", "an array")
         )
+        raise TypeError(f"{name} must be {mat}, a Vec or {array} of this rank's rows, not {kind_of(value)}")
     else:
         rows = np.asarray(value)
     check_scalars(name, rows.dtype)
     if rows.ndim not in (1, 2):
         raise ValueError(f"{name} must have one or two dimensions, not {rows.ndim}")
-    if len(rows) != A.getLocalSize()[0]:
+    if rows.shape[0] != A.getLocalSize()[0]:
         where = f" on rank {A.getComm().rank}" if A.getComm().size > 1 else ""
-        raise ValueError(f"{name} has {len(rows)} rows{where}, but A has {A.getLocalSize()[0]}")
-    return rows[:, None] if rows.ndim == 1 else rows
+        raise ValueError(f"{name} has {rows.shape[0]} rows{where}, but A has {A.getLocalSize()[0]}")
+    if not scipy.sparse.issparse(rows):
+        return rows[:, None] if rows.ndim == 1 else rows
+    stored = rows.tocoo()
+    # Converted first: entries that are stored twice add up, and small integers would overflow.
+    places = (stored.row, stored.col) if rows.ndim == 2 else (stored.col, 0 * stored.col)
+    return scipy.sparse.csc_matrix((stored.data.astype(PETSc.ScalarType), places), shape=(*rows.shape, 1)[:2])
 
 
-def require_finite(name: str, rows: Array) -> None:
+def _stored_rows(name: str, mat: Mat) -> scipy.sparse.csr_matrix:
+    if not mat.isAssembled():
+        raise ValueError(f"{name} is not assembled: call {name}.assemble() first")
+    start, column, value = mat.getValuesCSR()
+    return scipy.sparse.csr_matrix((value, column, start), shape=(len(start) - 1, mat.getSize()[1]))
+
+
+def read_columns(name: str, value: Any, A: Mat) -> Any:
+    """Not collective. Right-hand sides, dense or sparse, as `read_block` gives them."""
+    rows = read_block(name, value, A, may_be_sparse=True)
+    if rows.shape[1] == 0:
+        raise ValueError(f"{name} has no columns")
+    require_finite(name, rows)
+    return rows
+
+
+def require_finite(name: str, rows: Any) -> None:
+    is_sparse = scipy.sparse.issparse(rows)
     with np.errstate(all="ignore"):
         suspects = np.flatnonzero(~np.isfinite(rows.sum(axis=0)))  # one pass in any layout
     for j in suspects:
-        if not np.isfinite(rows[:, j]).all():
+        if not np.isfinite(rows[:, j].data if is_sparse else rows[:, j]).all():
             raise NonFiniteError(f"{name} holds NaN or Inf in column {j}: check how it was computed")
 
 
@@ -79,26 +118,35 @@ class Operands:
         if is_dense(out):  # fresh from createDense, it may have no memory yet
             out.setUp()
             out.assemble()
+        #: Where X is, if not in memory.
+        self.store = out if isinstance(out, Store) else None
+        is_stored = self.store is not None
         with together(comm):
-            self.B = read_block("B", B, A)
-            self.m: int = self.B.shape[1]
-            if self.m == 0:
-                raise ValueError("B has no columns")
-            require_finite("B", self.B)
-            self._x0, self._target = (self._like_b(name, v, A) for name, v in (("x0", x0), ("out", out)))
+            rows = None if isinstance(B, Source) else read_columns("B", B, A)
+            self.m: int = B.width if rows is None else rows.shape[1]
+            self._x0 = None if is_stored and x0 is out else self._like_b("x0", x0, A)
+            self._target = None if is_stored else self._like_b("out", out, A)
             if self._x0 is not None:
                 require_finite("x0", self._x0)
             if self._target is not None:
-                self._check_out(B, out)
+                self._check_out(
+                    out, out is B or (isinstance(rows, np.ndarray) and np.shares_memory(self._target, rows))
+                )
         self._scale = None if scale is None else scale[:, None]
         if self._scale is not None:
-            self.B = np.multiply(self.B, self._scale, order="F")
+            assert rows is not None and not is_stored
+            rows = (
+                rows.multiply(self._scale).tocsc()
+                if scipy.sparse.issparse(rows)
+                else np.multiply(rows, self._scale, order="F")
+            )
             self._x0 = None if self._x0 is None else self._x0 / self._scale
+        self.B: Source = B if rows is None else as_source(rows)
         self.has_guess = x0 is not None
         self._A, self._B = A, B
-        self.owns_x = not isinstance(out, PETSc.Object)
+        self.owns_x = not isinstance(out, PETSc.Object | Store)
         self.X: Any = None if self.owns_x else out
-        self._rows, self._direct, self._is_open = self.B[:0], True, False
+        self._rows, self._direct, self._is_open = np.empty((0, self.m)), True, False
         forms = {"B's column count": self.m, "B being a Vec": isinstance(B, PETSc.Vec)}
         require_equal(
             comm, {**forms, "x0 being given": self.has_guess, "out being a PETSc object": not self.owns_x}
@@ -112,13 +160,13 @@ class Operands:
             raise ValueError(f"{name} has {rows.shape[1]} columns, but B has {self.m}")
         return rows
 
-    def _check_out(self, B: Any, out: Any) -> None:
+    def _check_out(self, out: Any, is_b: bool) -> None:
         writable = isinstance(out, np.ndarray) and out.flags.writeable and out.dtype == PETSc.ScalarType
         if not (writable or isinstance(out, PETSc.Object)):
             raise TypeError(
                 f"out must be a dense Mat, a Vec or a writable {np.dtype(PETSc.ScalarType)} array"
             )
-        if out is B or np.shares_memory(self._target, self.B):
+        if is_b:
             raise ValueError("out must not be B, which the check of the true residual needs")
 
     def guess(self, columns: range) -> Array | None:
@@ -127,10 +175,16 @@ class Operands:
     def resume(self) -> None:
         """Take what is in X as the guess, if X has been opened."""
         if self._is_open:
-            self._x0, self.has_guess = self._rows, True
+            self._x0, self.has_guess = self._rows if self.store is None else None, True
 
     def open(self) -> Array:
-        """Collective. Create or take X, put the guess in it, and return this rank's rows of it."""
+        """Collective. Create or take X, put the guess in it, and return this rank's rows in memory."""
+        if self.store is not None and self._x0 is not None:
+            for first in range(0, self.m, _COLUMNS_AT_A_TIME):
+                part = self._x0[:, first : first + _COLUMNS_AT_A_TIME].astype(PETSc.ScalarType)
+                self.store.save(range(first, first + part.shape[1]), part)
+            self._x0 = None
+        self._is_open |= self.store is not None
         if self._is_open:
             return self._rows
         if self.owns_x:
@@ -154,7 +208,8 @@ class Operands:
         """Make the iterate visible in X. Call on every rank: PETSc caches norms by an object's state."""
         if not self._direct:
             self.X.setArray(self._rows[:, 0])
-        self.X.stateIncrease()
+        if self.store is None:
+            self.X.stateIncrease()
 
     def unscale(self) -> None:
         """Collective. After the last attempt."""

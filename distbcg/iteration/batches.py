@@ -18,10 +18,11 @@ from ..options import Options
 from ..reason import Reason
 from ..trust.mu import Mu
 from .block_size import make_batches, make_groups
+from .consumer import Consumer, Solved
 from .group import Group
 from .monitoring import Monitoring
 from .skipped import residuals_of_zero
-from .staging import Staging
+from .staging import Staged, Staging
 
 
 class Batches:
@@ -31,14 +32,18 @@ class Batches:
         """Collective. Puts the guess in X."""
         self.setup, self.options, self.operands, self.monitoring = setup, options, operands, monitoring
         self.space, self._workspace = setup.space, workspace
-        self._ranges = ranges = make_groups(self.space, options, operands.m)
-        self._parts = make_batches(self.space, ranges)
-        self._staging = Staging(
-            self.space, operands, setup.numbering, [ranges[self._parts[0]]], options.method
-        )
+        #: The columns of each group of each batch.
+        self._plan = plan = [
+            batch
+            for stage in operands.B.stages
+            for batch in make_batches(self.space, make_groups(self.space, options, stage))
+        ]
+        width = max(batch[-1].stop - batch[0].start for batch in plan)
+        self._staging = Staging(self.space, operands, setup.numbering, width, options.method)
+        self._consumer = operands.store if isinstance(operands.store, Consumer) else None
         #: The batches that have begun.
         self.batches: list[list[Group]] = []
-        self.group_count, self.block_size = len(ranges), len(ranges[0])
+        self.group_count, self.block_size = sum(map(len, plan)), max(len(batch[0]) for batch in plan)
         #: Whether the last pass was to guard μ, and whether any Krylov space has had a probe.
         self.guards = self.probe = False
         self.disproved: Mu | None = None
@@ -81,28 +86,30 @@ class Batches:
         """The μ that was disproved, if any."""
         self.guards = guards
         count = self.group_count + sum(
-            len(batch) - len(self._ranges[part])
-            for batch, part in zip(self.batches, self._parts, strict=False)
+            len(batch) - len(planned) for batch, planned in zip(self.batches, self._plan, strict=False)
         )
-        for index in range(len(self._parts)):
+        for index, planned in enumerate(self._plan):
             if index and self.monitoring.stop is not None:
                 self._skip(index, self.monitoring.stop)
                 break
-            batch = self._batch(index)
+            staged = self._staging.batch(planned)
+            batch = self._batch(index, staged)
             # Any one probe may miss, so they share the risk.
             share = self.options.risk / (len(batch) if may_inherit else count)
-            if not self._advance(batch, mu, share if guards and mu.is_open else None):
+            if not self._advance(batch, staged, mu, share if guards and mu.is_open else None):
                 return mu
             guarded = [g.mu.value for g in batch if g.mu.value is not None and g.mu.risk < 1]
             if mu.is_open and may_inherit and guarded:
                 mu = Mu("estimate", self.space.agree(min(guarded)), self.options.risk, inherited=True)
         return None
 
-    def _batch(self, index: int) -> list[Group]:
+    def _batch(self, index: int, staged: Staged) -> list[Group]:
         if index == len(self.batches):
-            ranges = self._ranges[self._parts[index]]
             self.batches.append(
-                [Group(*self._staging.system(columns), self.options, self.monitoring) for columns in ranges]
+                [
+                    Group(*staged.system(columns), self.options, self.monitoring)
+                    for columns in self._plan[index]
+                ]
             )
             for group in self.batches[index] if self.disproved is not None else ():
                 group.doubt_mu()
@@ -119,31 +126,42 @@ class Batches:
                 residual[span] = np.inf
             group.reasons, group.mu, group.risk = [stop] * len(group.columns), Mu("estimate"), 0.0
         if (rest := self.skipped) and not self.operands.has_guess:
-            residual[rest.start :] = residuals_of_zero(self.space, self.operands.B[:, rest.start :])
+            residual[rest.start :] = residuals_of_zero(self.space, self.operands.B, rest)
 
-    def _advance(self, batch: list[Group], mu: Mu, probe_risk: float | None) -> bool:
+    def _advance(self, batch: list[Group], staged: Staged, mu: Mu, probe_risk: float | None) -> bool:
         space, monitoring, probes = self.space, self.monitoring, probe_risk is not None
         self.probe |= probes
         widths = [len(g.columns) + (probes and len(g.columns) < space.dimension) for g in batch]
-        by_rows = len(batch) == 1 and self._staging.is_by_rows(batch[0].columns)
+        by_rows = len(batch) == 1 and staged.is_by_rows
         blocks = self._workspace.blocks_by_rows if by_rows else self._workspace.blocks
         work, edges = Work.of(blocks(space, sum(widths))), [0, *accumulate(widths)]
+        staged.begin(self.disproved is None)
+        if self._consumer is not None:
+            options = self._consumer.prepare(staged.system(staged.columns)[0], work)
+            for group in batch:
+                group.options = options
         tasks = [
             g.solve(work.columns(*edges[i : i + 2]), mu, probe_risk, self.setup.defect)
             for i, g in enumerate(batch)
         ]
-        columns = range(batch[0].columns.start, batch[-1].columns.stop)
-        resumed = self.disproved is not None and len(self._parts) == 1
-        self._staging.begin(columns, self.disproved is None)
-        with monitoring.batch(columns, partial(self._iterate, batch, columns), resumed):
+        resumed = self.disproved is not None and len(self._plan) == 1
+        with monitoring.batch(staged.columns, partial(self._iterate, batch, staged), resumed):
             if mu_holds := self._run(tasks) and self._run(self._split(batch)):
                 monitoring.count(space.sum(monitoring.vote()))
-        self._staging.publish(columns)
+        staged.publish()
         if not mu_holds:
             return False
         if monitoring.stop is not None:
             raise_together(space.comm, monitoring.error)
+        if self._consumer is not None:
+            self._consumer.take(self._solved(batch, staged), work)
         return True
+
+    def _solved(self, batch: list[Group], staged: Staged) -> Solved:
+        system = staged.system(columns := staged.columns)[0]
+        system.scale = np.concatenate([group.system.scale for group in batch])
+        upper = self.monitoring.figures[1, columns.start : columns.stop]
+        return Solved(system, staged.users_x, upper, min(group.mu.value or 0 for group in batch))
 
     def _run(self, tasks: list[Task[bool]]) -> bool:
         return run_together(self.space, tasks, self.monitoring.vote, self.monitoring.count)
@@ -155,7 +173,7 @@ class Batches:
         work = Work.loose(self.space, len(parts))
         return [part.solve(work.columns(j, j + 1), part.mu, None, None) for j, part in enumerate(parts)]
 
-    def _iterate(self, batch: list[Group], columns: range) -> Any:
+    def _iterate(self, batch: list[Group], staged: Staged) -> Any:
         for group in batch:
             group.flush()
-        return self._staging.publish(columns)
+        return None if self._consumer else staged.publish()

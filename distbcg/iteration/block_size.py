@@ -31,14 +31,14 @@ def automatic_size(space: Space, m: int) -> int:
     return 48 if costly else 20
 
 
-def make_groups(space: Space, options: Options, m: int) -> list[range]:
-    room = max(1, space.dimension)
+def make_groups(space: Space, options: Options, columns: range) -> list[range]:
+    m, room = len(columns), max(1, space.dimension)
     if options.keep_coefficients:
         if m > (room if isinstance(options.block_size, str) else min(room, options.block_size)):
             raise ValueError(
                 "keep_coefficients needs all columns in one Krylov space: at most n, or block_size"
             )
-        return [range(m)]
+        return [columns]
     if isinstance(options.block_size, int):
         size = min(options.block_size, room)
     else:
@@ -46,11 +46,11 @@ def make_groups(space: Space, options: Options, m: int) -> list[range]:
         size = -(-m // count)
         if count > 1:  # whole tiles of the kernels
             size = min(int(np.ceil(size / 4)) * 4, room)
-    return [range(first, min(first + size, m)) for first in range(0, m, size)]
+    return [columns[first : first + size] for first in range(0, m, size)]
 
 
-def make_batches(space: Space, groups: list[range]) -> list[slice]:
+def make_batches(space: Space, groups: list[range]) -> list[list[range]]:
     # A cycle serves one group, so little is gained by sharing, and less memory stays in the cache.
     is_alone = space.pc.is_fast and len(groups[0]) >= 8
     count = 1 if is_alone else max(1, BATCH_COLUMNS // len(groups[0]))
-    return [slice(first, first + count) for first in range(0, len(groups), count)]
+    return [groups[first : first + count] for first in range(0, len(groups), count)]

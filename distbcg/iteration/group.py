@@ -30,7 +30,7 @@ from .monitoring import Monitoring
 class Group:
     def __init__(self, system: System, guess: Array | None, options: Options, monitoring: Monitoring) -> None:
         self.system, self.columns = system, system.columns
-        self._guess, self._options, self._monitoring = guess, options, monitoring
+        self._guess, self.options, self._monitoring = guess, options, monitoring
         self.ledger = Ledger(system.m)
         self.mu = Mu("none")
         #: The chance that the final upper bounds are too small.
@@ -51,7 +51,7 @@ class Group:
     def solve(self, work: Work, mu: Mu, probe_risk: float | None, defect: Reason | None) -> Task[bool]:
         """Iterate to an outcome. True if μ is disproved instead."""
         system, self.mu = self.system, mu
-        restarts = Restarts(system.m, self._options.method == "dr-bcg" and not (defect or self._careful))
+        restarts = Restarts(system.m, self.options.method == "dr-bcg" and not (defect or self._careful))
         fallback = Fallback(system, self._guess)
         while True:
             self._running = krylov = self._begin(work, probe_risk, restarts, fallback)
@@ -68,20 +68,17 @@ class Group:
                 continue
             if isinstance(ending, Outgrown):
                 self.is_apart = False
-                if self.mu.risk == 1:
-                    self.ledger.distrust_mu()
-                continue
-            has_run_out = then is Next.FINISH and ending.obstacle in (None, Reason.ATTAINABLE_ACCURACY)
-            if has_run_out and krylov.finds_x_null():
-                ending = krylov.called_singular()
-            ending = self._with_best_x(ending, work, krylov, fallback)
-            if then is Next.FINISH:
-                self._finish(ending, krylov)
+            elif then is Next.FINISH:
+                if ending.obstacle in (None, Reason.ATTAINABLE_ACCURACY) and krylov.finds_x_null():
+                    ending = krylov.called_singular()
+                self._finish(self._with_best_x(ending, work, krylov, fallback), krylov)
                 return False
+            else:
+                self._with_best_x(ending, work, krylov, fallback)
+                if self.iterations:
+                    fallback.remember()
             if self.mu.risk == 1:
                 self.ledger.distrust_mu()
-            if self.iterations:
-                fallback.remember()
             if then is Next.SPLIT:
                 if (defect := (yield from self._probe_alone(probe_risk))) is None:
                     self.parts = [self._part(j) for j in range(system.m)]
@@ -90,7 +87,7 @@ class Group:
 
     def _probe_alone(self, probe_risk: float | None) -> Task[Reason | None]:
         """What is wrong with A or M, if anything."""
-        options, space = self._options, self.system.space
+        options, space = self.options, self.system.space
         risk, budget = probe_risk or options.risk, options.iteration_limit(space.size)
         found, steps = yield from probe_alone(space, risk, options.seed, self.columns.start, budget)
         self.check_iterations += steps
@@ -103,7 +100,7 @@ class Group:
     def _part(self, j: int) -> Group:
         """One column, which goes on from where the block is. The first takes over the shared counts."""
         system = self.system.column(j)
-        part = Group(system, system.X.array, self._options, self._monitoring)
+        part = Group(system, system.X.array, self.options, self._monitoring)
         part.ledger, part.mu, part.iterations = self.ledger.column(j), self.mu, self.iterations
         part._seeks_ritz_value, part._careful = self._seeks_ritz_value, True
         if j == 0:
@@ -119,12 +116,12 @@ class Group:
     ) -> KrylovSpace:
         if self.mu.risk < 1:  # any probe has done its job
             work, probe_risk = work.columns(0, self.system.m), None
-        keep = self._options.keep_coefficients and self._kept is None and not self._careful
+        keep = self.options.keep_coefficients and self._kept is None and not self._careful
         self.is_apart = self.is_apart and work.R.by_rows and lanes.fit(self.system.space, work.R.width)
         plan = Plan(
             self.mu, self.iterations, probe_risk, restarts.may_skip_probe, self._careful, keep, self.is_apart
         )
-        krylov = KrylovSpace(self.system, work, self._options, plan, fallback)
+        krylov = KrylovSpace(self.system, work, self.options, plan, fallback)
         if krylov.tracker.steps is not None:
             self._kept = krylov.tracker.steps, self.system.scale, self.system.known_form(work)
         return krylov
@@ -143,7 +140,7 @@ class Group:
                 krylov.plan.first,
                 krylov.tracker,
                 self.system.scale,
-                self._options.delay,
+                self.options.delay,
                 krylov.check.gap_error,
             )
         self.mu = replace(self.mu, risk=krylov.risk)
@@ -168,7 +165,7 @@ class Group:
         self.risk = self.mu.risk
         is_exact = not verdict.upper.any()
         if self.mu.is_open and (verdict.for_any_mu or is_exact):
-            self.risk = self._options.risk
+            self.risk = self.options.risk
             if self.mu.risk == 1 or not krylov.stopping.size.any():
                 lowest = LOWEST * krylov.tracker.largest if krylov.stopping.size.any() else None
                 self.mu = Mu("estimate", self.system.space.agree(lowest or None))

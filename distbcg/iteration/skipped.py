@@ -8,19 +8,16 @@ import numpy as np
 
 from .._base.runtime import Array
 from ..blocks.space import Space
+from ..intake.sources import Source
 from ..result import History
 
 _ROWS = ("lower", "upper", "residual")
 
 
-def residuals_of_zero(space: Space, B: Array) -> Array:
-    """Collective. ‖b‖₂ in one pass and without a copy; Inf, for unknown, where its square is out of range."""
-    parts = (B.real, B.imag) if B.dtype.kind == "c" else (B,)
-    local = sum(np.einsum("ij,ij->j", part, part, dtype=float, casting="unsafe") for part in parts)
-    squares = space.sum(np.asarray(local))
-    if (is_tiny := squares < 1e-280).any():
-        squares[is_tiny & (space.maximum(B.any(axis=0).astype(float)) > 0)] = np.inf
-    return np.sqrt(squares)
+def residuals_of_zero(space: Space, B: Source, columns: range) -> Array:
+    """Collective. ‖b‖₂ without a copy; Inf, for unknown, where its square is out of range."""
+    squares, holders = space.sum(np.array(B.squares(columns), float))
+    return np.sqrt(np.where((squares < 1e-280) & (holders > 0), np.inf, squares))
 
 
 class _Padded(History):

@@ -16,56 +16,81 @@ _LEAST_BY_ROWS = 5
 
 
 class Staging:
+    """The memory that all batches share."""
+
     def __init__(
-        self, space: Space, operands: Operands, numbering: Numbering, batches: list[list[range]], method: str
+        self, space: Space, operands: Operands, numbering: Numbering, width: int, method: str
     ) -> None:
-        """Collective. Puts the guess in X."""
-        self._space, self._operands, self._numbering = space, operands, numbering
-        self._whole, self._width = operands.open(), batches[0][-1].stop
-        self._may_be_by_rows = space.prefers_rows and method == "dr-bcg" and len(batches[0]) == 1
-        # Memory costs nothing until it is used.
-        width = self._width if numbering or self._may_be_by_rows else 0
-        self._by_rows = [RowStorage(space.rows, width * self._may_be_by_rows) for _ in "BX"]
-        self._by_columns = [space.loose_block(width * bool(numbering)) for _ in "BX"]
+        """Collective. Puts the guess in X. `width` is that of the widest batch."""
+        self.space, self.operands, self.numbering = space, operands, numbering
+        self.whole, self._width = operands.open(), width
+        self._may_be_by_rows = space.prefers_rows and method == "dr-bcg"
+        self._by_rows: dict[str, RowStorage] = {}
+        self._by_columns: dict[str, Block] = {}
 
-    def is_by_rows(self, columns: range) -> bool:
-        """For a group that is a batch of its own."""
-        return self._may_be_by_rows and len(columns) >= _LEAST_BY_ROWS
+    def batch(self, groups: list[range]) -> Staged:
+        is_by_rows = self._may_be_by_rows and len(groups) == 1 and len(groups[0]) >= _LEAST_BY_ROWS
+        return Staged(self, range(groups[0].start, groups[-1].stop), is_by_rows)
 
-    def _arrays(self, columns: range) -> tuple[Array, Array, bool]:
-        """B and X, and whether this X is a copy."""
-        span, first = slice(columns.start, columns.stop), columns.start % self._width
-        if self.is_by_rows(columns):
-            B, X = (storage.block(len(columns)).array for storage in self._by_rows)
-        elif self._numbering:
-            B, X = (block.array[:, first : first + len(columns)] for block in self._by_columns)
-        else:
-            return self._operands.B[:, span], self._whole[:, span], False
-        return B if self._numbering else self._operands.B[:, span], X, True
+    def window(self, name: str, width: int, is_by_rows: bool) -> Array:
+        """Memory for a batch, the same each time. It is zero at first."""
+        if is_by_rows:
+            if name not in self._by_rows:
+                self._by_rows[name] = RowStorage(self.space.rows, self._width)
+            return self._by_rows[name].block(width).array
+        if name not in self._by_columns:
+            self._by_columns[name] = self.space.loose_block(self._width)
+        return self._by_columns[name].array[:, :width]
+
+
+class Staged:
+    """One batch, in the user's order of rows and in the solver's. The two may be the same arrays."""
+
+    def __init__(self, staging: Staging, columns: range, is_by_rows: bool) -> None:
+        self._space, self._operands, self._numbering = staging.space, staging.operands, staging.numbering
+        self.columns, self.is_by_rows = columns, is_by_rows
+
+        def window(name: str) -> Array:
+            return staging.window(name, len(columns), is_by_rows)
+
+        view, is_whole = self._operands.B.view(columns), self._operands.store is None
+        self._expands = view is None
+        self._users_b = window("the user's B") if view is None else view
+        self.users_x = staging.whole[:, columns.start : columns.stop] if is_whole else window("the user's X")
+        self._B = window("B") if self._numbering else self._users_b
+        self._X = window("X") if self._numbering or (is_by_rows and is_whole) else self.users_x
 
     def system(self, columns: range) -> tuple[System, Array | None]:
-        """With its guess."""
-        (B, X, _), has_guess = self._arrays(columns), self._operands.has_guess
-        guess = X if self._numbering and has_guess else self._operands.guess(columns)
-        return System(self._space, B, Block(X), columns, has_guess), guess
+        """Some of the columns, with their guess."""
+        operands, first = self._operands, columns.start - self.columns.start
+        B, X = (array[:, first : first + len(columns)] for array in (self._B, self._X))
+        is_only_in_x = operands.has_guess and (self._numbering or operands.store is not None)
+        system = System(self._space, B, Block(X), columns, operands.has_guess)
+        return system, X if is_only_in_x else operands.guess(columns)
 
-    def begin(self, columns: range, is_first_pass: bool) -> None:
+    def begin(self, is_first_pass: bool) -> None:
         """Collective."""
-        (B, X, is_copy), span = self._arrays(columns), slice(columns.start, columns.stop)
+        operands, is_copy = self._operands, self._X is not self.users_x
+        if self._expands:
+            operands.B.expand(self.columns, self._users_b)
         if self._numbering:
-            self._numbering.forward(self._operands.B[:, span], B)
-        if is_first_pass and not self._operands.has_guess:
-            if is_copy and columns.start:
-                X[...] = 0
+            self._numbering.forward(self._users_b, self._B)
+        if is_first_pass and not operands.has_guess:
+            if self.columns.start and (is_copy or operands.store is not None):
+                self._X[...] = 0
             return
+        if operands.store is not None:
+            operands.store.load(self.columns, self.users_x)
         if is_copy:
-            self._numbering.forward(self._whole[:, span], X)
-        self._space.project(Block(X))
+            self._numbering.forward(self.users_x, self._X)
+        self._space.project(Block(self._X))
 
-    def publish(self, columns: range) -> Any:
-        """The user's X, brought up to date. Collective if rows have changed ranks."""
-        _, X, is_copy = self._arrays(columns)
-        if is_copy:
-            self._numbering.back(X, self._whole[:, columns.start : columns.stop])
-        self._operands.publish()
-        return self._operands.X
+    def publish(self) -> Any:
+        """The user's X, brought up to date. Collective if rows have changed ranks, or X is in a store."""
+        operands = self._operands
+        if self._X is not self.users_x:
+            self._numbering.back(self._X, self.users_x)
+        if operands.store is not None:
+            operands.store.save(self.columns, self.users_x)
+        operands.publish()
+        return operands.X
