@@ -18,11 +18,8 @@ def assemble(path: str, mine: Any, start: int, block: int, comm: Comm, mirror: b
     with step(path, comm):
         mine.data = limits.scalars(mine.data)
         mine.sum_duplicates()
+        limits.check_finite(mine, start)
         rows = np.repeat(np.arange(start, start + count, dtype=mine.indices.dtype), np.diff(mine.indptr))
-        if not (finite := np.isfinite(mine.data)).all():
-            k = finite.argmin()
-            raise Refusal(f"the entry in row {rows[k] + 1}, column {mine.indices[k] + 1} is {mine.data[k]}")
-        del finite
     half = triangle.find(rows, mine.indices, mine.data, n, block, comm)
     with step(path, comm):
         if half and not mirror:
@@ -36,6 +33,13 @@ def assemble(path: str, mine: Any, start: int, block: int, comm: Comm, mirror: b
     if half:
         triangle.complete(A)
     return A
+
+
+def sparse_block(mine: Any, like: Mat) -> Mat:
+    """Collective. An AIJ Mat with the row layout of `like`, from this rank's rows in CSR form."""
+    csr = mine.indptr.astype(PETSc.IntType), mine.indices.astype(PETSc.IntType), mine.data
+    sizes = like.getSizes()[0], (PETSc.DECIDE, mine.shape[1])
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=like.getComm())
 
 
 def _with_diagonal(mine: Any, rows: Array, start: int) -> tuple[Array, Array, Array]:

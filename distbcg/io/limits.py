@@ -7,8 +7,10 @@ import re
 import resource
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._base.runtime import Array, PETSc
 from .errors import Refusal
@@ -16,6 +18,8 @@ from .errors import Refusal
 # Peak bytes while loading: the parsed entries, their compressed rows and PETSc's copy.
 BYTES_PER_ROW = 64
 BYTES_PER_ENTRY = 40
+# What a solve keeps of each column, at the least: its figures, and PETSc's table of columns.
+BYTES_PER_COLUMN = 64
 
 
 def process_bytes(field: str) -> int | None:
@@ -59,6 +63,12 @@ def check_dense(rows: int, columns: int) -> None:
     check_memory(3 * 8 * rows * columns, f"a dense {rows} x {columns} array")
 
 
+def check_columns(columns: int) -> None:
+    """Of a sparse block, whose file can claim any number at no cost."""
+    check_index(columns, "columns")
+    check_memory(BYTES_PER_COLUMN * columns, f"{columns} columns")
+
+
 def check_index(count: int, what: str) -> None:
     if count > np.iinfo(PETSc.IntType).max:
         raise Refusal(f"{count} {what} need a PETSc built with 64-bit indices")
@@ -81,6 +91,18 @@ def check_block(shape: tuple[int, ...], rows: int) -> None:
         raise Refusal(f"the block is {height} x {width}, but the matrix has {rows} rows{hint}")
     if width == 0:
         raise Refusal("the block has no columns")
+
+
+def check_finite(part: Any, top: int, left: int = 0) -> None:
+    """`part` is dense or CSR, and starts at this row and column of the file's array."""
+    if np.isfinite(part.data if sp.issparse(part) else part).all():
+        return
+    if sp.issparse(part):
+        k = np.isfinite(part.data).argmin()
+        i, j = np.searchsorted(part.indptr, k, "right") - 1, part.indices[k]
+    else:
+        i, j = np.argwhere(~np.isfinite(part))[0]
+    raise Refusal(f"the entry in row {top + i + 1}, column {left + j + 1} is {part[i, j]}")
 
 
 def scalars(values: Array) -> Array:

@@ -12,7 +12,7 @@ from .._base.dense import create_dense, local_rows
 from .._base.dmda import inherit_dmda
 from .._base.runtime import Array, Comm, Mat, PETSc, mpi_comm
 from . import limits, ordering, recognition, scatter
-from .assemble import assemble
+from .assemble import assemble, sparse_block
 from .errors import Refusal
 from .notes import note, warning_of_notes
 from .scatter import step
@@ -32,12 +32,15 @@ def load_matrix(path: str | os.PathLike[str], comm: Comm | None = None, *, mirro
     return assemble(path, mine, start, block, comm, mirror)
 
 
-def load_block(path: str | os.PathLike[str], like: Mat, *, natural: bool | None = None) -> Mat:
+def load_block(
+    path: str | os.PathLike[str], like: Mat, *, natural: bool | None = None, sparse: bool = False
+) -> Mat:
     """Collective. Read vectors, one per column, into a dense Mat with the row layout of `like`.
 
     From a file that holds a system this reads the right-hand sides; `file:name` chooses something else.
     If `like` has a DMDA, `natural` says whether the file is in the grid's natural ordering. By default
-    it is, except for a Mat in PETSc binary. A bad file raises the same ValueError on every rank.
+    it is, except for a Mat in PETSc binary. With `sparse`, a file that lists entries gives an AIJ Mat,
+    unless a DMDA reorders the rows. A bad file raises the same ValueError on every rank.
     """
     if not isinstance(like, PETSc.Mat) or not like:
         raise TypeError(f"like must be a created PETSc Mat, not {type(like).__name__}")
@@ -45,12 +48,14 @@ def load_block(path: str | os.PathLike[str], like: Mat, *, natural: bool | None 
     starts = np.cumsum([0, *comm.allgather(like.getLocalSize()[0])], dtype=np.int64)
     grid = ordering.grid_of(like)
     with warning_of_notes(path, comm):
-        mine, source, header = _block_rows(path, starts, comm)
+        mine, source, header = _block_rows(path, starts, comm, sparse and grid is None)
         if grid is not None:
             width = mine.shape[1]
             chosen = _natural_columns(source, header, width) if natural is None else [bool(natural)] * width
             if any(chosen):
                 mine[:, chosen] = ordering.from_natural(grid, mine[:, chosen])
+    if sp.issparse(mine):
+        return sparse_block(mine, like)
     block = create_dense(like, mine.shape[1])
     local_rows(block)[...] = mine
     block.stateIncrease()
@@ -100,7 +105,7 @@ def _matrix_rows(path: str, comm: Comm) -> tuple[Any, int, int]:
     return mine, start, block
 
 
-def _block_rows(path: str, starts: Array, comm: Comm) -> tuple[Array, Source, Any]:
+def _block_rows(path: str, starts: Array, comm: Comm, sparse: bool) -> tuple[Any, Source, Any]:
     """This rank's rows in the file's order, the file, and its headers if it has a parallel format."""
     n = int(starts[-1])
     start, stop = map(int, starts[comm.rank : comm.rank + 2])
@@ -111,19 +116,19 @@ def _block_rows(path: str, starts: Array, comm: Comm) -> tuple[Array, Source, An
             if module.__name__ in recognition.PARALLEL:
                 plan = module.__name__, source, module.locate_block(source, n)
             else:
-                whole = _dense(module.read_block(source, n), n)
+                whole = as_block(module.read_block(source, n), n, sparse)
                 plan = "", source, None
     parallel, source, header = comm.bcast(plan)
     if not parallel:
-        mine = scatter.dense_rows(path, whole, starts, comm)
+        send = scatter.sparse_rows if comm.bcast(sp.issparse(whole)) else scatter.dense_rows
+        mine = send(path, whole, starts, comm)
         del whole
     with step(path, comm):
         if parallel:
-            mine = limits.scalars(recognition.PARALLEL[parallel].block_rows(source, header, start, stop))
+            mine = recognition.PARALLEL[parallel].block_rows(source, header, start, stop)
+            mine = _converted(mine, sparse)
         limits.check_index(mine.size, "values on one rank")
-        if not (finite := np.isfinite(mine)).all():
-            i, j = np.argwhere(~finite)[0]
-            raise Refusal(f"the entry in row {start + i + 1}, column {j + 1} is {mine[i, j]}")
+        limits.check_finite(mine, start)
     return mine, source, header
 
 
@@ -150,11 +155,26 @@ def _compressed_rows(matrix: Any) -> Any:
     return sp.csr_array(_checked(matrix))
 
 
-def _dense(block: Any, rows: int) -> Any:
+def as_block(block: Any, rows: int, sparse: bool = False) -> Any:
+    """What a serial format has read, with two dimensions: CSR if it is sparse and may stay so."""
     limits.check_block(block.shape, rows)
-    limits.check_dense(rows, (*block.shape, 1)[1])
+    if not sp.issparse(block):
+        limits.check_dense(rows, (*block.shape, 1)[1])
     block = _checked(block)
-    return (block.toarray() if sp.issparse(block) else block).reshape(rows, -1)
+    return _converted(block if block.ndim == 2 else block.reshape(rows, 1), sparse)
+
+
+def _converted(block: Any, sparse: bool) -> Any:
+    if not sp.issparse(block):
+        return limits.scalars(block)
+    block.data = limits.scalars(block.data)
+    if not sparse:
+        limits.check_dense(*block.shape)
+        return block.toarray()
+    limits.check_columns(block.shape[1])
+    block = sp.csr_array(block)
+    block.sum_duplicates()
+    return block
 
 
 def _checked(matrix: Any) -> Any:

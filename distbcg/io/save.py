@@ -10,6 +10,8 @@ from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
+import scipy.sparse as sp
+
 from .._base.dense import is_dense, local_rows
 from .._base.runtime import Array, Comm, Mat, PETSc, Vec, mpi_comm
 from . import atomic, funnel, ordering
@@ -81,24 +83,35 @@ def save_block(path: str | os.PathLike[str], X: Mat | Vec, *, natural: bool | No
 
 
 def save_system(path: str, A: Mat, B: Mat | None) -> int:
-    """Collective. Write A, then B as a Vec or a dense Mat, in PETSc binary. Returns A's entry count.
+    """Collective. Write A, then B as a Vec or a Mat of its kind, in PETSc binary. Returns A's entry count.
 
     A's block size goes into PATH.info.
     """
     comm = mpi_comm(A.getComm())
-    rows, first = A.getSize()[0], comm.rank == 0
-    csr = A.getValuesCSR()
-    entries: int = comm.allreduce(len(csr[2]))
-    pieces = petsc_binary.matrix_pieces(csr, rows, entries, first)
+    pieces, entries = _sparse_pieces(A, comm)
     if B is not None:
-        mine = local_rows(B)
-        pieces = chain(
-            pieces, petsc_binary.block_pieces(mine[:, 0] if mine.shape[1] == 1 else mine, rows, first)
-        )
+        pieces = chain(pieces, _rhs_pieces(B, comm))
     block = A.getBlockSize()
     with petsc_info.describing(path, f"-matload_block_size {block}\n" * (block > 1), comm):
         funnel.write(path, pieces, comm)
     return entries
+
+
+def _sparse_pieces(A: Mat, comm: Comm) -> tuple[Iterator[bytes], int]:
+    csr = A.getValuesCSR()
+    entries = comm.allreduce(len(csr[2]))
+    return petsc_binary.matrix_pieces(csr, A.getSize(), entries, comm.rank == 0), entries
+
+
+def _rhs_pieces(B: Mat, comm: Comm) -> Iterator[bytes]:
+    rows, columns = B.getSize()
+    if is_dense(B):
+        mine = local_rows(B)
+    elif columns in (1, rows):  # a square sparse Mat would be read as a second matrix
+        mine = sp.csr_array(B.getValuesCSR()[::-1], shape=(B.getLocalSize()[0], columns)).toarray()
+    else:
+        return _sparse_pieces(B, comm)[0]
+    return petsc_binary.block_pieces(mine[:, 0] if columns == 1 else mine, rows, comm.rank == 0)
 
 
 def check_block_output(path: str | os.PathLike[str], comm: Comm | None = None) -> None:

@@ -25,11 +25,11 @@ def step(path: str, comm: Comm) -> Iterator[None]:
 
 
 def sparse_rows(path: str, whole: Any, starts: Array, comm: Comm) -> Any:
-    """Collective. `whole` is a square CSR array of PETSc scalars on rank 0."""
+    """Collective. `whole` is a CSR array of PETSc scalars on rank 0."""
     if comm.size == 1:
         return whole
     root = comm.rank == 0
-    offsets = comm.bcast(whole.indptr[starts].astype(np.int64) if root else None)
+    offsets, columns = comm.bcast((whole.indptr[starts].astype(np.int64), whole.shape[1]) if root else None)
     with step(path, comm):
         parts = [np.diff(whole.indptr), whole.indices, whole.data] if root else [None] * 3
     lengths = _scatter(path, parts[0], starts, np.int64, comm)
@@ -39,7 +39,7 @@ def sparse_rows(path: str, whole: Any, starts: Array, comm: Comm) -> Any:
         pointers = np.concatenate([[0], np.cumsum(lengths)])
         if len(values) < 2**31:
             pointers = pointers.astype(indices.dtype)
-        mine = sp.csr_array((values, indices, pointers), shape=(len(lengths), int(starts[-1])))
+        mine = sp.csr_array((values, indices, pointers), shape=(len(lengths), columns))
     return mine
 
 

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
         if rhs is None and has_rhs(args.input, comm):
             rhs = comm.bcast(without_name(args.input))
         if rhs is not None:
-            B = load_block(rhs, like=A)
+            B = load_block(rhs, like=A, sparse=True)
             stack.callback(B.destroy)
         entries = save_system(args.output, A, B)
         if comm.rank == 0:

@@ -87,10 +87,14 @@ def matrix_rows(source: Source, stored: Stored, start: int, stop: int) -> Any:
     return mine if sp.issparse(mine) else sp.csr_array(mine)
 
 
-def block_rows(source: Source, chosen: list[Stored], start: int, stop: int) -> Array:
-    limits.check_dense(stop - start, sum(stored.shape[1] for stored in chosen))
+def block_rows(source: Source, chosen: list[Stored], start: int, stop: int) -> Any:
+    """Sparse, unless every entry is stored."""
+    if is_full := all(stored.is_full for stored in chosen):
+        limits.check_dense(stop - start, sum(stored.shape[1] for stored in chosen))
     with source.open() as stream:
         parts = [_rows(stream, stored, start, stop) for stored in chosen]
+    if not is_full:
+        return sp.hstack([sp.csr_array(part) for part in parts], format="csr")
     parts = [part.toarray() if sp.issparse(part) else part for part in parts]
     return np.hstack(parts) if len(parts) > 1 else parts[0]
 
@@ -101,10 +105,12 @@ def block_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
     yield _big_endian(mine, PETSc.ScalarType)
 
 
-def matrix_pieces(csr: tuple[Array, Array, Array], rows: int, entries: int, first: bool) -> Iterator[bytes]:
+def matrix_pieces(
+    csr: tuple[Array, Array, Array], shape: tuple[int, int], entries: int, first: bool
+) -> Iterator[bytes]:
     pointers, columns, values = csr
     count = min(entries, np.iinfo(PETSc.IntType).max)
-    yield _big_endian([_MAT, rows, rows, count] if first else [], PETSc.IntType)
+    yield _big_endian([_MAT, *shape, count] if first else [], PETSc.IntType)
     yield _big_endian(np.diff(pointers), PETSc.IntType)
     yield _big_endian(columns, PETSc.IntType)
     yield _big_endian(values, PETSc.ScalarType)

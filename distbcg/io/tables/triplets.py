@@ -64,7 +64,6 @@ def block(table: Table, height: int) -> Any:
             raise Refusal(f"line {line}: the row is out of range, as the matrix has {height}")
     elif not _is_likely_block(rows, columns, values, height):
         return None
-    limits.check_dense(height, int(columns.max()) + 1)
     return sp.coo_array((values, (rows, columns)), shape=(height, int(columns.max()) + 1))
 
 

@@ -79,7 +79,7 @@ def test_an_entry_count_that_means_too_many(tmp_path, index, count):
 @pytest.mark.builds
 def test_too_many_entries_are_written_as_the_largest_integer():
     index = np.dtype(PETSc.IntType).newbyteorder(">")
-    header = next(petsc_binary.matrix_pieces((A.indptr, A.indices, A.data), 3, 2**31 + 5, True))
+    header = next(petsc_binary.matrix_pieces((A.indptr, A.indices, A.data), A.shape, 2**31 + 5, True))
     assert np.frombuffer(header, index)[3] == (2**31 - 1 if index.itemsize == 4 else 2**31 + 5)
 
 
