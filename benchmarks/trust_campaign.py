@@ -1,6 +1,6 @@
 """The default stop on harsh matrices under every kind of preconditioner, against exact truth.
 
-Usage: python benchmarks/trust_campaign.py [--matrices N] [--first K] [--pc NAME ...]
+Usage: python benchmarks/trust_campaign.py [--matrices N] [--first K] [--pc NAME ...] [--bilinear]
 
 Under mpiexec the ranks share out the matrices, or with --together solve each as one. It lists each solve
 that went wrong or did not converge, then prints the table of docs/reliability.md.
@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
+import form_campaign
 from campaign import PCS, Outcome, Trial
 from support import MPI, WORLD
 
@@ -40,13 +41,15 @@ def main() -> int:
     parser = argparse.ArgumentParser()
     parser.add_argument("--matrices", type=int, default=300)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--pc", nargs="+", default=PCS)
+    parser.add_argument("--pc", nargs="+")
+    parser.add_argument("--bilinear", action="store_true")
     parser.add_argument("--together", action="store_true")
     args = parser.parse_args()
+    kind, pcs = (form_campaign.FormTrial, form_campaign.PCS) if args.bilinear else (Trial, PCS)
     numbers, outcomes = np.arange(args.first, args.first + args.matrices), []
     for number in numbers if args.together else np.array_split(numbers, WORLD.size)[WORLD.rank]:
-        trial = Trial(int(number), WORLD if args.together else MPI.COMM_SELF)
-        for outcome in map(trial.run, args.pc):
+        trial = kind(int(number), WORLD if args.together else MPI.COMM_SELF)
+        for outcome in map(trial.run, args.pc or pcs):
             outcomes.append(outcome)
             faults = [name for name in ("false", "outside", "gave_up", "worse") if getattr(outcome, name)]
             if (faults or outcome.reason != "CONVERGED") and not (args.together and WORLD.rank):

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from . import gallery
     from .amg import AMG
     from .bounds.coefficients import Coefficients
+    from .forms import BilinearResult, bilinear
     from .io import load_block, load_matrix, save_block
     from .ksp import KSP, mat_solve
     from .lanczos import LanczosResult, block_lanczos
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AMG",
     "KSP",
+    "BilinearResult",
     "BlockCG",
     "Coefficients",
     "History",
@@ -27,6 +29,7 @@ __all__ = [
     "Progress",
     "Reason",
     "Result",
+    "bilinear",
     "block_lanczos",
     "gallery",
     "load_block",
@@ -40,6 +43,7 @@ __all__ = [
 _HOMES = {
     ".amg": ("AMG",),
     ".bounds.coefficients": ("Coefficients",),
+    ".forms": ("BilinearResult", "bilinear"),
     ".io": ("load_block", "load_matrix", "save_block"),
     ".ksp": ("KSP", "mat_solve"),
     ".lanczos": ("LanczosResult", "block_lanczos"),

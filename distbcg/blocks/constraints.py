@@ -57,6 +57,25 @@ class Constraints:
         self.lift(R, change)
         return change
 
+    def eliminate(self, B: Array) -> None:
+        """Solve the fixed rows, and leave the right-hand side of the others."""
+        values = np.where(np.isin(self.rows, self.fixed)[:, None], B[self.rows] / self.diagonal, 0)
+        B[self.fixed] = 0
+        self.lift(B, values)
+
+    def fixed_size(self, B: Array) -> Array:
+        """Not collective. For each column, the A-norm of the largest value that it prescribes."""
+        is_set = np.isin(self.rows, np.setdiff1d(self.fixed, self.empty))
+        return (np.abs(B[self.rows[is_set]]) / np.sqrt(np.abs(self.diagonal[is_set]))).max(axis=0, initial=0)
+
+    def one_sided(self, is_used: Array) -> Array:
+        """The rows where A differs from Aᴴ on vectors that are zero in all fixed rows but the used ones."""
+        used = np.zeros(len(is_used))
+        used[self.fixed] = is_used[self.fixed]
+        differs = abs(self._read_by) @ self._local.with_halo(used) != 0
+        differs[self.rows] |= used[self.rows] * self.diagonal[:, 0].imag != 0
+        return differs
+
 
 class Bodies:
     """Connected sets of rows on each of which A annihilates the constants."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from .._base.runtime import Array
+from .._base.runtime import Array, PETSc
 
 
 class Source(ABC):
@@ -37,6 +38,11 @@ class Dense(Source):
         super().__init__(rows.shape[1])
         self.rows = rows
 
+    @cached_property
+    def support(self) -> Array:
+        """The rows that are not zero."""
+        return np.flatnonzero(self.rows.any(axis=1))
+
     def expand(self, columns: range, out: Array) -> None:
         out[...] = self.view(columns)
 
@@ -55,6 +61,10 @@ class Sparse(Source):
         """No position may be stored twice."""
         super().__init__(rows.shape[1])
         self.rows = rows
+
+    @cached_property
+    def support(self) -> Array:
+        return np.unique(self.rows.indices[self.rows.data != 0])
 
     def _entries(self, columns: range) -> tuple[Array, Array, Array]:
         """Rows, columns from the first of these on, and values."""
@@ -75,3 +85,15 @@ class Sparse(Source):
 
 def as_source(rows: Any) -> Dense | Sparse:
     return Sparse(rows) if scipy.sparse.issparse(rows) else Dense(rows)
+
+
+def are_equal(first: Dense | Sparse, second: Dense | Sparse) -> bool:
+    if first.width != second.width:
+        return False
+    a, b = (np.empty((first.rows.shape[0], 1), PETSc.ScalarType) for _ in "ab")
+    for j in range(first.width):
+        first.expand(range(j, j + 1), a)
+        second.expand(range(j, j + 1), b)
+        if (a != b).any():
+            return False
+    return True

@@ -1,0 +1,117 @@
+"""`bilinear`: CᴴA⁻¹B with a bound on every entry."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ._base.collective import together
+from ._base.runtime import MPI, Array, Mat, mpi_comm
+from ._base.threads import single_threaded_blas
+from .intake.arguments import Operands, read_columns, require_equal
+from .intake.sources import are_equal, as_source
+from .reason import Reason, is_definite
+from .result import Result, Statistics
+from .solver import BlockCG
+from .transfer.assembly import Assembly
+from .transfer.plan import Plan, Side
+
+
+@dataclass(frozen=True, eq=False)
+class BilinearResult:
+    """CᴴA⁻¹B. Apart from `statistics` it is the same on every rank.
+
+    `error` bounds the error of each entry of `value`, rounding included. It rests on μ, and `risk` is the
+    chance that μ is too large: 0 if `certified`, and 1 if nothing guards it.
+    """
+
+    value: Array = field(repr=False)
+    error: Array = field(repr=False)
+    tolerance: Array = field(repr=False)
+    converged: bool
+    reason: Reason
+    iterations: int
+    certified: bool
+    risk: float
+    mu: float | None
+    #: Whether one side's solves were kept in memory, which halves the digits that each needs.
+    kept: bool
+    warnings: tuple[str, ...]
+    statistics: Statistics = field(repr=False)
+
+
+def bilinear(A: Any, B: Any, C: Any = None, **options: Any) -> BilinearResult:
+    """Compute CᴴA⁻¹B for a symmetric positive definite A, and bound the error of every entry.
+
+    Collective on the communicator of A. It stops when entry (i, j) is within
+    max(atol, rtol·‖A⁻¹c_i‖_A·‖A⁻¹b_j‖_A). With unit vectors for C, the entries are those of X = A⁻¹B.
+
+    Args:
+        A: As for `solve`.
+        B: A dense or AIJ Mat, a Vec, or this rank's rows as an array or a SciPy sparse matrix.
+        C: In any form of B. By default it is B, and then the value is Hermitian.
+        options: Those of `solve`, but `pc` is "auto" by default. `memory_limit` is the bytes that a rank may
+            spend on a dense block as wide as the narrower side; if that needs more, the solves go further.
+
+    Returns:
+        A `BilinearResult`. If it has not converged, its bounds still hold, and its `reason` says what to try.
+
+    Raises:
+        ValueError, TypeError: For bad arguments, on every rank alike.
+    """
+    with BlockCG(A, **{"pc": "auto", **options}) as solver:
+        return evaluate(solver, B, C)[0]
+
+
+def evaluate(solver: BlockCG, B: Any, C: Any) -> tuple[BilinearResult, Result]:
+    """Also gives the result of all the columns that were solved, without an X."""
+    options = solver._options
+    if options.stop != "error":
+        raise ValueError('bilinear stops on the bounds of its entries, so stop must be "error"')
+    if options.keep_coefficients:
+        raise ValueError("bilinear has no single Krylov space, so it cannot take keep_coefficients")
+    sides = _sides(solver._A, B, C)
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        solver._operator.take_kind((B, C), options.pc)
+        setup = solver._set_up(sum(side.width for side in set(sides)))[0]
+        plan = Plan(setup, *sides, options)
+        assembly = Assembly(plan, options, setup.space.rows)
+        solves = solver._solve_operands(Operands(solver._A, plan, None, assembly), (B, C))
+        value, error, tolerance = setup.space.agree(assembly.finish(setup.space.size))
+    if not is_definite(solves.reason):
+        error[...] = np.inf
+    # A solve may fall short where the other side makes up for it, unless it has left μ in doubt.
+    if (error <= tolerance).all() and (error < np.inf).all() and (solves.converged or solves.risk < 1):
+        reason = Reason.CONVERGED
+    elif solves.converged:
+        reason = Reason.ATTAINABLE_ACCURACY if np.isfinite(value).all() else Reason.NON_FINITE
+    else:
+        reason = solves.reason
+    result = BilinearResult(
+        value=value,
+        error=error,
+        tolerance=tolerance,
+        converged=reason is Reason.CONVERGED,
+        reason=reason,
+        iterations=solves.iterations,
+        certified=solves.certified,
+        risk=solves.risk,
+        mu=solves.mu,
+        kept=plan.keeps,
+        warnings=solves.warnings,
+        statistics=solves.statistics,
+    )
+    return result, replace(solves, X=None)
+
+
+def _sides(A: Mat, B: Any, C: Any) -> tuple[Side, Side]:
+    """Collective. One object twice, if C has the entries of B."""
+    comm = mpi_comm(A.getComm())
+    with together(comm):
+        b = as_source(read_columns("B", B, A))
+        c = b if C is None or C is B else as_source(read_columns("C", C, A))
+    require_equal(comm, {"B's column count": b.width, "C's column count": c.width})
+    return (b, b) if comm.allreduce(c is b or are_equal(b, c), MPI.LAND) else (b, copy(c))
