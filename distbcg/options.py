@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ._base.runtime import PETSc
 from ._base.spelling import suggestion
 from .result import Estimate
 
@@ -102,7 +103,8 @@ class Options:
         }
         values["mu's origin"] = self.mu.__reduce__()[1][1:] if isinstance(self.mu, Estimate) else None
         values["sigma"] = self.sigma is not None
-        values["pc"] = self.pc if self.pc is None or isinstance(self.pc, str) else "a PC"
+        if not isinstance(self.pc, str | None):
+            values["pc"] = "a PC" if isinstance(self.pc, PETSc.PC) else "an operator"
         return values
 
     @property

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
-from ._base.runtime import Array, Mat, Vec
+from ._base.dense import is_dense, local_rows
+from ._base.runtime import Array, Mat, PETSc, Vec
 from .reason import Reason
 
 if TYPE_CHECKING:
@@ -100,6 +102,22 @@ class Result:
     coefficients: Coefficients | None = field(repr=False)
     statistics: Statistics = field(repr=False)
     risk: float = 1.0
+    _array: Array | None = field(default=None, repr=False)
+
+    @cached_property
+    def array(self) -> Array:
+        """This rank's rows of X, one-dimensional if B is. The array stays valid when X is destroyed.
+
+        It shares the memory of X where NumPy owns that, and is a copy otherwise. The copy of a Mat that was
+        passed as `out` is made at the first access.
+        """
+        if self._array is not None:
+            return self._array
+        if isinstance(self.X, PETSc.Vec) and self.X:
+            return self.X.array_r.copy()
+        if not is_dense(self.X):
+            raise ValueError("X is not in memory: read result.array before destroying the out that holds it")
+        return local_rows(self.X).copy("F")
 
 
 @dataclass(frozen=True, eq=False)

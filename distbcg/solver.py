@@ -11,16 +11,18 @@ from typing import Any, Literal
 import numpy as np
 
 from ._base.collective import together
-from ._base.runtime import MPI, PC, Array, PETSc, mpi_comm
+from ._base.runtime import MPI, Array, PETSc, mpi_comm
 from ._base.spelling import suggesting_keywords, suggestion
 from ._base.threads import single_threaded_blas
 from .blocks import kernels
+from .blocks.function import Function
 from .blocks.profile import Profile
 from .blocks.witness import CopyDiffers
 from .blocks.workspace import Workspace
 from .intake.arguments import Operands, require_equal
 from .intake.changes import Fingerprint
 from .intake.database import read_options
+from .intake.leftovers import lasting_rows
 from .intake.operator import Operator
 from .intake.setup import Setup
 from .iteration.batches import Batches
@@ -28,6 +30,7 @@ from .iteration.course import Course
 from .iteration.outcome import make_result
 from .options import Options
 from .preconditioners.by_name import check_fit, has_operators, set_up
+from .preconditioners.function import as_function
 from .reason import Reason, is_definite
 from .result import Estimate, Progress, Result
 from .trust.mu import Mu, starting_mu
@@ -70,15 +73,17 @@ class BlockCG:
             if unknown := sorted(given.keys() - known):
                 raise TypeError(f"unknown option {unknown[0]!r}{suggestion(unknown[0], known)}")
             from_database = read_options(self._prefix, self._A.getComm())
-            if isinstance(given.get("pc"), PETSc.PC):
+            if not isinstance(given.get("pc"), str | None):
                 from_database.pop("pc", None)  # the host configures its own PC
             options = Options(**{**given, **from_database, **forced})
             kernels.select(PETSc.ScalarType, options.kernel)
             if isinstance(options.pc, PETSc.PC) and options.pc:
                 check_fit(options.pc, self._A)
-            elif not isinstance(options.pc, str | None):
-                raise TypeError(f"pc must be a PETSc PC, the name of a PC type or None, not {options.pc!r}")
+            elif not isinstance(options.pc, str | Function | None):
+                options = replace(options, pc=as_function(options.pc, self._A))
         require_equal(self._comm, options.collective_part())
+        if isinstance(options.pc, Function):
+            options.pc.share(self._comm)
         return options
 
     def _reconfigure(self, prefix: str, given: dict[str, Any], forced: dict[str, Any]) -> None:
@@ -95,7 +100,8 @@ class BlockCG:
 
     def solve(self, B: Any, x0: Any = None, out: Any = None) -> Result:
         """Solve AX = B. Collective. The arguments and the result are those of `distbcg.solve`."""
-        return self._solve(B, x0, out)
+        result = self._solve(B, x0, out)
+        return replace(result, _array=lasting_rows(result.X, B, out))
 
     def _solve(self, B: Any, x0: Any, out: Any, like: Any = None, scale: Array | None = None) -> Result:
         """`like` is one more Vec of the host's kind, and `scale` is that of `Operands`."""
@@ -197,8 +203,8 @@ class BlockCG:
             if not has_operators(pc):
                 pc.setOperators(self._A)
             set_up(pc, pc.getType() or "of default type")
-            if fingerprint.notices(pc):
-                self._release()
+        if not isinstance(pc, str | None) and fingerprint.notices(pc):
+            self._release()
         if self._setup is None or self._setup.defect is not None:
             self._release()
             self._proved = self._guarded = None
@@ -213,7 +219,7 @@ class BlockCG:
         pc = self._options.pc
         # A monitor may read X on one rank alone, so X must not need the others for that.
         is_watched = self._comm.allreduce(self._options.monitor is not None, MPI.LOR)
-        if not isinstance(pc, PETSc.PC):
+        if isinstance(pc, str | None):
             pc = PETSc.Options(self._pc_prefix).getString("pc_type", pc or "none")
         return Setup(
             self._A,
@@ -259,7 +265,7 @@ def solve(
     x0: Any = None,
     out: Any = None,
     method: Literal["dr-bcg", "bcg", "ol-bcg", "lanczos"] = "dr-bcg",
-    pc: PC | str | None = None,
+    pc: Any = None,
     rtol: float = 1e-8,
     atol: float = 0.0,
     max_it: int | None = None,
@@ -287,12 +293,13 @@ def solve(
     overrides an argument.
 
     Args:
-        A: A PETSc Mat of any type, or a SciPy sparse matrix.
+        A: A PETSc Mat of any type; or a SciPy sparse matrix, an array or a LinearOperator, on this rank.
         B: A dense Mat, a Vec, or this rank's rows as an array.
         x0: The guess, in any form of B. It is not changed, unless it is also `out`.
         out: Receives the solution.
         method: "dr-bcg" copes with any block; the others are the paper's, for study.
         pc: "auto", "amg", a symmetric positive definite PETSc PC or the name of its type, or None.
+            Or, like SciPy's M, a LinearOperator, matrix or function that applies M⁻¹ to this rank's rows.
         rtol: Relative to ‖x‖_A, or to ‖b‖₂ if `stop` is "residual".
         atol: Each column must come under the larger of the two tolerances.
         max_it: By default 20n, but at least 10,000 and at most 100,000.

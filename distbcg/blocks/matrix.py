@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
 from . import entries
 from .block import Block
 from .columns import Operation
+from .function import Function
 from .kernels import Kernels
 from .product import PetscProduct
 from .profile import Profile
@@ -31,6 +33,8 @@ class Original(NamedTuple):
     is_copy: bool
     #: If not, only `mult` is used.
     entries_hold: bool
+    #: The product of a LinearOperator, which needs no Vecs.
+    function: Function | None
 
 
 class Matrix:
@@ -63,8 +67,10 @@ class Matrix:
         self.null_space = A.getNullSpace()
         self._may_pack = holds and product == "auto" and kernels.compiled and entries.is_sparse(A)
         mult = A.mult if original is None or holds else original.mult
+        self.function = None if original is None else original.function
+        multiply = partial(self.columns.apply, mult) if self.function is None else self.function.apply
         self.general_product = PetscProduct(
-            A, mult, self.columns, kernels, profile, by_block=holds and not self._may_pack
+            A, multiply, kernels, profile, by_block=holds and not self._may_pack
         )
         self._rows: LocalRows | None = None
         self._packed: Any = None
@@ -129,6 +135,8 @@ class Matrix:
     def product_name(self, width: int, is_lean: bool) -> str:
         if self.packs(width, is_lean):
             return "packed rows"
+        if self.function is not None:
+            return f"LinearOperator, {self.function.application}"
         return "PETSc, by blocks" if self.general_product.uses_mats and width > 1 else "PETSc, by columns"
 
     def subtract_precisely(self, R: Block, X: Block, unit: Array | None = None) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,17 +10,21 @@ from .._base.dense import create_dense, is_dense, local_rows
 from .._base.runtime import Array, Mat, PETSc
 from . import entries
 from .block import Block
-from .columns import Columns, Operation
 from .kernels import Kernels
 from .profile import Profile
 
 
 class PetscProduct:
     def __init__(
-        self, A: Mat, mult: Operation, columns: Columns, kernels: Kernels, profile: Profile, by_block: bool
+        self,
+        A: Mat,
+        multiply: Callable[[Array, Array], None],
+        kernels: Kernels,
+        profile: Profile,
+        by_block: bool,
     ) -> None:
-        """`mult` multiplies one column. The product `by_block` reads the entries of A instead."""
-        self._A, self._mult, self._columns = A, mult, columns
+        """`multiply` uses the operator's own product. That `by_block` reads the entries of A instead."""
+        self._A, self._multiply = A, multiply
         self._kernels, self._profile = kernels, profile
         self.sign = 1.0
         # For other types PETSc has no block product, or only a loop over columns.
@@ -28,13 +32,13 @@ class PetscProduct:
 
     def apply(self, S: Block, T: Block) -> None:
         with self._profile.product:
-            self._columns.apply(self._mult, S.array, T.array)
+            self._multiply(S.array, T.array)
             self._apply_sign(T)
 
     def sample(self, x: Array) -> Array:
         """Collective. Ax, without the sign, on the path that a block takes."""
         if not self.uses_mats:
-            self._columns.apply(self._mult, x[:, None], y := np.empty((len(x), 1), x.dtype))
+            self._multiply(x[:, None], y := np.empty((len(x), 1), x.dtype))
             return y[:, 0]
         X, Y = create_dense(self._A, 1), create_dense(self._A, 1)
         try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._base.collective import together
 from .._base.random import TEST_LEFT, uniform
 from .._base.runtime import MPI, PC, PETSc, mpi_comm
 from ..blocks import entries
+from ..blocks.function import Function
 from ..blocks.matrix import Original
 from ..blocks.space import Space
 from ..blocks.witness import Witness
@@ -48,7 +50,13 @@ class Fingerprint:
     def original(self) -> Original:
         operator = self._operator
         return Original(
-            operator.mult, operator.vectors, self.witness, self._diagonal, operator.is_copy, self.entries_hold
+            operator.mult,
+            operator.vectors,
+            self.witness,
+            self._diagonal,
+            operator.is_copy,
+            self.entries_hold,
+            operator.function,
         )
 
     def _present_marks(self) -> tuple[int, int]:
@@ -76,12 +84,17 @@ class Fingerprint:
         noise = self._comm.allreduce(float(scatter) if np.isfinite(scatter) else 0.0, MPI.MAX)
         return self._anywhere(len(witness.suspects(image, _BEYOND_NOISE * noise)))
 
-    def notices(self, pc: PC) -> bool:
-        """Whether the PC differs from the last one shown. The solver copies only Jacobi's values."""
-        marks = [pc.getType()]
-        if pc.getType() == "jacobi":
-            x = self.witness.x[:, None]
-            self._operator.vectors.plain.apply(pc.apply, x, y := np.empty_like(x))
+    def notices(self, pc: PC | Function) -> bool:
+        """Whether it differs from the last one shown. Of a PC the solver copies only Jacobi's values."""
+        x = self.witness.x[:, None]
+        marks = [] if isinstance(pc, Function) else [pc.getType()]
+        if marks in ([], ["jacobi"]):
+            apply = (
+                pc.apply
+                if isinstance(pc, Function)
+                else partial(self._operator.vectors.plain.apply, pc.apply)
+            )
+            apply(x, y := np.empty_like(x))
             marks.append(zlib.crc32(y.data))
         differs, self._pc_marks = marks != self._pc_marks, marks
         return self._anywhere(differs)

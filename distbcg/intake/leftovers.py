@@ -1,6 +1,6 @@
-"""The PETSc object for X in the result of a caller who works with arrays.
+"""X in the result of a caller who works with arrays: the PETSc object, and the array that outlives it.
 
-Such a caller hardly thinks of destroying it, and petsc4py only puts a dropped object on a list that nothing
+Such a caller hardly thinks of destroying X, and petsc4py only puts a dropped object on a list that nothing
 empties. Emptying that list would also free the host's objects, to whose memory it may still have views.
 """
 
@@ -13,11 +13,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.dense import create_dense
+from .._base.dense import create_dense, is_dense, local_rows
 from .._base.runtime import Array, Mat, PETSc, mpi_comm
 
 #: By communicator, and by a number on which its ranks agree.
 _kept: dict[int, dict[int, Any]] = {}
+
+
+def _holding(view: Array, owner: Any) -> Array:
+    return np.asarray(SimpleNamespace(__array_interface__=view.__array_interface__, owner=owner))
+
+
+def lasting_rows(X: Any, B: Any, out: Any) -> Array | None:
+    """`result.array`, which outlives X. None where that would take the copy of a block that is the user's."""
+    if isinstance(out, np.ndarray):
+        return out
+    if isinstance(X, PETSc.Vec):
+        return X.array_r.copy()
+    if not is_dense(X):
+        return None
+    # petsc4py keeps the array that a Mat was made from under this name.
+    rows, memory = local_rows(X), X.getAttr("__array__")
+    if isinstance(memory, np.ndarray) and np.may_share_memory(rows, memory):
+        rows = _holding(rows, memory)
+    elif out is None or not len(rows):
+        rows = rows.copy("F")
+    else:
+        return None
+    is_flat = out is None and not isinstance(B, PETSc.Object) and np.ndim(B) == 1
+    return rows[:, 0] if is_flat else rows
 
 
 @cache
@@ -25,8 +49,7 @@ def _viewed_mat() -> Any:
     """A class of Mat that its arrays refer to, as those of a Vec do, so that no view outlives it."""
 
     def get_dense_array(self: Mat, *args: Any, **options: Any) -> Array:
-        view = PETSc.Mat.getDenseArray(self, *args, **options)
-        return np.asarray(SimpleNamespace(__array_interface__=view.__array_interface__, owner=self))
+        return _holding(PETSc.Mat.getDenseArray(self, *args, **options), self)
 
     return type("Mat", (PETSc.Mat,), {"getDenseArray": get_dense_array})
 

@@ -3,45 +3,63 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .._base.collective import together
+from .._base.random import TEST_LEFT, TEST_RIGHT, uniform
 from .._base.runtime import PC, Array, Mat, PETSc, Vec, mpi_comm
+from ..blocks.function import Function, is_matrix, is_operator
 from ..blocks.vectors import Vectors
 from ..preconditioners.by_name import holds
 from .arguments import check_scalars, kind_of
 
+# An array with fewer nonzeros than this share is stored as a sparse matrix.
+_DENSE = 0.25
+# Wide enough for an operator in single precision.
+_SAME_PRODUCT = 1e-4
+
 
 class Operator:
-    """`mat` is the user's Mat, or a copy of a SciPy matrix on its own rank, which is empty until `renew`.
+    """`mat` is the user's Mat, or a copy of a SciPy matrix or an array, which is empty until `renew`.
 
+    For a LinearOperator it has only the size, and `function` multiplies. A Mat of ours is on its own rank.
     `mult` is always the user's own product. Methods are collective.
     """
 
     def __init__(self, A: Any) -> None:
         if np.finfo(PETSc.ScalarType).bits != 64:
             raise TypeError("distbcg needs a PETSc built in double precision")
-        self.is_copy: bool = scipy.sparse.issparse(A)
-        if not (self.is_copy or (isinstance(A, PETSc.Mat) and A)):
-            raise TypeError(f"A must be a PETSc Mat or a SciPy sparse matrix, not {kind_of(A)}")
-        shape = A.shape if self.is_copy else A.getSize()
+        self.is_copy: bool = is_matrix(A)
+        self._is_mat = isinstance(A, PETSc.Mat) and bool(A)
+        if not (self._is_mat or self.is_copy or is_operator(A)):
+            raise TypeError(
+                f"A must be a PETSc Mat, a SciPy matrix, an array or a LinearOperator, not {kind_of(A)}"
+            )
+        shape = A.getSize() if self._is_mat else tuple(A.shape)
         if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 1:
             raise ValueError(f"A must be square and not empty, but its shape is {shape}")
-        self._given = A
-        if self.is_copy:
+        self._given: Any = np.asarray(A) if isinstance(A, np.ndarray) else A
+        self.function: Function | None = None
+        if self._is_mat:
+            _check_layout(A)
+            self.mat = A
+        elif self.is_copy:
             check_scalars("A", A.dtype)
             self.mat = PETSc.Mat().createAIJ(shape, nnz=0, comm=PETSc.COMM_SELF)
         else:
-            _check_layout(A)
-            self.mat = A
+            check_scalars("A", np.dtype(getattr(A, "dtype", None)))
+            self.function, self.mat = Function("A", A), _shell(shape)
         self.vectors = Vectors(self.mat)
 
     def mult(self, x: Vec, y: Vec) -> None:
-        if not self.is_copy:
+        if self._is_mat:
             return self._given.mult(x, y)
+        if self.function is not None:
+            return self.function.apply(x.array_r[:, None], y.array[:, None])
         check_scalars("A", self._given.dtype)
         if self._given.shape != self.mat.getSize():
             raise ValueError(f"A has changed its shape to {self._given.shape}: make a new solver for it")
@@ -65,22 +83,46 @@ class Operator:
 
     def renew(self, pc: PC | str | None) -> None:
         """Copy a SciPy matrix as it is now. A PC that was built from the last copy moves on to this one."""
+        if self.function is not None:
+            _check_matmat(self.function, self.mat.getSize()[0])
         if not self.is_copy:
             return
-        follows = isinstance(pc, PETSc.PC) and holds(pc, self.mat)
-        csr = _as_csr(self._given)
+        A, follows = self._given, isinstance(pc, PETSc.PC) and holds(pc, self.mat)
+        check_scalars("A", A.dtype)
+        if isinstance(A, np.ndarray) and np.count_nonzero(A) > _DENSE * A.size:
+            create = partial(self.mat.createDense, array=A.astype(PETSc.ScalarType, order="F"))
+        else:
+            create = partial(self.mat.createAIJ, csr=_as_csr(A))
         # PETSc frees its communicator, which the solver uses, with the last object on it.
         anchor = PETSc.Vec().create(self.mat.getComm())
         self.mat.destroy()  # the Python object stays, as others refer to it
-        self.mat.createAIJ(self._given.shape, csr=csr, comm=anchor.getComm())
+        create(A.shape, comm=anchor.getComm()).assemble()
         anchor.destroy()
         if follows:
             pc.setOperators(self.mat)  # type: ignore[union-attr]
 
     def destroy(self) -> None:
         self.vectors.destroy()
-        if self.is_copy:
+        if not self._is_mat:
             self.mat.destroy()
+
+
+def _shell(shape: tuple[int, int]) -> Mat:
+    mat = PETSc.Mat().create(PETSc.COMM_SELF)
+    mat.setSizes(shape)
+    mat.setType("shell")
+    mat.setUp()
+    return mat
+
+
+def _check_matmat(function: Function, n: int) -> None:
+    """A block that converged under a faulty `matmat` would be the solution of another system."""
+    X = np.array([uniform((0, n), stream) - 0.5 for stream in (TEST_LEFT, TEST_RIGHT)], PETSc.ScalarType).T
+    by_block, alone = np.empty_like(X), np.empty_like(X[:, 1:])
+    function.apply(X, by_block)
+    function.apply(X[:, 1:], alone)
+    if np.abs(by_block[:, 1:] - alone).max() > _SAME_PRODUCT * np.abs(alone).max():
+        raise ValueError("A's matmat and matvec differ, or its product is not a fixed linear map")
 
 
 def _check_layout(A: Mat) -> None:
@@ -92,7 +134,9 @@ def _check_layout(A: Mat) -> None:
 
 
 def _as_csr(A: Any) -> tuple[Array, Array, Array]:
-    check_scalars("A", A.dtype)
+    if isinstance(A, np.ndarray):
+        row, column = np.nonzero(A)
+        A = scipy.sparse.coo_matrix((A[row, column].astype(PETSc.ScalarType), (row, column)), A.shape)
     entries, diagonal = A.tocoo(), np.arange(A.shape[0])
     # PETSc's factorisations need every diagonal position stored.
     positions = np.r_[entries.row, diagonal], np.r_[entries.col, diagonal]

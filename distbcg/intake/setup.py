@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._base.runtime import PC, Mat, PETSc
 from ..blocks import entries, kernels
+from ..blocks.function import Function
 from ..blocks.inverse import Preconditioner
 from ..blocks.matrix import Matrix, Original
 from ..blocks.profile import Profile
@@ -21,6 +24,7 @@ from ..preconditioners.automatic import Choice, Chooser
 from ..preconditioners.by_name import create_pc, fastest_cholesky, is_built_from, needs_aij
 from ..preconditioners.definite import needs_stand_in, stand_in
 from ..preconditioners.diagonal import Diagonal
+from ..preconditioners.function import FunctionPreconditioner
 from ..preconditioners.multigrid.cycle import Multigrid
 from ..preconditioners.petsc import PetscPreconditioner
 from ..reason import Reason, UnsymmetricError
@@ -34,6 +38,8 @@ _ENTRIES_DIFFER = (
     "the entries that A stores are not those that its product uses, so the solve used only the product, "
     "column by column"
 )
+_FOR_PCS = "use jacobi, icc, gamg, or a variant such as -pc_asm_type basic or -pc_sor_local_symmetric"
+_FOR_FUNCTIONS = 'SciPy\'s spilu and one-sided smoothers are not; use a symmetric one, or pc="auto"'
 
 Tested = tuple[Space, Reason | UnsymmetricError | None]
 
@@ -62,7 +68,7 @@ class Setup:
         self._prefix, self._check_symmetry = prefix, options.check_symmetry
         self.warnings: list[str] = []
         self._chooser: Chooser | None = None
-        is_named = not isinstance(options.pc, PETSc.PC)
+        is_named = isinstance(options.pc, str | None)
         self.choice = Choice((options.pc or "none") if is_named else "")
         if self.choice.name == "auto" and options.mu is not None and not options.estimates_mu:
             if options.mu != "certify":
@@ -94,12 +100,12 @@ class Setup:
                 self.space, flaw = self._with_choice(
                     Choice("none") if self._flaw_of_a else self._chooser.first()
                 )
+            elif is_named:
+                self.space, flaw = self._with_named(self.choice.name, prefix)
+            elif isinstance(options.pc, Function):
+                self.space, flaw = self._sampled(partial(FunctionPreconditioner, options.pc), _FOR_FUNCTIONS)
             else:
-                self.space, flaw = (
-                    self._with_named(self.choice.name, prefix)
-                    if is_named
-                    else self._with_the_hosts(options.pc)
-                )
+                self.space, flaw = self._with_the_hosts(options.pc)
             if isinstance(flaw, UnsymmetricError):
                 raise flaw
             self.defect = self._flaw_of_a or flaw
@@ -160,6 +166,11 @@ class Setup:
         matrix = self._matrix
         if name == "none":
             return self._tested(None)
+        if matrix.function is not None:
+            raise ValueError(
+                f'pc="{name}" needs the entries of A, which a LinearOperator does not show: '
+                "pass the matrix itself, or a LinearOperator or a function as pc"
+            )
         if name == "amg":
             return self._with_multigrid(prefix)
         needs_copy = needs_stand_in(matrix, self._structure) or (
@@ -214,8 +225,11 @@ class Setup:
             if space.anywhere(~np.isfinite(scaling)):
                 return space, Reason.PC_FAILED
             return space, Reason.INDEFINITE_PC if space.anywhere(scaling <= 0) else None
-        columns = matrix.vectors.for_pc(pc)
-        space = self._space(PetscPreconditioner(pc, columns))
+        return self._sampled(partial(PetscPreconditioner, pc, matrix.vectors.for_pc(pc)), _FOR_PCS)
+
+    def _sampled(self, make: Callable[..., Preconditioner], advice: str) -> Tested:
+        """For one that can only be applied. `advice` is for the case that it is not symmetric."""
+        matrix, space = self._matrix, self._space(make())
         if self._flaw_of_a is not None:
             return space, None
         asymmetry, curvature = symmetry.sample(matrix, space.precondition, symmetry.trial_vectors(matrix, 1))
@@ -223,12 +237,11 @@ class Setup:
             return space, Reason.PC_FAILED
         if self._check_symmetry and asymmetry > symmetry.allowed_for_pc(self._structure.contrast):
             return space, UnsymmetricError(
-                f"the preconditioner {space.pc.type!r} is not symmetric (by {asymmetry:.1e}): use jacobi, "
-                "icc, gamg, or a variant such as -pc_asm_type basic or -pc_sor_local_symmetric "
+                f"the preconditioner {space.pc.type!r} is not symmetric (by {asymmetry:.1e}): {advice} "
                 + symmetry.SKIP
             )
         if matrix.sign < 0 and curvature.max() < 0:
-            return self._space(PetscPreconditioner(pc, columns, negated=True)), None
+            return self._space(make(negated=True)), None
         return space, Reason.INDEFINITE_PC if curvature.min() < 0 else None
 
     def _space(self, pc: Preconditioner) -> Space:

@@ -58,6 +58,8 @@ def _symmetric_choice(name: str, parallel: bool) -> dict[str, str]:
 def needs_aij(A: Mat, name: str) -> bool:
     """Whether PETSc cannot build that type from A as it is stored, or not with a good ordering."""
     kind = A.getType().removeprefix("seq").removeprefix("mpi")
+    if kind == "dense":
+        return name in ("gamg", "hypre", "icc", "ilu", "bjacobi", "asm", "gasm")
     if name in ("cholesky", "lu", "gamg", "hypre"):
         return kind in ("baij", "sbaij", "nest")
     if name in ("icc", "ilu", "sor", "bjacobi", "asm", "gasm"):

@@ -276,7 +276,7 @@ def test_bad_operands_on_one_rank_raise_on_all_and_leave_out_alone():
     with pytest.raises(ValueError, match="out must not be B"):
         distbcg.solve(distributed, out, out=out)
     with pytest.raises(TypeError, match="PETSc Mat"):
-        distbcg.solve(A.toarray(), good)
+        distbcg.solve("A.mtx", good)
     assert (out == 7).all()
 
 
