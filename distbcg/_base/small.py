@@ -76,6 +76,21 @@ def conditioned_factor(G: Array, limit: float) -> tuple[Array, Array] | None:
     return (R, inverse) if trace < limit else None
 
 
+def distance_from_identity(E: Array) -> float:
+    return float(np.abs(E - np.eye(len(E))).max())
+
+
+def diagonal_spread(R: Array) -> float:
+    """The ratio of the largest entry on a positive diagonal to the smallest."""
+    sizes = R.diagonal().real
+    return float(sizes.max() / sizes.min())
+
+
+def scaled_columns(C: Array, scale: Array) -> Array:
+    """As many columns of C as there are scales, each times its own; row-major."""
+    return np.ascontiguousarray(C[:, : len(scale)] * scale)
+
+
 def with_positive_diagonal(Q: Array, R: Array) -> tuple[Array, Array]:
     """The same product QR with no negative entry on the diagonal of R, which LAPACK leaves real."""
     signs = np.where(R.diagonal().real < 0, -1.0, 1.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.memory import aligned_empty, aligned_zeros
 from .._base.runtime import Array, Mat, PETSc
+from .._base.small import scaled_columns
 from .kernels.reference import row_slices, times
 
 
@@ -76,13 +77,10 @@ class Block:
     def __init__(self, array: Array, storage: Storage | None = None, start: int = 0) -> None:
         self.array, self.storage, self.start = array, storage, start
         self.width: int = array.shape[1]
+        self.by_rows = len(array) > 1 and array.strides[0] != array.itemsize
 
     def columns(self, start: int, stop: int) -> Block:
         return Block(self.array[:, start:stop], self.storage, self.start + start)
-
-    @property
-    def by_rows(self) -> bool:
-        return len(self.array) > 1 and self.array.strides[0] != self.array.itemsize
 
     def follows(self, other: Block) -> bool:
         return (
@@ -128,7 +126,7 @@ class Iterate:
     """
 
     def __init__(self, block: Block, scale: Array) -> None:
-        self.block, self._scale = block, scale
+        self.block, self.scale = block, scale
 
     @classmethod
     def nowhere(cls, like: Block) -> Iterate:
@@ -136,7 +134,7 @@ class Iterate:
         return cls(like.columns(0, 0), np.zeros(0))
 
     def in_units(self, C: Array) -> Array:
-        return np.ascontiguousarray(C[:, : len(self._scale)] * self._scale)
+        return scaled_columns(C, self.scale)
 
     def add(self, directions: Block, C: Array) -> None:
         self.block.add(directions, self.in_units(C))

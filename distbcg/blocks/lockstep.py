@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._base.runtime import Array
+from .._base.runtime import MPI, Array
 from ..reason import Failure, Reason
 from .block import Block
 from .space import Space
@@ -59,7 +59,7 @@ def run_together(
     try:
         if not all(resume(task, None) for task in list(waiting)):
             return False
-        while waiting:
+        while len(waiting) > 1:
             products = {task: request for task, request in waiting.items() if isinstance(request, Product)}
             if products:
                 served, stop = list(products), None
@@ -70,6 +70,17 @@ def run_together(
                 stop = count(votes.real)
             if not all(resume(task, answer, stop) for task, answer in zip(served, answers, strict=True)):
                 return False
+        # The same for a task that is alone, without the cost of sorting requests and splitting answers.
+        for task in list(waiting):
+            while waiting:
+                if type(request := waiting[task]) is Product:
+                    answer, stop = _product(space, request), None
+                else:
+                    local = request.local
+                    total = space.reduce_in_place(np.concatenate((local.ravel(), vote())), MPI.SUM)
+                    answer, stop = total[: local.size].reshape(local.shape), count(total[local.size :].real)
+                if not resume(task, answer, stop):
+                    return False
         return True
     finally:
         for task in waiting:
@@ -86,7 +97,24 @@ def _split(flat: Array, shapes: Iterable[tuple[int, ...]]) -> list[Array]:
 
 
 def _sum(space: Space, parts: list[Array]) -> list[Array]:
-    return _split(space.sum(np.concatenate(parts, axis=None)), (part.shape for part in parts))
+    return _split(
+        space.reduce_in_place(np.concatenate(parts, axis=None), MPI.SUM), (part.shape for part in parts)
+    )
+
+
+def _multiply(space: Space, S: Block, T: Block, widths: tuple[int, ...], precise: bool) -> Array:
+    if not precise:
+        return space.multiply_gram(S, T, widths)
+    space.multiply_precisely(S, T)
+    return space.local_gram(S, T).ravel()
+
+
+def _product(space: Space, request: Product) -> Array:
+    S, T, Q, precise = request
+    local = _multiply(space, S, T, (S.width,), precise)
+    if Q is not None:
+        local = np.concatenate((local, space.local_inner(S, Q).ravel()))
+    return space.reduce_in_place(local, MPI.SUM).reshape(-1, S.width)
 
 
 def _products(space: Space, requests: list[Product]) -> list[Array]:
@@ -101,15 +129,11 @@ def _products(space: Space, requests: list[Product]) -> list[Array]:
     parts = []
     for run in runs:
         S, T = run[0].S.through(run[-1].S), run[0].T.through(run[-1].T)
-        if run[0].precise:
-            space.multiply_precisely(S, T)
-            parts.append(space.local_gram(S, T))
-        else:
-            parts.append(space.multiply_gram(S, T, [request.S.width for request in run]))
+        parts.append(_multiply(space, S, T, tuple(request.S.width for request in run), run[0].precise))
     crossed = [i for i, request in enumerate(requests) if request.Q is not None]
     parts += [space.local_inner(S, Q) for S, _, Q, _ in requests if Q is not None]
     shapes = [(requests[i].S.width,) * 2 for i in (*range(len(requests)), *crossed)]
-    answers = _split(space.sum(np.concatenate(parts, axis=None)), shapes)
+    answers = _split(space.reduce_in_place(np.concatenate(parts, axis=None), MPI.SUM), shapes)
     for i, cross in zip(crossed, answers[len(requests) :], strict=True):
         answers[i] = np.vstack([answers[i], cross])
     return answers[: len(requests)]

@@ -6,6 +6,7 @@ Rows that read only this rank's entries are multiplied while the halo travels; t
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,18 @@ from .block import Block
 from .kernels import LANES, _native
 from .profile import Profile
 from .rows import LocalRows
+
+
+class _Plan(NamedTuple):
+    """The arguments of a product that depend on the shape of the block alone."""
+
+    name: str
+    edges: Array
+    gram_size: int
+    ring: Array
+    mask: int
+    sent: Array
+    received: Array
 
 
 class PackedProduct:
@@ -29,50 +42,54 @@ class PackedProduct:
         self._reach, self._ring_rows, self._mask = _plan_ring(low, high)
         self._lead = int((high - np.arange(rows.count)).max(initial=0))
         self._buffers: dict[str, Array] = {}
+        self._plans: dict[tuple[int, ...], _Plan] = {}
 
     def _buffer(self, name: str, rows: int, stride: int) -> Array:
         if name not in self._buffers or len(self._buffers[name]) < rows * stride:
             self._buffers[name] = aligned_empty(rows * stride, np.float64)
             self._buffers[name][:] = 0
+            self._plans.clear()  # they would keep the old buffer alive
         return self._buffers[name][: rows * stride].reshape(rows, stride)
 
     def apply(self, S: Block, T: Block) -> None:
         self.apply_gram(S, T, ())
 
-    def apply_gram(self, S: Block, T: Block, widths: Sequence[int]) -> Array:
-        """T = A S, and this rank's share of SᴴT for each group of columns, one after another."""
+    def _plan(self, S: Block, widths: Sequence[int]) -> _Plan:
         # Half-empty vectors would double the work on a narrow block.
         name = "avx2" if self._set == "avx512" and S.width <= LANES["avx2"] else self._set
-        stride = -(-S.width // LANES[name]) * LANES[name]
-        stride = S.array.strides[0] // 8 if S.by_rows else stride
-        grams = np.zeros(sum(w * w for w in widths))
-        operands = S.array, T.array, np.cumsum([0, *widths], dtype=np.int64), grams
+        stride = S.array.strides[0] // 8 if S.by_rows else -(-S.width // LANES[name]) * LANES[name]
         # A block by rows is its own ring.
-        ring = self._buffer("ring", 0 if S.by_rows else self._ring_rows, stride)
-        interior = (
+        ring_rows, mask = (0, -1) if S.by_rows else (self._ring_rows, self._mask)
+        return _Plan(
             name,
-            self._csr,
-            self._run,
-            None,
-            self._reach,
-            ring,
-            -1 if S.by_rows else self._mask,
-            *operands,
+            np.cumsum([0, *widths], dtype=np.int64),
+            sum(w * w for w in widths),
+            self._buffer("ring", ring_rows, stride),
+            mask,
+            self._buffer("sent", 0 if self._halo is None else len(self._halo.sent_rows), stride),
+            self._buffer("received", self._halo_rows, stride),
         )
+
+    def apply_gram(self, S: Block, T: Block, widths: Sequence[int]) -> Array:
+        """T = A S, and this rank's share of SᴴT for each group of columns, one after another."""
+        shape = S.width, S.array.strides[0], *widths
+        if (plan := self._plans.get(shape)) is None:
+            plan = self._plans[shape] = self._plan(S, widths)
+        name, edges, gram_size, ring, mask, sent, received = plan
+        grams = np.zeros(gram_size)
+        interior = name, self._csr, self._run, None, self._reach, ring, mask, S.array, T.array, edges, grams
         with self._profile.product:
             if self._halo is None:
                 _native.multiply(*interior)
             else:
-                sent = self._buffer("sent", len(self._halo.sent_rows), stride)
-                received = self._buffer("received", self._halo_rows, stride)
                 _native.gather(S.array, self._halo.sent_rows, sent)
                 with self._halo.exchange(sent, received):
                     _native.multiply(*interior)
                 _native.multiply(
-                    name, self._csr, self._boundary_run, self._boundary, None, received, -1, *operands
+                    name, self._csr, self._boundary_run, self._boundary, None, received, -1, *interior[-4:]
                 )
-                self._profile.halo_bytes += self._halo.foreign_rows * stride * 8
-            PETSc.Log.logFlops(2 * len(self._csr[2]) * S.width + len(S.array) * len(grams))
+                self._profile.halo_bytes += self._halo.foreign_rows * received.shape[1] * 8
+            PETSc.Log.logFlops(2 * len(self._csr[2]) * S.width + len(S.array) * gram_size)
         return grams
 
     def apply_apart(self, name: str, S: Array, T: Block, turn: tuple[Array, ...] | None) -> Array:

@@ -22,7 +22,7 @@ class Phase:
         self._event.begin()
         self.seconds -= perf_counter()
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
         self.seconds += perf_counter()
         self._event.end()
 

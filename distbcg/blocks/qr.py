@@ -32,7 +32,7 @@ def factor(space: Space, W: Block, Z: Block, gram: Array) -> Factors:
 
     If gram is ill conditioned, W and Z are replaced by better ones. Q has full rank even if W has not.
     """
-    regular = space.agree(conditioned_factor(gram, _ONE_PASS))
+    regular = space.agree(space.algebra.conditioned_factor(gram, _ONE_PASS))
     if regular is not None:
         return Factors(*regular, True)
     if not np.isfinite(gram).all():

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.random import uniform
 from .._base.runtime import MPI, Array, Comm, PETSc
 from .._base.small import adjoint, column_dots, invert_definite
+from .._base.twins import Algebra
 from .block import Block
 from .kernels import Kernels
 from .kernels.reference import row_slices, times
@@ -25,25 +26,28 @@ class Reductions:
     def __init__(self, comm: Comm, kernels: Kernels, profile: Profile) -> None:
         self.comm, self.kernels, self.profile = comm, kernels, profile
         self.dtype = PETSc.ScalarType
-        self._ranks_round_alike = comm.size == 1 or self._same_everywhere(_arithmetic_fingerprint())
+        self.algebra = Algebra(kernels.compiled)
+        self._ranks_round_alike = comm.size == 1 or self._same_everywhere(
+            _arithmetic_fingerprint(self.algebra)
+        )
 
     def _same_everywhere(self, value: int) -> bool:
         largest, negated_smallest = self.maximum(np.array([value, -value], float))
         return bool(largest == -negated_smallest)
 
-    def _allreduce(self, local: Array, operation: Any) -> Array:
-        total = np.array(local, order="C")
-        with self.profile.reductions:
+    def reduce_in_place(self, total: Array, operation: Any) -> Array:
+        profile = self.profile
+        with profile.reductions:
             self.comm.Allreduce(MPI.IN_PLACE, total, operation)
-        self.profile.reduction_count += 1
-        self.profile.reduction_bytes += total.nbytes
+        profile.reduction_count += 1
+        profile.reduction_bytes += total.nbytes
         return total
 
     def sum(self, local: Array) -> Array:
-        return self._allreduce(local, MPI.SUM)
+        return self.reduce_in_place(np.array(local, order="C"), MPI.SUM)
 
     def maximum(self, local: Array) -> Array:
-        return self._allreduce(local, MPI.MAX)
+        return self.reduce_in_place(np.array(local, order="C"), MPI.MAX)
 
     def anywhere(self, condition: Array) -> bool:
         return bool(self.maximum(np.array([float(condition.any())]))[0])
@@ -101,11 +105,11 @@ class Reductions:
         return self.maximum(self.kernels.largest(X.array))
 
 
-def _arithmetic_fingerprint() -> int:
+def _arithmetic_fingerprint(algebra: Algebra) -> int:
     """A hash of what the m×m algebra gives on this rank."""
-    digest = hashlib.sha256(f"{platform.machine()} {np.__version__}".encode())
+    digest = hashlib.sha256(f"{platform.machine()} {np.__version__} {algebra.compiled}".encode())
     for m in (5, 37):
         X = uniform((0, 2 * m * m), 0).reshape(-1, m)
-        inverse = invert_definite(X.T @ X)
-        digest.update(np.asarray(inverse).tobytes() + column_dots(X, X).tobytes())
+        inverses = [invert(X.T @ X) for invert in (invert_definite, algebra.invert_definite)]
+        digest.update(np.array(inverses).tobytes() + column_dots(X, X).tobytes())
     return int.from_bytes(digest.digest()[:6], "little")

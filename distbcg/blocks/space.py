@@ -129,9 +129,9 @@ class Space(Reductions):
         """The squared M⁻¹-norms of W, which is projected."""
         self.project(W)
         with self.profile.pc:
-            local = self.pc.squares(W)
-        if local is None:
-            self.precondition(W, scratch)
+            if (local := self.pc.squares(W)) is None:
+                self.pc.apply(W, scratch)
+        # Projecting the image too would leave its products with W as they are.
         return self.sum(self.local_dots(W, scratch) if local is None else local)
 
     # The fused passes; neither is collective unless M⁻¹ is
@@ -143,18 +143,18 @@ class Space(Reductions):
         and Z, if it is not in T.
         """
         m, Pi, Phi = Q.width, np.ascontiguousarray(Pi), np.ascontiguousarray(Phi)
-        sums, norms, Z = np.empty((m + 1, m), self.dtype), np.empty(m), None
+        sums, Z = np.empty((m + 1, m), self.dtype), None
+        gram, norms = sums[:m], sums[m]
         if self.pc.is_fast and not self.has_null_space and not self.structure.fixed_rows:
             with self.profile.pc:
-                Z = self.pc.step(Q, T, Pi, Phi, sums[:m], norms)
+                Z = self.pc.step(Q, T, Pi, Phi, gram, norms)
         if Z is None:
             with self.profile.dense:
-                G = sums[:m] if self.fused else None
+                G = gram if self.fused else None
                 self.kernels.update_gram(Q.array, T.array, Pi, self.pc.scaling, Phi, G, norms)
                 PETSc.Log.logFlops((3 + self.fused) * self.rows * m * m)
             if not self.fused:
-                sums[:m] = self.precondition_gram(Q, T, is_basis=True)
-        sums[m] = norms
+                gram[...] = self.precondition_gram(Q, T, is_basis=True)
         return sums, Z
 
     def update_directions(
@@ -176,7 +176,7 @@ class Space(Reductions):
         with self.profile.dense:
             self.kernels.advance(
                 X.block.array,
-                X.in_units(C),
+                self.algebra.scaled_columns(C, X.scale),
                 Q.array,
                 S.array,
                 None if self.fused else T.array,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.runtime import Array
+from .._base.twins import Algebra
 from .radau import Radau, Step
 from .tridiagonal import from_factors
 
@@ -17,14 +18,14 @@ _RUNG = 4.0
 class FixedNode:
     """A fixed μ. Stores no coefficients."""
 
-    def __init__(self, mu: float) -> None:
-        self.mu = mu
+    def __init__(self, mu: float, algebra: Algebra) -> None:
+        self.mu, self._algebra = mu, algebra
         self._nodes: list[Radau] = []
 
     def push(self, step: Step, squares: list[Array], floor: float) -> bool:
         """Append the step's squared upper bounds to `squares`. False if the step disproves μ."""
         if not squares:
-            self._nodes = [Radau(mu, step.Delta) for mu in (self.mu, self.mu * (1 - _SLACK))]
+            self._nodes = [Radau(mu, step.Delta, self._algebra) for mu in (self.mu, self.mu * (1 - _SLACK))]
         self._nodes = [node for node in self._nodes if node.push(step.Psi, step.Delta)]
         if self._nodes:
             squares.append(self._nodes[0].diagonal(step.Phi))
@@ -39,8 +40,8 @@ class FallingNode:
     eigensolver, and costs two m×m matrices an iteration.
     """
 
-    def __init__(self, ceiling: float | None = None) -> None:
-        self.mu = ceiling or np.inf
+    def __init__(self, ceiling: float | None, algebra: Algebra) -> None:
+        self.mu, self._algebra = ceiling or np.inf, algebra
         # The first step brings their size.
         self.Phi0: Array = np.zeros((0, 0))
         self._node = self._guard = Radau(self.mu, self.Phi0)
@@ -71,15 +72,15 @@ class FallingNode:
         smallest = max(float(np.linalg.eigvalsh(step.Delta)[0]), floor)
         self.mu = min(self.mu, smallest / (2 * _RUNG))
         self.Phi0 = step.Phi
-        self._node, self._guard = Radau(self.mu, step.Delta), Radau(_RUNG * self.mu, step.Delta)
+        self._node, self._guard = (Radau(mu, step.Delta, self._algebra) for mu in (self.mu, _RUNG * self.mu))
 
     def _replay(self, squares: list[Array]) -> bool:
-        self._node, Phi = Radau(self.mu, self.pairs[0][1]), self.Phi0
+        self._node, Phi = Radau(self.mu, self.pairs[0][1], self._algebra), self.Phi0
         fresh: list[Array] = []
         for Psi, Delta in self.pairs:
             if not self._node.push(Psi, Delta):
                 return False
-            Phi = Psi @ Phi if fresh else Phi
+            Phi = Psi.dot(Phi) if fresh else Phi
             fresh.append(self._node.diagonal(Phi))
         squares[:] = fresh
         return True

@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.runtime import Array
-from .._base.small import adjoint, cholesky, column_dots, solve_adjoint, solve_definite
+from .._base.small import adjoint, cholesky, column_dots, hermitian_part, solve_adjoint
+from .._base.twins import NUMPY, Algebra
 
 
 class Step(NamedTuple):
@@ -29,41 +30,52 @@ class Step(NamedTuple):
     residual: Array  # ‖r_k‖₂ of each column, by recurrence
 
 
+def radau_step(mu: float, state: Array, Psi: Array, Delta: Array) -> bool:
+    """`state` has D, the factor of the pivot, and the next D's inner term, one under the other."""
+    D, pivot, carry = state.reshape(3, *Psi.shape)
+    D[...] = mu * np.eye(len(D)) + Psi @ carry @ adjoint(Psi)
+    factor = cholesky(Delta - D)
+    if factor is None:
+        return False
+    pivot[...], Y = factor, solve_adjoint(factor, D)
+    carry[...] = hermitian_part(D + adjoint(Y) @ Y)  # the recurrence would amplify rounding's skew part
+    return True
+
+
+def _half(mu: float, D: Array, Phi: Array) -> Array:
+    R = cholesky(D)
+    # D ≥ μI, so where rounding has spoilt D this weaker bound still holds.
+    return Phi / np.sqrt(mu) if R is None else solve_adjoint(R, Phi)
+
+
+def radau_diagonal(mu: float, D: Array, Phi: Array) -> Array:
+    Y = _half(mu, D, Phi)
+    return column_dots(Y, Y)
+
+
 class Radau:
     """The recurrence for one prescribed node μ."""
 
-    def __init__(self, mu: float, like: Array) -> None:
-        self.mu = mu
-        self.D = self._shift = mu * np.eye(len(like), dtype=like.dtype)
-        self._carry = self._pivot = np.zeros_like(like)
+    def __init__(self, mu: float, like: Array, algebra: Algebra = NUMPY) -> None:
+        self.mu, m = mu, len(like)
+        self.state = np.zeros((3 * m, m), like.dtype)
+        self._D, self._pivot = self.state[:m], self.state[m : 2 * m]
+        self._step, self._diagonal = algebra.twin(radau_step), algebra.twin(radau_diagonal)
+        self._solve = algebra.solve_definite
 
     def push(self, Psi: Array, Delta: Array) -> bool:
         """Move to the next iterate. False once a Ritz value is at or under μ; then push no more."""
-        self.D = self._shift + Psi @ self._carry @ adjoint(Psi)
-        pivot = cholesky(Delta - self.D)
-        if pivot is None:
-            return False
-        self._pivot, Y = pivot, solve_adjoint(pivot, self.D)
-        carry = self.D + adjoint(Y) @ Y
-        # Rounding leaves a skew part, which the recurrence would amplify.
-        self._carry = 0.5 * (carry + adjoint(carry))
-        return True
+        return self._step(self.mu, self.state, Psi, Delta)
 
     def solve_pivot(self, C: Array) -> Array:
         """(Δ_k − D_k)⁻¹C."""
-        return solve_definite(self._pivot, C)
-
-    def _half(self, Phi: Array) -> Array:
-        R = cholesky(self.D)
-        # D ≥ μI, so where rounding has spoilt D this weaker bound still holds.
-        return Phi / np.sqrt(self.mu) if R is None else solve_adjoint(R, Phi)
+        return self._solve(self._pivot, C)
 
     def diagonal(self, Phi: Array) -> Array:
         """The diagonal of Θ^(μ): upper bounds on the squared errors."""
-        Y = self._half(Phi)
-        return column_dots(Y, Y)
+        return self._diagonal(self.mu, self._D, Phi)
 
     def matrix(self, Phi: Array) -> Array:
         """Θ^(μ)."""
-        Y = self._half(Phi)
+        Y = _half(self.mu, self._D, Phi)
         return adjoint(Y) @ Y

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.small import EPS, adjoint, column_dots
+from .._base.twins import Algebra
 from ..reason import Reason
 from .node import FallingNode, FixedNode
 from .radau import Step
@@ -37,9 +38,28 @@ class Flat(NamedTuple):
     seems_negative: bool
 
 
+def _next_direction_gram(N: Array, Psi: Array) -> Array:
+    """N_k = S_kᴴ M S_k, by N_k = I + Ψ_k N_{k-1} Ψ_kᴴ."""
+    return np.eye(len(N)) + Psi @ N @ adjoint(Psi)
+
+
+def gauss_step(N: Array, Phi: Array, Psi: Array, Delta: Array, Pi: Array) -> tuple[Array, float, float]:
+    """Moves N on. Gives the diagonal of Θ, a `Reading`'s Rayleigh quotient, and the largest entry of Δ."""
+    N[...] = _next_direction_gram(N, Psi)
+    gauss = np.maximum(column_dots(Phi, Pi @ Phi), 0)
+    return gauss, float(1 / np.vdot(Pi, N).real), float(Delta.diagonal().real.max())
+
+
+def error_bounds(gauss: Array, radau: Array) -> tuple[Array, Array]:
+    return np.sqrt(gauss), np.sqrt(np.maximum(radau, gauss))
+
+
 class Tracker:
-    def __init__(self, node: FixedNode | FallingNode | None, keep_steps: bool = False) -> None:
+    def __init__(
+        self, node: FixedNode | FallingNode | None, algebra: Algebra, keep_steps: bool = False
+    ) -> None:
         self.node = node
+        self._gauss_step, self._error_bounds = algebra.twin(gauss_step), algebra.twin(error_bounds)
         self.gauss: list[Array] = []  # diagonals of Θ_k
         self.radau: list[Array] = []  # diagonals of Θ_k^(μ)
         self.residual: list[Array] = []
@@ -50,33 +70,30 @@ class Tracker:
         self._smallest = np.inf
 
     def push(self, step: Step) -> Reading | Reason | Disproved | Flat:
-        N = self._direction_gram(step)
-        self.largest = max(self.largest, step.Delta.diagonal().real.max())
-        if step.Pi is None:
-            return self._diagnose(step.Delta, N)
-        rayleigh = float(1 / np.vdot(step.Pi, N).real)
-        self._smallest = min(self._smallest, rayleigh)
+        Phi, Psi, Delta, Pi, residual = step
+        if self._N is None:
+            self._N = np.zeros_like(Psi)
+        if Pi is None:
+            self.largest = max(self.largest, Delta.diagonal().real.max())
+            return self._diagnose(Delta, _next_direction_gram(self._N, Psi))
+        gauss, rayleigh, largest = self._gauss_step(self._N, Phi, Psi, Delta, Pi)
+        if largest > self.largest:
+            self.largest = largest
+        if not rayleigh >= self._smallest:
+            self._smallest = rayleigh
         if not self._smallest > _SINGULAR * self.largest:
             return Reason.SINGULAR
-        gauss = np.maximum(column_dots(step.Phi, step.Pi @ step.Phi), 0)
         if self.node is None:
             self.radau.append(np.full_like(gauss, np.inf))
         elif not self.node.push(step, self.radau, EPS / 16 * self.largest):
             return Disproved() if isinstance(self.node, FixedNode) else Reason.SINGULAR
         self.gauss.append(gauss)
-        self.residual.append(step.residual)
+        self.residual.append(residual)
         if self.steps is not None:
             self.steps.append(step)
-        lower, upper = np.sqrt(gauss), np.sqrt(np.maximum(self.radau[-1], gauss))
+        lower, upper = self._error_bounds(gauss, self.radau[-1])
         mu = None if self.node is None else self.node.mu
-        return Reading(lower, upper, step.residual, mu, rayleigh)
-
-    def _direction_gram(self, step: Step) -> Array:
-        """N_k = S_kᴴ M S_k, by N_k = I + Ψ_k N_{k-1} Ψ_kᴴ."""
-        N = np.zeros_like(step.Psi) if self._N is None else step.Psi @ self._N @ adjoint(step.Psi)
-        N.flat[:: len(N) + 1] += 1
-        self._N = N
-        return N
+        return Reading(lower, upper, residual, mu, rayleigh)
 
     def _diagnose(self, Delta: Array, N: Array) -> Reason | Flat:
         if not (np.isfinite(Delta).all() and np.isfinite(N).all()):

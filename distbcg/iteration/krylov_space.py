@@ -43,8 +43,8 @@ class KrylovSpace:
     def __init__(self, system: System, work: Work, options: Options, plan: Plan, fallback: Fallback) -> None:
         self._system, self._work, self._options, self._fallback = system, work, options, fallback
         self.plan, space = plan, system.space
-        self.stopping = Stopping(options, system.start(work))
-        self.tracker = Tracker(plan.mu.node(), plan.keep_steps)
+        self.stopping = Stopping(options, system.start(work), space.algebra)
+        self.tracker = Tracker(plan.mu.node(space.algebra), space.algebra, plan.keep_steps)
         self.check = ExitCheck(system, work, self.stopping, plan.mu)
         self.steps = 0
         self.method: Method | None = None
@@ -87,8 +87,7 @@ class KrylovSpace:
             if isinstance(reading, Refuted):
                 return reading
             self._reading = reading
-            stopping.observe(reading)
-            reached, reached_before = stopping.reached(reading), reached
+            reached, reached_before = stopping.observe(reading), reached
             if self._probe is not None and self._probe.has_settled(method, self.tracker, self.steps, reached):
                 self._probe = None
             if reached:
@@ -100,9 +99,10 @@ class KrylovSpace:
                     self._fallback.remember()
             if (limit := monitoring.limit(plan.first + self.steps)) is not None:
                 return self._after(limit)
-            figures = np.array([reading.lower, reading.upper, reading.residual])[:, : system.m]
-            rows = np.vstack([figures, stopping.tolerance]) * system.scale
-            monitoring.post(system.columns, plan.first + self.steps, rows, reading.mu, self.risk)
+            figures = reading.lower, reading.upper, reading.residual, stopping.tolerance
+            monitoring.post(
+                system.columns, plan.first + self.steps, figures, reading.mu, self.risk, system.scale
+            )
             yield from method.advance()
             self.steps += 1
 

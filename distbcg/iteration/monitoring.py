@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
@@ -12,6 +12,9 @@ import numpy as np
 from .._base.runtime import Array
 from ..reason import Reason
 from ..result import Progress
+
+# For a wish to stop, and for the time being up.
+_BALLOTS = {(wish, late): np.array([wish, late], float) for wish in (False, True) for late in (False, True)}
 
 
 def deadline_after(seconds: float | None) -> float:
@@ -45,8 +48,8 @@ class Monitoring:
     ) -> None:
         self._monitor, self._asked_to_stop = monitor, asked_to_stop
         self._max_it, self._deadline = max_it, deadline
-        #: Lower bound, upper bound, residual norm and tolerance of each column.
-        self.figures = np.array([[0], [np.inf], [np.inf], [0]]).repeat(m, axis=1)
+        self._figures = np.array([[0], [np.inf], [np.inf], [0]]).repeat(m, axis=1)
+        self._posted: dict[range, tuple[Iterable[Array], Array | float, float]] = {}
         #: Agreed by all ranks.
         self.stop: Reason | None = None
         #: This rank's alone, until the solve ends.
@@ -66,11 +69,33 @@ class Monitoring:
             yield
         finally:
             self._iterate = _no_iterate  # it refers to the groups, and they to this: a cycle
+            self._enter_posts()
 
-    def post(self, columns: range, iteration: int, figures: Array, mu: float | None, risk: float) -> None:
-        self.figures[:, columns.start : columns.stop] = figures
-        self._risks[columns.start : columns.stop] = risk
-        self._iteration, self._mu = max(self._iteration, iteration), mu
+    def post(
+        self,
+        columns: range,
+        iteration: int,
+        figures: Iterable[Array],
+        mu: float | None,
+        risk: float,
+        scale: Array | float = 1.0,
+    ) -> None:
+        """The figures may have a probe's column too. They are only read when somebody looks."""
+        self._posted[columns], self._mu = (figures, scale, risk), mu
+        if iteration > self._iteration:
+            self._iteration = iteration
+
+    def _enter_posts(self) -> None:
+        for columns, (figures, scale, risk) in self._posted.items():
+            span, m = slice(columns.start, columns.stop), len(columns)
+            self._figures[:, span], self._risks[span] = np.array([row[:m] for row in figures]) * scale, risk
+        self._posted.clear()
+
+    @property
+    def figures(self) -> Array:
+        """Lower bound, upper bound, residual norm and tolerance of each column."""
+        self._enter_posts()
+        return self._figures
 
     def show(self) -> None:
         """Call the monitor if there is a new iterate."""
@@ -80,7 +105,7 @@ class Monitoring:
         lower, upper, residual, tolerance = (
             self.figures if isinstance(self._monitor, Glance) else self.figures.copy()
         )
-        risk = float(self._risks[self._columns.start : self._columns.stop].max())
+        risk = max(self._risks[self._columns.start : self._columns.stop].tolist())
         progress = Progress(
             self._shown, self._columns, lower, upper, residual, tolerance, self._mu, self._iterate, risk
         )
@@ -95,10 +120,10 @@ class Monitoring:
     def vote(self) -> Array:
         self.show()
         wish = self._monitor_said_stop or self.error is not None or self._asked_to_stop()
-        return np.array([wish, perf_counter() >= self._deadline], float)
+        return _BALLOTS[bool(wish), perf_counter() >= self._deadline]
 
     def count(self, votes: Array) -> Reason | None:
-        if self.stop is None and votes.any():
+        if self.stop is None and any(votes.tolist()):
             self.stop = Reason.STOPPED if votes[0] else Reason.TIME_LIMIT
         return self.stop
 

@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.runtime import Array
-from .._base.small import EPS, column_dots, invert_definite
+from .._base.small import EPS, column_dots
 from ..blocks import qr
 from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Product, Sum, Task
@@ -49,16 +49,20 @@ class DubrulleBCG(Method):
         self.E: Array | None = None  # SᴴQ, where it was formed
         # |SᴴQ − I|, measured or predicted. A rough M⁻¹ is used only where A is benign.
         self.drift = 1e-4 * space.pc.noise or np.inf
+        self._bearable = space.pc.noise + _NEGLIGIBLE if space.is_lean else 0.0
+        self._product = Product(self.S, self.T, None, precise)
         self.has_room = 2 * self.Q.width <= space.dimension  # for a Q that is orthogonal to S
         self.grace = 0 if self.has_room else _GRACE
 
     def measure(self) -> Task[Step]:
-        m, is_due = self.S.width, not (self.space.is_lean and self.drift < self.space.pc.noise + _NEGLIGIBLE)
-        grams = yield Product(self.S, self.T, self.Q if is_due else None, self.precise)  # T = AS
-        Delta, self.E = grams[:m], grams[m:] if is_due else None
-        if self.E is not None:
-            self.drift = self.space.agree(np.abs(self.E - np.eye(m)).max())
-        self.Pi = self.space.agree(invert_definite(Delta))
+        space, algebra, m = self.space, self.space.algebra, self.S.width
+        if self.drift < self._bearable:
+            Delta, self.E = (yield self._product), None  # T = AS
+        else:
+            grams = yield self._product._replace(Q=self.Q)
+            Delta, self.E = grams[:m], grams[m:]
+            self.drift = space.agree(algebra.distance_from_identity(self.E))
+        self.Pi = space.agree(algebra.invert_definite(Delta))
         return Step(self.Phi, self.Psi, Delta, self.Pi, self.residual)
 
     def advance(self) -> Task[None]:
@@ -67,7 +71,7 @@ class DubrulleBCG(Method):
         self.grace -= 1
         if self.E is not None and self.drift > _RUINOUS and self.grace < 0 and Q.width > 1:
             raise Failure(Reason.BREAKDOWN)
-        C = Pi if self.E is None else Pi @ self.E
+        C = Pi if self.E is None else Pi.dot(self.E)
         local, Z = space.update_residual(Q, T, C, Phi)  # W = Q − ASC,  Z = M⁻¹W
         try:
             sums = yield Sum(local)
@@ -76,14 +80,13 @@ class DubrulleBCG(Method):
             Q.add(T, C)
             raise
         Psi, inverse, regular = qr.factor(space, Q, T, sums[:-1])  # ΨᴴΨ = WᴴZ
-        sizes = Psi.diagonal().real
-        spread = sizes.max() / sizes.min() if regular else np.inf
+        spread = space.algebra.diagonal_spread(Psi) if regular else np.inf
         Z = Z if regular else None  # a new Z is in T
         if spread > _SPREAD and self.has_room:
             Z, (C, Psi, inverse) = None, self._reorthogonalise(Pi, C, Psi, inverse)
         # X += SCΦ,  Q = WΨ⁻¹,  S = ZΨ⁻¹ + SΨᴴ
-        space.update_directions(self.X, C @ Phi, Q, S, T, Psi, inverse, Z)
-        self.Phi, self.Psi, self.residual = Psi @ Phi, Psi, np.sqrt(sums[-1].real)
+        space.update_directions(self.X, C.dot(Phi), Q, S, T, Psi, inverse, Z)
+        self.Phi, self.Psi, self.residual = Psi.dot(Phi), Psi, np.sqrt(sums[-1].real)
         self.drift = 2 * spread * max(self.drift, EPS)
 
     def _reorthogonalise(self, Pi: Array, C: Array, Psi: Array, inverse: Array) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.runtime import Array
-from .._base.small import adjoint, hermitian_part, invert_definite
+from .._base.small import adjoint, hermitian_part
 from ..blocks import qr
 from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Product, Sum, Task
@@ -83,7 +83,7 @@ class LanczosSolve(Method):
     def measure(self) -> Task[Step]:
         Omega = yield from self.lanczos.diagonal_block()
         Delta = Omega - self.coupling
-        self.Pi = self.space.agree(invert_definite(Delta))
+        self.Pi = self.space.agree(self.space.algebra.invert_definite(Delta))
         return Step(self.Phi, self.Psi, Delta, self.Pi, self.residual)
 
     def advance(self) -> Task[None]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from .._base.twins import Algebra
 from ..bounds.node import FallingNode, FixedNode
 from ..options import Options
 from ..result import Estimate, MuSource
@@ -32,11 +33,11 @@ class Mu:
     def is_certain(self) -> bool:
         return self.source in ("given", "proved")
 
-    def node(self) -> FixedNode | FallingNode | None:
+    def node(self, algebra: Algebra) -> FixedNode | FallingNode | None:
         """The node of the Gauss-Radau rule, for one Krylov space."""
         if self.is_open:
-            return FallingNode(self.value)
-        return None if self.value is None else FixedNode(self.value)
+            return FallingNode(self.value, algebra)
+        return None if self.value is None else FixedNode(self.value, algebra)
 
 
 def starting_mu(options: Options, signature: Callable[[], int], remembered: float | None) -> Mu:

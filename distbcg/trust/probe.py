@@ -35,7 +35,7 @@ class Probe:
         column.array /= weight
         space.project(column)
         # For a complex v, one of ξ's two parts has a variance of at least a half.
-        self._limit = risk * np.sqrt(np.pi / (4 if column.array.dtype.kind == "c" else 2))
+        self._limit = risk * np.sqrt([np.pi / (4 if column.array.dtype.kind == "c" else 2)])
         self._gauges = [Gauge(space, None if space.pc.is_diagonal else weight) for _ in range(2)]
         self._shifted: ShiftedResidual | None = None
 
@@ -46,7 +46,7 @@ class Probe:
         if not at_zero.is_under(method, method.Phi[:, -1:], self._limit, step, urgent):
             return False
         if self._shifted is None or self._shifted.mu != node.mu:
-            self._shifted = ShiftedResidual(node.mu, node.Phi0[:, -1:])
+            self._shifted = ShiftedResidual(node.mu, node.Phi0[:, -1:], self._space.algebra)
         with self._space.profile.bounds:
             c = self._space.agree(self._shifted.at(node.pairs))
         return c is not None and at_mu.is_under(method, c, self._limit, step, urgent)
@@ -61,7 +61,8 @@ def probe_alone(
     to blame.
     """
     work = Work.loose(space, 1)
-    probe, tracker, steps = Probe(space, work.R, risk, seed, number), Tracker(FallingNode()), 0
+    probe, steps = Probe(space, work.R, risk, seed, number), 0
+    tracker = Tracker(FallingNode(None, space.algebra), space.algebra)
     try:
         method = DubrulleBCG(space, work, Iterate.nowhere(work.U), space.matrix.is_readable)
         for steps in range(budget):

@@ -75,7 +75,7 @@ class Quadrature:
         space = self._space
         work.R.assign(work.U)
         work.R.array /= EPS
-        tracker = Tracker(mu.node())
+        tracker = Tracker(mu.node(space.algebra), space.algebra)
         known: Array = np.zeros(len(room))
         upper: Array = np.full(len(room), np.inf)
         try:

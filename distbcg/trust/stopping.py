@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.small import EPS
+from .._base.twins import Algebra
 from ..bounds.tracker import Reading
 from ..options import Options
 from .residual import Start
@@ -14,59 +15,83 @@ from .residual import Start
 _FLOOR = 8 * EPS
 # The share of b along a null space that is taken for rounding: rtol, within these limits.
 _INCONSISTENCY = 1e-12, 1e-6
+# The rows of a state: the energy, what the next step adds to it, and the squared distance covered so far.
+_ENERGY, _NEXT, _TRAVELLED, _ATOL, _B_NORM = range(5)
+
+
+def _size(state: Array, on_error: bool) -> Array:
+    return np.sqrt(np.maximum(state[_ENERGY], 0)) if on_error else state[_B_NORM]
+
+
+def _tolerance(state: Array, on_error: bool, rtol: float) -> Array:
+    return np.maximum(state[_ATOL], rtol * _size(state, on_error))
+
+
+def _has_reached(state: Array, measure: Array, on_error: bool, allowed: Array, floor: float) -> bool:
+    attainable = floor * np.maximum(_size(state, on_error), np.sqrt(state[_TRAVELLED]))
+    return bool((measure[: len(allowed)] <= np.maximum(allowed, attainable)).all())
+
+
+def stopping_step(
+    state: Array, lower: Array, measure: Array, on_error: bool, rtol: float, share: float, floor: float
+) -> tuple[bool, Array]:
+    """Moves the state on to the next iterate. Gives whether that may stop, and its tolerance."""
+    energy, next_gain, travelled = state[_ENERGY], state[_NEXT], state[_TRAVELLED]
+    energy += next_gain
+    next_gain[:] = lower[: len(energy)] ** 2
+    travelled[:] = travelled + next_gain if on_error else np.maximum(travelled, measure[: len(energy)] ** 2)
+    tolerance = _tolerance(state, on_error, rtol)
+    return _has_reached(state, measure, on_error, share * tolerance, floor), tolerance
 
 
 class Stopping:
     """The rule for one Krylov space. All norms are in the scaled units of its columns."""
 
-    def __init__(self, options: Options, start: Start) -> None:
-        self.on_error = options.stop == "error"
-        self._rtol, self._b_norm = options.rtol, start.b_norm
+    def __init__(self, options: Options, start: Start, algebra: Algebra) -> None:
+        self.on_error, self._rtol = options.stop == "error", options.rtol
+        self.state = np.zeros((5, len(start.scale)))
+        self.state[_ENERGY] = self._first_energy = start.energy
         with np.errstate(over="ignore"):
-            self._atol = options.atol / start.scale
-        #: ‖x‖²_A less the squared error of the iterate: a lower bound on ‖x‖²_A, whatever the guess was.
-        self._first_energy = self._energy = start.energy
+            self.state[_ATOL], self.state[_B_NORM] = options.atol / start.scale, start.b_norm
+        self.tolerance = _tolerance(self.state, self.on_error, self._rtol)
         self.is_consistent = bool((start.inconsistency <= np.clip(options.rtol, *_INCONSISTENCY)).all())
         #: The share of the tolerance that the recurrences may use; the rest is left for rounding.
         self._share = 1.0
-        self._m = len(start.scale)
-        self._next: Array = np.zeros(self._m)
-        self._travelled: Array = np.zeros(self._m)
+        self._step = algebra.twin(stopping_step)
 
-    def observe(self, reading: Reading) -> None:
-        self._energy = self._energy + self._next
-        self._next = reading.lower[: self._m] ** 2
-        if self.on_error:
-            self._travelled += self._next
-        else:
-            self._travelled = np.maximum(self._travelled, reading.residual[: self._m] ** 2)
+    def observe(self, reading: Reading) -> bool:
+        """Move on to the next iterate, and tell whether it has `reached` the tolerance."""
+        reached, self.tolerance = self._step(
+            self.state, reading.lower, self._measure(reading), self.on_error, self._rtol, self._share, _FLOOR
+        )
+        return reached
+
+    def _measure(self, reading: Reading) -> Array:
+        return reading.upper if self.on_error else reading.residual
 
     def correct(self, energy: Array) -> None:
         """The check at exit has measured the energy."""
-        self._energy = energy
+        self.state[_ENERGY] = energy
+        self.tolerance = _tolerance(self.state, self.on_error, self._rtol)
 
     @property
     def energy(self) -> Array:
-        return self._energy
+        """‖x‖²_A less the squared error of the iterate: a lower bound on ‖x‖²_A, whatever the guess was."""
+        return self.state[_ENERGY]
 
     def has_gained(self) -> bool:
         """After `correct`: whether every column is, beyond doubt, better than at the start."""
-        return bool((self._energy - self._first_energy >= 1e-6 * np.abs(self._energy)).all())
+        return bool((self.energy - self._first_energy >= 1e-6 * np.abs(self.energy)).all())
 
     @property
     def size(self) -> Array:
         """What rtol is relative to."""
-        return np.sqrt(np.maximum(self._energy, 0)) if self.on_error else self._b_norm
-
-    @property
-    def tolerance(self) -> Array:
-        return np.maximum(self._atol, self._rtol * self.size)
+        return _size(self.state, self.on_error)
 
     def reached(self, reading: Reading) -> bool:
         """Whether, by the recurrences, every column passes or can get no better."""
-        measure = (reading.upper if self.on_error else reading.residual)[: self._m]
-        floor = _FLOOR * np.maximum(self.size, np.sqrt(self._travelled))
-        return bool((measure <= np.maximum(self._share * self.tolerance, floor)).all())
+        allowed = self._share * self.tolerance
+        return _has_reached(self.state, self._measure(reading), self.on_error, allowed, _FLOOR)
 
     def leave_room(self) -> None:
         """The check at exit has found rounding errors that matter."""
@@ -74,4 +99,4 @@ class Stopping:
 
     def started_far_off(self) -> Array:
         """Columns whose rounding errors come from a bad guess, and would be smaller in a second run."""
-        return np.sqrt(self._travelled) > 100 * self.size
+        return np.sqrt(self.state[_TRAVELLED]) > 100 * self.size

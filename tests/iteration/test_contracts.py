@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from truth import assert_solved, laplacian, random_block, solve
 
 import distbcg
-from distbcg._base import small
+from distbcg._base import small, twins
 from distbcg.blocks import matrix
 from distbcg.options import Options
 
@@ -114,10 +114,12 @@ def test_the_monitor_sees_each_iterate_once():
 
 
 @pytest.mark.mpi(min_size=2)
-def test_ranks_that_round_differently_still_agree(monkeypatch):
-    exact = small.invert_upper
-    monkeypatch.setattr(small, "invert_upper", lambda R: exact(R) * (1 + 4e-16 * WORLD.rank))
-    result, X = solve(A, B[:, [0, 0, 1]], pc="jacobi")
+@pytest.mark.parametrize("kernel", ["auto", "numpy"])
+def test_ranks_that_round_differently_still_agree(monkeypatch, kernel):
+    table, name = (twins._TWINS, "invert_definite") if kernel == "auto" else (vars(small), "invert_upper")
+    exact = table[name]
+    monkeypatch.setitem(table, name, lambda R: exact(R) * (1 + 4e-16 * WORLD.rank))
+    result, X = solve(A, B[:, [0, 0, 1]], pc="jacobi", kernel=kernel)
     assert_solved(A, B[:, [0, 0, 1]], result, X)
     assert len({rows.tobytes() for rows in WORLD.allgather(result.history.upper)}) == 1
 

@@ -1,0 +1,38 @@
+"""Compiled twins of the m×m algebra that every rank repeats in each iteration.
+
+A Python function defines what its twin in `c/small.c` does, is its oracle, and serves complex numbers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, TypeVar
+
+from . import small
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+try:
+    _TWINS = vars(import_module("._small", __package__))
+except ImportError:
+    _TWINS = {}
+
+
+class Algebra:
+    """The twins if `compiled`, where they have been built, and else the Python functions themselves."""
+
+    def __init__(self, compiled: bool) -> None:
+        self.compiled = compiled and bool(_TWINS)
+        self.invert_definite = self.twin(small.invert_definite)
+        self.conditioned_factor = self.twin(small.conditioned_factor)
+        self.solve_definite = self.twin(small.solve_definite)
+        self.distance_from_identity = self.twin(small.distance_from_identity)
+        self.diagonal_spread = self.twin(small.diagonal_spread)
+        self.scaled_columns = self.twin(small.scaled_columns)
+
+    def twin(self, function: F) -> F:
+        return _TWINS[function.__name__] if self.compiled else function
+
+
+NUMPY = Algebra(False)
