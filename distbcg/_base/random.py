@@ -48,11 +48,11 @@ def uniform(rows: Rows, stream: int, seed: int = 0) -> Array:
     return _fractions(bits(rows, stream, seed))
 
 
-def fill_uniform(block: Array, rows: Rows, seed: int = 0) -> None:
-    """Column j becomes `uniform(rows, j, seed)`. Short columns are made many at a time."""
+def fill_uniform(block: Array, rows: Rows, seed: int = 0, start: int = 0) -> None:
+    """Column j becomes `uniform(rows, start + j, seed)`. Short columns are made many at a time."""
     width = 2**16 // (len(block) + 1) + 1
     for first in range(0, block.shape[1], width):
-        streams = np.arange(first, min(first + width, block.shape[1]), dtype=np.uint64)
+        streams = np.arange(start + first, start + min(first + width, block.shape[1]), dtype=np.uint64)
         block[:, first : first + width] = _fractions(_bits(rows, streams, seed)).T
 
 

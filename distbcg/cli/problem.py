@@ -1,4 +1,4 @@
-"""The MATRIX and --rhs words of a command line."""
+"""The MATRIX, --rhs and --left words of a command line."""
 
 from __future__ import annotations
 
@@ -20,22 +20,31 @@ from ..io import limits
 from ..io.load import rhs_candidates
 from ..io.notes import FileWarning
 from ..io.source import without_name
-from . import job
+from ..iteration.block_size import BATCH_COLUMNS
+from . import job, wide
+
+#: What rank 0 has warned of while reading, for the report.
+DOUBTS: list[str] = []
 
 
 def show_file_warnings() -> None:
     """From now on a doubt about a file is one plain line, however often the file is read."""
-    shown: set[str] = set()
+    DOUBTS.clear()
     usual = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
         if not issubclass(category, FileWarning):
             usual(message, category, *where, **more)
-        elif str(message) not in shown:
-            shown.add(str(message))
-            job.warn(f"warning: {message}")
+        else:
+            _doubt(str(message))
 
     warnings.showwarning = show
+
+
+def _doubt(text: str) -> None:
+    if text not in DOUBTS:
+        DOUBTS.append(text)
+        job.warn(f"warning: {text}")
 
 
 def load_matrix(args: argparse.Namespace) -> Any:
@@ -48,22 +57,34 @@ def load_matrix(args: argparse.Namespace) -> Any:
     )
 
 
-def load_rhs(args: argparse.Namespace, A: Any) -> Any:
+def load_rhs(args: argparse.Namespace, A: Any, dense: bool = False) -> Any:
     """B. If the command line names none, `args.rhs` is set to what was taken."""
     if args.rhs is None:
         args.rhs = _default_rhs(args.matrix, A)
-    name, _, count = args.rhs.partition(":")
-    if name not in ("random", "electrodes") or os.path.exists(args.rhs):
-        return io.load_block(args.rhs, like=A)
-    if not count.isdecimal() or int(count) < 1:
-        raise ValueError(f"--rhs {args.rhs}: expected {name}:M with M at least 1")
-    _require_room(A, int(count), args.rhs)
+    return load_columns("--rhs", args.rhs, A, args.seed, dense)
+
+
+def load_columns(flag: str, word: str, A: Any, seed: int, dense: bool = False) -> Any:
+    """A Mat, or a `Source`. Unless it must be `dense`, it takes the form that needs the least memory."""
+    name, _, count = word.partition(":")
+    if name not in ("random", "electrodes") or os.path.exists(word):
+        return io.load_block(word, like=A, sparse=not dense)
+    if not count.isdecimal() or (columns := int(count)) < 1:
+        raise ValueError(f"{flag} {word}: expected {name}:M with M at least 1")
+    is_held = dense or not wide.is_wide(A, columns)
+    _require_room(A, columns, columns if is_held else BATCH_COLUMNS, f"{flag} {word}")
     if name == "electrodes":
-        return gallery.electrodes(A, int(count), args.seed)
-    B = create_dense(A, int(count))
-    fill_uniform(local_rows(B), A.getOwnershipRange(), args.seed)
+        return gallery.electrodes(A, columns, seed, sparse=not dense)
+    if not is_held:
+        return wide.Random(A, columns, seed)
+    B = create_dense(A, columns)
+    fill_uniform(local_rows(B), A.getOwnershipRange(), seed)
     B.stateIncrease()
     return B
+
+
+def width(B: Any) -> int:
+    return int(B.width if isinstance(B, wide.Random) else B.getSize()[1])
 
 
 def _default_rhs(matrix: str, A: Any) -> str:
@@ -74,14 +95,13 @@ def _default_rhs(matrix: str, A: Any) -> str:
         if (names := rhs_candidates(matrix, A)) and A.getComm().rank == 0:
             choices = " or ".join(f"--rhs {shlex.quote(f'{path}:{name}')}" for name in names[:6])
             more = f" (and {len(names) - 6} more)" * (len(names) > 6)
-            job.warn(f"warning: without --rhs the right-hand side is random; the file offers {choices}{more}")
+            _doubt(f"without --rhs the right-hand side is random; the file offers {choices}{more}")
     return "random:1"
 
 
-def _require_room(A: Any, columns: int, word: str) -> None:
-    needed = 2 * np.dtype(PETSc.ScalarType).itemsize * max(1, A.getLocalSize()[0]) * columns
+def _require_room(A: Any, columns: int, held: int, words: str) -> None:
+    needed = 2 * np.dtype(PETSc.ScalarType).itemsize * max(1, A.getLocalSize()[0]) * held
+    needed += limits.BYTES_PER_COLUMN * columns
     with together(mpi_comm(A.getComm())):
         if needed > limits.memory():
-            raise ValueError(
-                f"--rhs {word}: B and X need {needed / 2**30:.3g} GiB on a rank, more than there is"
-            )
+            raise ValueError(f"{words}: B and X need {needed / 2**30:.3g} GiB on a rank, more than there is")

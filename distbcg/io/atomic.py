@@ -68,6 +68,47 @@ def commit(temporary: Path, path: str | os.PathLike[str]) -> None:
         _sync(target.parent)
 
 
+class Draft:
+    """An empty file, `self.path`, that is long in the writing. Where Linux and the file system allow, it has
+    no name before `commit`, so that not even a kill leaves it behind."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._target = path
+        self.path = self._hidden = create_temporary(path)
+        self._descriptor: int | None = None
+        with suppress(OSError, AttributeError):
+            self._open_unnamed()
+
+    def _open_unnamed(self) -> None:
+        # A file can be given its name only once, so a first one shows whether that works here.
+        trial = self._hidden.with_name(f"{self._hidden.name}~")
+        descriptor = os.open(trial.parent, os.O_TMPFILE | os.O_RDWR, 0o666)
+        try:
+            _name(descriptor, trial)
+            trial.unlink()
+        finally:
+            os.close(descriptor)
+        self._descriptor = os.open(trial.parent, os.O_TMPFILE | os.O_RDWR, 0o666)
+        self.path = Path(f"/proc/self/fd/{self._descriptor}")
+        self._hidden.unlink()
+
+    def commit(self) -> None:
+        if self._descriptor is not None:
+            os.fsync(self._descriptor)  # the slow part comes before the name
+            _name(self._descriptor, self._hidden)
+        commit(self._hidden, self._target)
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+        self._hidden.unlink(missing_ok=True)
+
+
+def _name(descriptor: int, path: Path) -> None:
+    # Only with a folder's descriptor, ignored as the path is absolute, does Python follow the link in /proc.
+    os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor)
+
+
 def _is_stream(path: str | os.PathLike[str]) -> bool:
     """A terminal, a pipe or /dev/null must be written to, never renamed over."""
     with blaming(path):

@@ -51,8 +51,12 @@ class EntryReader:
 
         An entry has an index for each of `bounds`, then 0 (a pattern), 1 or 2 (complex) numbers.
         """
-        columns = self._at_once(count, bounds, reals) or self._by_chunks(count, bounds, reals)
+        columns = self._at_once(count, bounds, reals) or self._by_chunks(range(count), count, bounds, reals)
         return columns[:-1], columns[-1]
+
+    def run(self, span: range, total: int, reals: int) -> Array:
+        """The next values of an array, which are `span` of its `total`."""
+        return self._by_chunks(span, total, (), reals)[0]
 
     def finish(self) -> None:
         """Call at the end of the text."""
@@ -91,7 +95,8 @@ class EntryReader:
         self._unread = io.BytesIO(rest)
         return columns
 
-    def _by_chunks(self, count: int, bounds: tuple[int, ...], reals: int) -> list[Array]:
+    def _by_chunks(self, span: range, total: int, bounds: tuple[int, ...], reals: int) -> list[Array]:
+        count = len(span)
         index_type = np.int32 if max(bounds, default=0) < 2**31 else np.int64
         columns: list[Array] = [np.empty(count, index_type) for _ in bounds]
         columns.append(np.empty(count, complex if reals == 2 else float))
@@ -99,7 +104,7 @@ class EntryReader:
         while done < count:
             chunk = self._unread.read() or self._read(CHUNK)
             if not chunk:
-                raise Refusal(f"the file is truncated: it ends after {done} of {count} entries")
+                raise Refusal(f"the file is truncated: it ends after {span.start + done} of {total} entries")
             body, lines = _plain(chunk, len(bounds), reals)
             fits = len(bounds) != 1 and 0 < lines <= count - done
             if fits and (parts := _parse(iter([body]), lines, bounds, reals)):

@@ -7,7 +7,7 @@ of such a page, so the last one undoes the others.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import IO, Any
 
 import numpy as np
@@ -33,9 +33,8 @@ def write(
     with ExitStack() as stack:
         with step(path, comm):
             if root:
-                temporary = atomic.create_temporary(path)
-                stack.callback(temporary.unlink, missing_ok=True)
-                stream = temporary.open("r+b")
+                draft = stack.enter_context(closing(atomic.Draft(path)))
+                stream = draft.path.open("r+b")
                 stack.callback(_abandon, stream)
                 if begin is not None:
                     begin(stream)
@@ -51,7 +50,7 @@ def write(
         with step(path, comm):
             if root:
                 stream.close()
-                atomic.commit(temporary, path)
+                draft.commit()
 
 
 def _abandon(stream: IO[bytes]) -> None:

@@ -45,7 +45,7 @@ def load_block(
     if not isinstance(like, PETSc.Mat) or not like:
         raise TypeError(f"like must be a created PETSc Mat, not {type(like).__name__}")
     path, comm = os.fsdecode(path), mpi_comm(like.getComm())
-    starts = np.cumsum([0, *comm.allgather(like.getLocalSize()[0])], dtype=np.int64)
+    starts = scatter.row_starts(like)
     grid = ordering.grid_of(like)
     with warning_of_notes(path, comm):
         mine, source, header = _block_rows(path, starts, comm, sparse and grid is None)

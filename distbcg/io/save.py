@@ -13,38 +13,41 @@ from typing import NamedTuple
 import scipy.sparse as sp
 
 from .._base.dense import is_dense, local_rows
-from .._base.runtime import Array, Comm, Mat, PETSc, Vec, mpi_comm
+from .._base.runtime import Comm, Mat, PETSc, Vec, mpi_comm
 from . import atomic, funnel, ordering
 from .errors import Refusal
 from .formats import columns, hdf5, matlab, matrix_market, npy, petsc_binary, petsc_info
 from .notes import note, warning_of_notes
+from .parts import Held, Parts
 from .scatter import step
 from .source import without_name
 
-# From this rank's rows, the number of all rows, and whether this is rank 0: the pieces for `funnel.write`.
-Pieces = Callable[[Array, int, bool], Iterator[bytes]]
+# From the block, and whether this is rank 0: the pieces for `funnel.write`.
+Pieces = Callable[[Parts, bool], Iterator[bytes]]
 
 
 class Writer(NamedTuple):
     pieces: Pieces
     begin: Callable[..., None] | None = None  # takes the empty file, and the block's shape and dtype
+    by_columns: bool = False  # the way in which `pieces` takes the block
+    is_text: bool = False
 
 
-def _compressed(pieces: Pieces, mine: Array, rows: int, first: bool) -> Iterator[bytes]:
+def _compressed(pieces: Pieces, block: Parts, first: bool) -> Iterator[bytes]:
     """Gzip streams laid end to end are one gzip file."""
-    for piece in pieces(mine, rows, first):
+    for piece in pieces(block, first):
         yield piece and gzip.compress(piece, compresslevel=6, mtime=0)
 
 
 _HDF5 = Writer(hdf5.block_pieces, hdf5.begin_block)
 _PETSC = Writer(petsc_binary.block_pieces)
 _WRITERS = {
-    ".mtx": Writer(matrix_market.block_pieces),
-    ".mtx.gz": Writer(partial(_compressed, matrix_market.block_pieces)),
+    ".mtx": Writer(matrix_market.block_pieces, by_columns=True, is_text=True),
+    ".mtx.gz": Writer(partial(_compressed, matrix_market.block_pieces), by_columns=True, is_text=True),
     ".npy": Writer(npy.block_pieces),
-    ".csv": Writer(columns.block_pieces),
-    ".csv.gz": Writer(partial(_compressed, columns.block_pieces)),
-    ".mat": Writer(matlab.block_pieces, matlab.begin_block),
+    ".csv": Writer(columns.block_pieces, is_text=True),
+    ".csv.gz": Writer(partial(_compressed, columns.block_pieces), is_text=True),
+    ".mat": Writer(matlab.block_pieces, matlab.begin_block, by_columns=True),
     **dict.fromkeys((".h5", ".hdf5"), _HDF5),
     **dict.fromkeys((".petsc", ".bin", ".dat"), _PETSC),
 }
@@ -66,7 +69,7 @@ def save_block(path: str | os.PathLike[str], X: Mat | Vec, *, natural: bool | No
         raise TypeError(f"X must be a dense PETSc Mat or a Vec, not {type(X).__name__}")
     path, comm = os.fsdecode(path), mpi_comm(X.getComm())
     with step(path, comm):
-        writer = _writer(path, comm)
+        writer = writer_for(path, comm)
     grid, info = ordering.grid_of(X), ""
     if grid is not None and natural is None and writer is _PETSC and mine.ndim == 2:
         with warning_of_notes(path, comm):
@@ -77,9 +80,14 @@ def save_block(path: str | os.PathLike[str], X: Mat | Vec, *, natural: bool | No
     elif grid is not None and (natural is None or natural):
         mine = ordering.to_natural(grid, mine)
         info = f"-vecload_block_size {grid.getDof()}\n" * (mine.ndim == 1)
-    begin = writer.begin and partial(writer.begin, shape=(rows, *mine.shape[1:]), dtype=mine.dtype)
+    write_parts(path, writer, Held(mine, rows), comm, info)
+
+
+def write_parts(path: str, writer: Writer, block: Parts, comm: Comm, info: str = "") -> None:
+    """Collective. `info` holds the options to go beside PETSc binary."""
+    begin = writer.begin and partial(writer.begin, shape=block.shape, dtype=block.dtype)
     with petsc_info.describing(path, info, comm) if writer is _PETSC else nullcontext():
-        funnel.write(path, writer.pieces(mine, rows, comm.rank == 0), comm, begin)
+        funnel.write(path, writer.pieces(block, comm.rank == 0), comm, begin)
 
 
 def save_system(path: str, A: Mat, B: Mat | None) -> int:
@@ -111,14 +119,14 @@ def _rhs_pieces(B: Mat, comm: Comm) -> Iterator[bytes]:
         mine = sp.csr_array(B.getValuesCSR()[::-1], shape=(B.getLocalSize()[0], columns)).toarray()
     else:
         return _sparse_pieces(B, comm)[0]
-    return petsc_binary.block_pieces(mine[:, 0] if columns == 1 else mine, rows, comm.rank == 0)
+    return petsc_binary.block_pieces(Held(mine[:, 0] if columns == 1 else mine, rows), comm.rank == 0)
 
 
 def check_block_output(path: str | os.PathLike[str], comm: Comm | None = None) -> None:
     """Collective. Raise ValueError now if `save_block` would refuse this path."""
     path, comm = os.fsdecode(path), mpi_comm(comm)
     with step(path, comm):
-        _writer(path, comm)
+        writer_for(path, comm)
         if comm.rank == 0:
             atomic.create_temporary(path).unlink()
 
@@ -135,7 +143,7 @@ def check_system_output(path: str, origin: str, comm: Comm) -> None:
             atomic.create_temporary(path).unlink()
 
 
-def _writer(path: str, comm: Comm) -> Writer:
+def writer_for(path: str, comm: Comm) -> Writer:
     for extension, writer in _WRITERS.items():
         if path.lower().endswith(extension):
             if writer is _HDF5 and comm.rank == 0:

@@ -1,4 +1,4 @@
-"""Row ranges of an array that rank 0 has parsed, sent to the ranks that own them."""
+"""Row ranges of an array on rank 0, sent to the ranks that own them, and back."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.collective import together
-from .._base.runtime import MPI, Array, Comm, PETSc
+from .._base.runtime import MPI, Array, Comm, Mat, PETSc, mpi_comm
 from .errors import blaming
 
 # Bytes sent at once: MPI counts are 32-bit.
@@ -22,6 +22,11 @@ def step(path: str, comm: Comm) -> Iterator[None]:
     """Collective. Local work on a file; a failure on any rank is the same FileError on all."""
     with together(comm), blaming(path):
         yield
+
+
+def row_starts(like: Mat) -> Array:
+    """Collective. Each rank's first row, and the number of all rows."""
+    return np.cumsum([0, *mpi_comm(like.getComm()).allgather(like.getLocalSize()[0])], dtype=np.int64)
 
 
 def sparse_rows(path: str, whole: Any, starts: Array, comm: Comm) -> Any:
@@ -51,6 +56,18 @@ def dense_rows(path: str, whole: Any, starts: Array, comm: Comm) -> Array:
     with step(path, comm):
         flat = whole.ravel(order="C") if comm.rank == 0 else None
     return _scatter(path, flat, starts * columns, PETSc.ScalarType, comm).reshape(-1, columns)
+
+
+def gathered_rows(path: str, mine: Array, starts: Array, comm: Comm) -> Array:
+    """Collective. The reverse of `dense_rows`, for what fits one message. Empty except on rank 0."""
+    if comm.size == 1:
+        return mine
+    with step(path, comm):
+        mine = np.ascontiguousarray(mine)
+        whole = np.empty((starts[-1] if comm.rank == 0 else 0, mine.shape[1]), mine.dtype)
+    sizes = (np.diff(starts) * mine.shape[1] * mine.itemsize).tolist()
+    comm.Gatherv([mine, MPI.BYTE], [whole, sizes, MPI.BYTE] if comm.rank == 0 else None)
+    return whole
 
 
 def _scatter(path: str, flat: Any, offsets: Array, dtype: Any, comm: Comm) -> Array:

@@ -14,6 +14,7 @@ from tqdm import tqdm
 from ...result import Progress
 from .. import job
 from . import summary
+from .pace import Pace, duration
 
 _LONGEST_PAUSE = 30.0  # seconds between lines; the first come sooner
 _SLOW, _MANY = 2.0, 50  # seconds and iterations after which a preconditioner is suggested
@@ -50,6 +51,7 @@ class Silent:
         self._stop, self._setting = stop, setting
         self._columns: range | None = None
         self._first = 1.0
+        self._pace = Pace()
         self._hint_at = time.monotonic() + _SLOW if setting["options"]["pc"] == "none" else np.inf
 
     def update(self, progress: Progress) -> None:
@@ -62,6 +64,8 @@ class Silent:
         measure = (progress.upper if self._stop == "error" else progress.residual)[span]
         excess = np.where(measure > 0, measure / progress.tolerance[span], 0).max()
         if progress.columns != self._columns:
+            if self._columns is None or span.start <= self._columns.start:  # a new pass
+                self._pace = Pace()
             self._columns, self._first = progress.columns, 1.0
         if np.isfinite(excess):
             self._first = max(self._first, excess)
@@ -74,8 +78,10 @@ class Silent:
             figure, done = f"error >= {progress.lower[span].max():.2e}, mu not settled", min(done, 0.99)
         text = f"iteration {progress.iteration}, {figure}"
         if len(progress.columns) < len(progress.upper):
-            text += f", columns {span.start}-{span.stop - 1}"
-        self.show((span.start + done * len(progress.columns)) / len(progress.upper), text)
+            text += f", columns {span.start}-{span.stop - 1} of {len(progress.upper)}"
+        left = self._pace.seconds_left(time.monotonic(), progress.columns, len(progress.upper), done)
+        fraction = (span.start + done * len(progress.columns)) / len(progress.upper)
+        self.show(fraction, "" if left is None else f"{duration(left)} left", text)
 
     def _stronger(self) -> str:
         name = "-pc_type" if "pc_type" in self._setting["petsc_options"] else "--pc"
@@ -84,7 +90,7 @@ class Silent:
     def say(self, text: str) -> None:
         job.say(text)
 
-    def show(self, fraction: float, text: str) -> None:
+    def show(self, fraction: float, left: str, text: str) -> None:
         pass
 
     def close(self) -> None:
@@ -96,11 +102,11 @@ class Lines(Silent):
         super().__init__(stop, setting)
         self._began, self._next, self._longest_pause = time.monotonic(), 0.0, longest_pause
 
-    def show(self, fraction: float, text: str) -> None:
+    def show(self, fraction: float, left: str, text: str) -> None:
         seconds = time.monotonic() - self._began
         if seconds >= self._next:
             self._next = seconds + min(max(seconds, 1.0), self._longest_pause)
-            job.say(f"{seconds:7.1f} s {fraction:4.0%}  {text}")
+            job.say(f"{seconds:7.1f} s {fraction:4.0%}  {text}{left and f', about {left}'}")
 
 
 class Bar(Silent):
@@ -109,7 +115,8 @@ class Bar(Silent):
         self._width = width
         self._bar: Any = None
 
-    def show(self, fraction: float, text: str) -> None:
+    def show(self, fraction: float, left: str, text: str) -> None:
+        text = f"{left}, {text}" if left else text  # first, as a narrow terminal cuts the end
         if self._bar is None:
             form = "{percentage:3.0f}%|{bar}| {elapsed} {desc}"
             self._bar = tqdm(

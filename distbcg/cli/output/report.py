@@ -19,7 +19,7 @@ from .summary import runs
 FORMAT_VERSION = 1
 
 
-def describe_run(args: argparse.Namespace, A: Mat, B: Mat, options: Options, pc: str) -> dict[str, Any]:
+def describe_run(args: argparse.Namespace, A: Mat, columns: int, options: Options, pc: str) -> dict[str, Any]:
     """Collective. What is known before the solve: all that is needed to repeat it."""
     values = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in ("monitor", "sigma")}
     nonzeros = int(A.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
@@ -32,8 +32,8 @@ def describe_run(args: argparse.Namespace, A: Mat, B: Mat, options: Options, pc:
             "nonzeros": nonzeros,
             "mirror": args.mirror,
         },
-        "rhs": {"source": args.rhs, "columns": B.getSize()[1], "seed": args.seed},
-        "x0": args.x0,
+        "rhs": {"source": args.rhs, "columns": columns, "seed": args.seed},
+        "x0": getattr(args, "x0", None),
         "options": {**values, "pc": pc},
         "petsc_options": PETSc.Options().getAll(),
         "command": args.words,

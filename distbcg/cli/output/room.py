@@ -17,10 +17,11 @@ _TEXT_BYTES, _COMPRESSED_BYTES = 17, 7
 _REPORT_BYTES_PER_COLUMN = 60
 
 
-def block_bytes(path: str, rows: int, columns: int) -> int:
+def block_bytes(path: str, rows: int, columns: int, spooled: bool = False) -> int:
+    """A spool shrinks as the file grows, so the larger of the two counts."""
     suffix, binary = Path(path).suffix.lower(), np.dtype(PETSc.ScalarType).itemsize
     per_entry = _TEXT_BYTES if suffix in (".mtx", ".csv", ".txt", ".tsv") else binary
-    return rows * columns * (_COMPRESSED_BYTES if suffix == ".gz" else per_entry)
+    return rows * columns * max(_COMPRESSED_BYTES if suffix == ".gz" else per_entry, binary * spooled)
 
 
 def report_bytes(columns: int = 0) -> int:

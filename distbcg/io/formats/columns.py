@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ..._base.runtime import Array
+import numpy as np
+
+from ..._base.runtime import PETSc
 from ..errors import Refusal, quoted
+from ..parts import TILE, Parts, Put
 from ..source import Source
 from ..tables import labels, triplets
 from ..tables.header import read_table
@@ -53,11 +56,29 @@ def has_rhs(source: Source) -> bool:
     return False
 
 
-def block_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
+def block_pieces(block: Parts, first: bool) -> Iterator[bytes]:
     """Bare CSV, in the shortest digits that read back exactly. Each number has a point or an exponent."""
-    mine = mine[:, None] if mine.ndim == 1 else mine
-    spell: Any = (lambda z: f"{z.real!r}{z.imag:+}j") if mine.dtype.kind == "c" else repr
-    yield b"".join([(",".join(map(spell, row.tolist())) + "\n").encode() for row in mine])
+    spell: Any = (lambda z: f"{z.real!r}{z.imag:+}j") if block.dtype.kind == "c" else repr
+    for part in block.by_rows():
+        yield b"".join([(",".join(map(spell, row.tolist())) + "\n").encode() for row in part])
+
+
+def block_tiles(source: Source, shape: tuple[int, int], put: Put) -> bool:
+    """For bare CSV that is too wide to list entries."""
+    (rows, columns), done = shape, 0
+    with source.open() as stream:
+        while columns > 4 and (lines := stream.readlines(TILE)):
+            is_bare = all(line.endswith(b"\n") and line.count(b",") == columns - 1 for line in lines)
+            # A first cell without a point or an exponent may be a label, a name, or half of a number.
+            if not is_bare or done + len(lines) > rows or lines[0].partition(b",")[0].strip(b' -"').isdigit():
+                return False
+            try:
+                tile = np.loadtxt(lines, PETSc.ScalarType, comments=None, delimiter=",", ndmin=2)
+            except ValueError:
+                return False
+            put(done, 0, tile)
+            done += len(lines)
+    return done == rows
 
 
 def _words(source: Source) -> frozenset[str]:

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from ..._base.runtime import Array
 from .. import limits, variables
 from ..errors import Refusal
+from ..parts import Parts, Put, spans
 from ..source import Source
 from ..variables import Variable
 
@@ -77,8 +78,23 @@ def begin_block(stream: IO[bytes], shape: tuple[int, ...], dtype: Any, matlab: b
     stream.seek(offset or 0)
 
 
-def block_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
-    yield mine.tobytes(order="C")
+def block_pieces(block: Parts, first: bool) -> Iterator[bytes]:
+    yield from (part.tobytes(order="C") for part in block.by_rows())
+
+
+def block_tiles(source: Source, shape: tuple[int, int], put: Put, matlab: bool = False) -> bool:
+    """For a file that holds only the dataset X."""
+    h5py = library()
+    with source.open() as stream, h5py.File(stream, "r") as file:
+        if list(file) != ["X"] or not isinstance(file.get("X", getlink=True), h5py.HardLink):
+            return False
+        node, stored = file["X"], shape[::-1] if matlab else shape
+        if getattr(node, "shape", None) != stored or list(node.attrs) != ["MATLAB_class"] * matlab:
+            return False
+        for span in spans(*stored):
+            tile = _numbers(node[span.start : span.stop])
+            put(*((0, span.start, tile.T) if matlab else (span.start, 0, tile)))
+    return True
 
 
 def matlab_variables(group: Any, prefix: str = "") -> Iterator[tuple[str, Variable]]:
@@ -146,7 +162,10 @@ def _dataset(node: Any) -> Variable | None:
 
 def _values(dataset: Any) -> Array:
     limits.check_memory(3 * int(dataset.size) * dataset.dtype.itemsize, f"{dataset.size} values")
-    values = dataset[()]
+    return _numbers(dataset[()])
+
+
+def _numbers(values: Array) -> Array:
     if values.dtype.names is None:
         return values
     real, imaginary = values.dtype.names

@@ -14,10 +14,11 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..._base.runtime import Array
+from ..._base.runtime import PETSc
 from .. import variables
 from ..errors import Refusal
-from ..source import Source
+from ..parts import Parts, Put, spans
+from ..source import Source, read_array
 from ..variables import Variable
 from . import hdf5
 
@@ -55,7 +56,7 @@ def candidates(source: Source, rows: int) -> list[str]:
 def begin_block(stream: IO[bytes], shape: tuple[int, ...], dtype: Any) -> None:
     """Start a file with one variable X, and seek to the place of its values."""
     rows, columns = (*shape, 1)[:2]
-    parts = 1 + (np.dtype(dtype).kind == "c")
+    parts = len(_sides(dtype))
     if _is_classic(rows * columns * parts):
         stream.write(_banner("5.0", 1))
         stream.write(struct.pack("<II", _MATRIX, 40 + parts * (8 + 8 * rows * columns)))
@@ -72,16 +73,43 @@ def begin_block(stream: IO[bytes], shape: tuple[int, ...], dtype: Any) -> None:
     stream.seek(values)
 
 
-def block_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
+def block_pieces(block: Parts, first: bool) -> Iterator[bytes]:
     """Column after column. The classic format has all real parts, then all imaginary ones."""
-    columns = (mine[:, None] if mine.ndim == 1 else mine).T
-    parts = (columns.real, columns.imag) if mine.dtype.kind == "c" else (columns,)
-    if not _is_classic(rows * len(columns) * len(parts)):
-        yield from (column.astype(f"<{'c16' if len(parts) == 2 else 'f8'}").tobytes() for column in columns)
+    count, sides = block.rows * block.columns, _sides(block.dtype)
+    if not _is_classic(count * len(sides)):
+        yield from (
+            run.astype(f"<{'c16' if len(sides) == 2 else 'f8'}").tobytes() for run in block.by_columns()
+        )
         return
-    for part in parts:
-        yield struct.pack("<II", _DOUBLE, 8 * rows * len(columns)) if first else b""
-        yield from (column.astype("<f8").tobytes() for column in part)
+    for side in sides:
+        yield struct.pack("<II", _DOUBLE, 8 * count) if first else b""
+        for run in block.by_columns(again=side != sides[-1]):
+            yield getattr(run, side).astype("<f8").tobytes()
+
+
+def block_tiles(source: Source, shape: tuple[int, int], put: Put) -> bool:
+    """For a file as this build writes it."""
+    (rows, columns), sides, head = shape, len(_sides(PETSc.ScalarType)), io.BytesIO()
+    if not _is_classic(rows * columns * sides):
+        with source.open() as stream:
+            is_hdf5 = hdf5.has_signature(stream.read(1024))
+        return is_hdf5 and hdf5.block_tiles(source, shape, put, matlab=True)
+    begin_block(head, shape, PETSc.ScalarType)
+    head.write(struct.pack("<II", _DOUBLE, 8 * rows * columns))
+    offsets = [head.tell() + side * (8 * rows * columns + 8) for side in range(sides)]
+    with source.open() as stream:
+        if source.size() != offsets[-1] + 8 * rows * columns or stream.read(offsets[0]) != head.getvalue():
+            return False
+        for span in spans(columns, rows):
+            real, *rest = (
+                read_array(stream, at, "<f8", rows * len(span), rows * span.start) for at in offsets
+            )
+            put(0, span.start, (real + 1j * rest[0] if rest else real).reshape(-1, rows).T)
+    return True
+
+
+def _sides(dtype: Any) -> tuple[str, ...]:
+    return ("real", "imag") if np.dtype(dtype).kind == "c" else ("real",)
 
 
 def _is_classic(doubles: int) -> bool:

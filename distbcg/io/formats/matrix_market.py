@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._base.runtime import Array
 from .. import limits
 from ..entries import EntryReader
 from ..errors import Refusal, quoted
+from ..parts import Parts, Put, spans
 from ..source import Source
 from ..symmetry import expand
 from ..text import open_utf8
@@ -73,16 +73,31 @@ def is_operator(source: Source) -> bool:
     return bool(header.bounds) and header.shape[0] == header.shape[1]
 
 
-def block_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
-    """The header, then this rank's part of each column, in the shortest digits that read back exactly."""
-    mine = mine[:, None] if mine.ndim == 1 else mine
-    field = "complex" if mine.dtype.kind == "c" else "real"
-    yield f"%%MatrixMarket matrix array {field} general\n{rows} {mine.shape[1]}\n".encode() if first else b""
-    for column in mine.T:
+def block_pieces(block: Parts, first: bool) -> Iterator[bytes]:
+    """The header, then column after column, in the shortest digits that read back exactly."""
+    field = "complex" if block.dtype.kind == "c" else "real"
+    header = f"%%MatrixMarket matrix array {field} general\n{block.rows} {block.columns}\n"
+    yield header.encode() if first else b""
+    for column in block.by_columns():
         if field == "complex":
             yield "".join([f"{z.real!r} {z.imag!r}\n" for z in column.tolist()]).encode()
         else:
             yield "".join([f"{x!r}\n" for x in column.tolist()]).encode()
+
+
+def block_tiles(source: Source, shape: tuple[int, int], put: Put) -> bool:
+    """For a general array."""
+    rows, columns = shape
+    with open_utf8(source) as text:
+        reader = EntryReader(text)
+        header = _header(reader, source)
+        if header.bounds or (header.shape, header.symmetry) != (shape, "general"):
+            return False
+        for span in spans(columns, rows):
+            values = reader.run(range(rows * span.start, rows * span.stop), header.count, header.reals)
+            put(0, span.start, values.reshape(-1, rows).T)
+        _finish(reader, header)
+    return True
 
 
 def _banner(reader: EntryReader) -> list[str]:
@@ -129,22 +144,26 @@ def _header(reader: EntryReader, source: Source) -> _Header:
         raise Refusal(f"the header claims {count} entries, more than {size} bytes can hold; is it truncated?")
     if sparse:
         limits.check_sparse(rows, count if symmetry == "general" else 2 * count)
-    else:
-        limits.check_dense(rows, columns)
     appended = tuple(name for name, flag in zip("bx", sizes[3:], strict=False) if flag)
     return _Header((rows, columns), bounds, count, _REALS[field], symmetry, appended)
 
 
+def _finish(reader: EntryReader, header: _Header) -> None:
+    if reader.words():
+        raise Refusal(f"line {reader.line}: there are more entries than the {header.count} in the header")
+    reader.finish()
+
+
 def _body(reader: EntryReader, header: _Header) -> tuple[Any, dict[str, Any]]:
     rows, columns = header.shape
+    if not header.bounds:
+        limits.check_dense(rows, columns)
     indices, values = reader.entries(header.count, header.bounds, header.reals)
     vectors = {}
     for name in header.appended:
         (where,), entries = reader.entries(rows, (rows,), header.reals or 1)
         vectors[name] = sp.coo_array((entries, (where, np.zeros_like(where))), shape=(rows, 1))
-    if reader.words():
-        raise Refusal(f"line {reader.line}: there are more entries than the {header.count} in the header")
-    reader.finish()
+    _finish(reader, header)
     if not header.bounds:
         if header.symmetry == "general":
             return values.reshape(columns, rows).T, vectors

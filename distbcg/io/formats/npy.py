@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from ..._base.runtime import Array
 from .. import limits
 from ..errors import Refusal
+from ..parts import Parts
 from ..source import Source, read_array
 
 
@@ -77,9 +78,9 @@ def has_rhs(source: Source) -> bool:
     return False
 
 
-def block_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
+def block_pieces(block: Parts, first: bool) -> Iterator[bytes]:
     header = io.BytesIO()
-    fields = {"descr": mine.dtype.str, "fortran_order": False, "shape": (rows, *mine.shape[1:])}
+    fields = {"descr": block.dtype.str, "fortran_order": False, "shape": block.shape}
     np.lib.format.write_array_header_1_0(header, fields)
     yield header.getvalue() if first else b""
-    yield mine.tobytes(order="C")
+    yield from (part.tobytes(order="C") for part in block.by_rows())

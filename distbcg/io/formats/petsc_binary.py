@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from ..._base.runtime import Array, PETSc
 from .. import limits, sequence
 from ..errors import Refusal
+from ..parts import Parts
 from ..source import Source, read_array
 from . import petsc_info
 
@@ -99,10 +100,10 @@ def block_rows(source: Source, chosen: list[Stored], start: int, stop: int) -> A
     return np.hstack(parts) if len(parts) > 1 else parts[0]
 
 
-def block_pieces(mine: Array, rows: int, first: bool) -> Iterator[bytes]:
-    header = [_VEC, rows] if mine.ndim == 1 else [_MAT, rows, mine.shape[1], _DENSE]
+def block_pieces(block: Parts, first: bool) -> Iterator[bytes]:
+    header = [_VEC, block.rows] if len(block.shape) == 1 else [_MAT, *block.shape, _DENSE]
     yield _big_endian(header if first else [], PETSc.IntType)
-    yield _big_endian(mine, PETSc.ScalarType)
+    yield from (_big_endian(part, PETSc.ScalarType) for part in block.by_rows())
 
 
 def matrix_pieces(
