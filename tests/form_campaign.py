@@ -28,7 +28,8 @@ class FormTrial(Trial):
         B, C = (right_hand_sides(rng, self.problem, *pair) for pair in zip(kinds, widths, strict=True))
         C = B if rng.random() < 0.4 else C
         rtol, limit = rng.choice([1e-2, 1e-5, 1e-8, 1e-11]), rng.choice([0, 2**30, 2**30])
-        label = f"{self.number}: contrast {self.contrast:g}, {kinds}, {widths}, C is B: {C is B}, rtol {rtol:g}, limit {limit}"
+        label = f"{self.number}: contrast {self.contrast:g}, {kinds}, {widths}, C is B: {C is B}, "
+        label += f"rtol {rtol:g}, memory_limit {limit}"
         with ExitStack() as stack:
             A = self._mat(self.problem.A, stack)
             if self.problem.floating and rng.random() < 0.5:

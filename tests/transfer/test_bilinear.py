@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from form_campaign import FormTrial
 from harsh import conduction, nodes
 from support import COMPLEX, WORLD, PETSc, distribute, gather, gather_sparse, rows_of
 from truth import Truth, laplacian, matrix, random_block, smallest_eigenvalue, with_phases
@@ -235,3 +236,12 @@ def test_no_claim_is_made_for_an_indefinite_matrix_or_an_unsettled_mu():
 def test_bad_arguments(arguments, error, text):
     with pytest.raises(error, match=text):
         form(K, signed(2), **arguments)
+
+
+@pytest.mark.skipif(WORLD.size > 1, reason="the truth is the same on any number of ranks")
+@pytest.mark.parametrize("number", range(40, 50))
+def test_a_slice_of_the_campaign(number):
+    trial = FormTrial(number)
+    for outcome in map(trial.run, ("amg", "auto")):
+        assert not (outcome.false or outcome.outside), outcome
+        assert outcome.reason == "CONVERGED" or "rtol 1e-11" in outcome.label, outcome
