@@ -9,6 +9,8 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from . import gallery
+    from .adapters.scipy_cg import cg
+    from .adapters.scipy_inverse import inverse
     from .amg import AMG
     from .bounds.coefficients import Coefficients
     from .forms import BilinearResult, bilinear
@@ -31,7 +33,9 @@ __all__ = [
     "Result",
     "bilinear",
     "block_lanczos",
+    "cg",
     "gallery",
+    "inverse",
     "load_block",
     "load_matrix",
     "mat_solve",
@@ -41,6 +45,8 @@ __all__ = [
 
 # Loaded on demand, so that `--help` does not wait for NumPy and SciPy.
 _HOMES = {
+    ".adapters.scipy_cg": ("cg",),
+    ".adapters.scipy_inverse": ("inverse",),
     ".amg": ("AMG",),
     ".bounds.coefficients": ("Coefficients",),
     ".forms": ("BilinearResult", "bilinear"),
@@ -53,8 +59,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "gallery":
-        return importlib.import_module(".gallery", __name__)
+    if name in ("gallery", "pymatsolver"):  # the latter is an extra, so `import *` must not load it
+        return importlib.import_module(f".{name}", __name__)
     for home, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(home, __name__), name)

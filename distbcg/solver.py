@@ -127,6 +127,12 @@ class BlockCG:
             self._guarded = result.mu
         return result
 
+    def _prepare(self, columns: int) -> None:
+        """Set up ahead of the solves, which will have about so many columns in all."""
+        self._operator.take_kind((), self._options.pc)
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            self._set_up(columns)
+
     def _run(self, operands: Operands, course: Course) -> tuple[Batches, Callable[[], int]]:
         """One set-up, unless what it has copied turns out not to be A, or not any more."""
         while True:

@@ -9,6 +9,8 @@ LAYERS = [
     ["__main__"],
     ["cli"],
     ["studies"],
+    ["pymatsolver"],
+    ["adapters"],
     ["__init__", "solver", "amg", "ksp", "lanczos", "forms"],
     ["transfer"],
     ["iteration"],

@@ -34,14 +34,7 @@ class Operator:
         if np.finfo(PETSc.ScalarType).bits != 64:
             raise TypeError("distbcg needs a PETSc built in double precision")
         self.is_copy: bool = is_matrix(A)
-        self._is_mat = isinstance(A, PETSc.Mat) and bool(A)
-        if not (self._is_mat or self.is_copy or is_operator(A)):
-            raise TypeError(
-                f"A must be a PETSc Mat, a SciPy matrix, an array or a LinearOperator, not {kind_of(A)}"
-            )
-        shape = A.getSize() if self._is_mat else tuple(A.shape)
-        if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 1:
-            raise ValueError(f"A must be square and not empty, but its shape is {shape}")
+        self._is_mat, shape = isinstance(A, PETSc.Mat), shape_of(A)
         self._given: Any = np.asarray(A) if isinstance(A, np.ndarray) else A
         self.function: Function | None = None
         if self._is_mat:
@@ -105,6 +98,19 @@ class Operator:
         self.vectors.destroy()
         if not self._is_mat:
             self.mat.destroy()
+
+
+def shape_of(A: Any) -> tuple[int, int]:
+    """Not collective. Refuses what is no square operator."""
+    is_mat = isinstance(A, PETSc.Mat) and bool(A)
+    if not (is_mat or is_matrix(A) or is_operator(A)):
+        raise TypeError(
+            f"A must be a PETSc Mat, a SciPy matrix, an array or a LinearOperator, not {kind_of(A)}"
+        )
+    shape = A.getSize() if is_mat else tuple(A.shape)
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 1:
+        raise ValueError(f"A must be square and not empty, but its shape is {shape}")
+    return shape
 
 
 def _shell(shape: tuple[int, int]) -> Mat:

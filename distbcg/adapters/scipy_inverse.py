@@ -1,0 +1,85 @@
+"""A⁻¹ as a SciPy LinearOperator."""
+
+from __future__ import annotations
+
+import weakref
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._base.runtime import Array, PETSc
+from ..blocks import entries
+from ..blocks.function import is_matrix
+from ..solver import BlockCG
+from .arrays import ArraySolver, as_numbers, scalar_type
+
+# What `pc="auto"` is to expect over the operator's life, however few columns come at a time.
+_COLUMNS = 64
+
+
+def inverse(A: Any, **options: Any) -> LinearOperator:
+    """A⁻¹ as a LinearOperator that keeps its set-up; `inverse(A) @ B` solves by blocks.
+
+    Each rank has its own. Its PETSc objects are freed when it is dropped.
+
+    Args:
+        A: A Hermitian definite sparse matrix, array or LinearOperator, or a PETSc Mat on one rank.
+        options: Those of `solve`, with `pc="auto"` by default.
+
+    Raises:
+        ValueError, TypeError: For bad arguments.
+        RuntimeError: From a product whose solve does not converge.
+    """
+    return Inverse(A, {"pc": "auto", **options})
+
+
+class Inverse(LinearOperator):
+    def __init__(self, A: Any, options: dict[str, Any]) -> None:
+        self._A, self._options = A, options
+        self._arrays = arrays = ArraySolver(A, options)
+        weakref.finalize(self, _destroy, arrays.solver)
+        super().__init__(np.promote_types(scalar_type(A), float), (arrays.size,) * 2)
+        arrays.solver._prepare(_COLUMNS)
+
+    def _matmat(self, B: Any) -> Array:
+        B = as_numbers("B", B)
+        if not B.size:
+            return B.astype(np.result_type(self.dtype, B))
+        X, result = self._arrays.solve(B)
+        if not result.converged:
+            raise RuntimeError(
+                f"the solve with A failed after {result.iterations} iterations: {result.reason}"
+            )
+        return X
+
+    def _rmatmat(self, B: Any) -> Array:
+        """A is Hermitian, except that other rows may read the unknown of a row that has only its diagonal."""
+        B, A = as_numbers("B", B), _entries(self._A)
+        if A is None:
+            return self._matmat(B)
+        diagonal = A.diagonal()
+        is_lone = (diagonal != 0) & (np.ravel((A != 0).sum(axis=1)) == 1)
+        X = self._matmat(np.where(is_lone[:, None], 0, B))
+        X[is_lone] = (B[is_lone] - A[:, is_lone].conj().T @ X) / diagonal[is_lone, None].conj()
+        return X
+
+    def _rmatvec(self, b: Array) -> Array:
+        return self._rmatmat(b.reshape(-1, 1))
+
+    def __reduce__(self) -> tuple[Any, tuple[Any]]:
+        """A copy makes a set-up of its own."""
+        return partial(inverse, **self._options), (self._A,)
+
+
+def _entries(A: Any) -> scipy.sparse.csr_matrix | None:
+    if isinstance(A, PETSc.Mat) and entries.is_readable(A):
+        return scipy.sparse.csr_matrix(entries.local_csr(A)[::-1], A.getSize())
+    return scipy.sparse.csr_matrix(A) if is_matrix(A) else None
+
+
+def _destroy(solver: BlockCG) -> None:
+    if not PETSc.Sys.isFinalized():
+        solver.destroy()
