@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Callable
+from typing import Any
 
 _MATRIX_HELP = "a file, or poisson2d:NXxNY, poisson3d:NXxNYxNZ, elasticity3d:NXxNYxNZ, head:K, ground:K"
 
@@ -51,19 +53,35 @@ SOLVER_FLAGS = {
 }
 
 
+def _solver(parser: argparse.ArgumentParser, pc: str | None, without: tuple[str, ...] = ()) -> Any:
+    solver = parser.add_argument_group("solver")
+    names = [f"{name}{' (default)' * (name == (pc or 'none'))}" for name in ("none", "auto", "amg", "jacobi")]
+    solver.add_argument(
+        "--pc", default=pc, metavar="TYPE", help=f"preconditioner: {', '.join(names)}, icc, gamg, ..."
+    )
+    for name, (metavar, summary) in SOLVER_FLAGS.items():
+        if name not in without:
+            solver.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=summary)
+    solver.add_argument(
+        "--no-probe", action="store_true", help="do not guard an estimated mu with a random column"
+    )
+    return solver
+
+
+def _progress(output: Any) -> None:
+    output.add_argument(
+        "--progress",
+        choices=("auto", "bar", "lines", "none"),
+        default="auto",
+        help="default: a bar on a terminal",
+    )
+
+
 def _solve(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _SOLVE_EXAMPLES
     _problem(parser, rhs=None)
     parser.add_argument("--x0", metavar="FILE", help="initial guess")
-    solver = parser.add_argument_group("solver")
-    solver.add_argument(
-        "--pc", metavar="TYPE", help="preconditioner: none (default), auto, amg, jacobi, icc, gamg, ..."
-    )
-    for name, (metavar, summary) in SOLVER_FLAGS.items():
-        solver.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=summary)
-    solver.add_argument(
-        "--no-probe", action="store_true", help="do not guard an estimated mu with a random column"
-    )
+    _solver(parser, None)
     output = parser.add_argument_group("output")
     output.add_argument("--out", metavar="FILE", help="the solution: .mtx, .npy, .petsc, .csv, .mat or .h5")
     output.add_argument("--report", metavar="FILE", help="the JSON report")
@@ -74,12 +92,45 @@ def _solve(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="also write --out and --report at this interval",
     )
-    output.add_argument(
-        "--progress",
-        choices=("auto", "bar", "lines", "none"),
-        default="auto",
-        help="default: a bar on a terminal",
+    _progress(output)
+
+
+_BILINEAR_EXAMPLES = """\
+examples:
+  python -m distbcg bilinear ground:40 --rhs electrodes:100 --out F.npy
+  mpiexec -n 64 python -m distbcg bilinear A.petsc --rhs B.mtx --left C.mtx --out F.csv --report run.json
+
+Entry (i, j) has converged when its bound is under max(atol, rtol |A^-1 c_i|_A |A^-1 b_j|_A).
+Options with one dash go to PETSc. SIGTERM, SIGUSR1 and --time-limit stop it and write the outputs."""
+# What other people call these flags. The help leaves them out.
+_ALIASES = {"rhs": ("--right", "--B"), "left": ("--lhs", "--C"), "error": ("--errors", "--bounds")}
+
+
+def _bytes(text: str) -> float:
+    if not (found := re.fullmatch(r"(?i)((?:\d+\.?|\.\d)\d*(?:e[-+]?\d+)?) *(?:([kmgt])i?)?b?", text)):
+        raise argparse.ArgumentTypeError(f"expected a number of bytes, such as 5e8, 500M or 4G, not {text!r}")
+    return float(found[1]) * 1024.0 ** " kmgt".index((found[2] or " ").lower())
+
+
+def _bilinear(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _BILINEAR_EXAMPLES
+    _problem(parser, rhs=None)
+    parser.add_argument("--left", metavar="FILE|random:M|electrodes:M", help="the columns of C (default: B)")
+    _solver(parser, "auto", without=("stop", "delay")).add_argument(
+        "--memory-limit",
+        type=_bytes,
+        metavar="BYTES",
+        help="what a rank may keep of the solutions, which saves iterations; 0 for nothing (default: 1G)",
     )
+    output = parser.add_argument_group("output")
+    output.add_argument("--out", metavar="FILE", help="the value: .mtx, .npy, .petsc, .csv, .mat or .h5")
+    output.add_argument(
+        "--error", metavar="FILE", help="a bound on each entry's error (default: F.error.npy for --out F.npy)"
+    )
+    output.add_argument("--report", metavar="FILE", help="the JSON report, with the value and its bounds")
+    _progress(output)
+    for name, aliases in _ALIASES.items():
+        parser.add_argument(*aliases, dest=name, help=argparse.SUPPRESS)
 
 
 def _convert(parser: argparse.ArgumentParser) -> None:
@@ -181,6 +232,7 @@ def _info(parser: argparse.ArgumentParser) -> None:
 #: Each command's flags and summary.
 COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
     "solve": (_solve, "solve AX = B and bound each column's error"),
+    "bilinear": (_bilinear, "compute C^H A^-1 B and bound each entry's error, without storing X"),
     "convert": (_convert, "turn a matrix file into PETSc binary, which is read in parallel"),
     "bench": (_bench, "time distbcg beside KSPCG, multigrid and sparse Cholesky"),
     "scaling": (_scaling, "run a strong or weak scaling study"),

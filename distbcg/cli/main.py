@@ -85,7 +85,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
     parser = make_parser()
     name = ours[0] if ours else ""
     its = parser.commands.get(name, parser)
-    takes_petsc_options = name in ("solve", "bench", "scaling")
+    takes_petsc_options = name in ("solve", "bilinear", "bench", "scaling")
     try:
         args = parser.parse_args(ours)
         if petsc_words and not takes_petsc_options:

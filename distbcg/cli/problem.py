@@ -57,24 +57,24 @@ def load_matrix(args: argparse.Namespace) -> Any:
     )
 
 
-def load_rhs(args: argparse.Namespace, A: Any, dense: bool = False) -> Any:
+def load_rhs(args: argparse.Namespace, A: Any, sparse: bool = True, lazy: bool = False) -> Any:
     """B. If the command line names none, `args.rhs` is set to what was taken."""
     if args.rhs is None:
         args.rhs = _default_rhs(args.matrix, A)
-    return load_columns("--rhs", args.rhs, A, args.seed, dense)
+    return load_columns("--rhs", args.rhs, A, args.seed, sparse, lazy)
 
 
-def load_columns(flag: str, word: str, A: Any, seed: int, dense: bool = False) -> Any:
-    """A Mat, or a `Source`. Unless it must be `dense`, it takes the form that needs the least memory."""
+def load_columns(flag: str, word: str, A: Any, seed: int, sparse: bool = True, lazy: bool = False) -> Any:
+    """A Mat, which may be AIJ if `sparse`. If `lazy`, many random columns are a `Source` instead."""
     name, _, count = word.partition(":")
     if name not in ("random", "electrodes") or os.path.exists(word):
-        return io.load_block(word, like=A, sparse=not dense)
+        return io.load_block(word, like=A, sparse=sparse)
     if not count.isdecimal() or (columns := int(count)) < 1:
         raise ValueError(f"{flag} {word}: expected {name}:M with M at least 1")
-    is_held = dense or not wide.is_wide(A, columns)
+    is_held = not ((lazy if name == "random" else sparse) and wide.is_wide(A, columns))
     _require_room(A, columns, columns if is_held else BATCH_COLUMNS, f"{flag} {word}")
     if name == "electrodes":
-        return gallery.electrodes(A, columns, seed, sparse=not dense)
+        return gallery.electrodes(A, columns, seed, sparse=sparse)
     if not is_held:
         return wide.Random(A, columns, seed)
     B = create_dense(A, columns)

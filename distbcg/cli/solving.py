@@ -47,6 +47,8 @@ class SolvingCommand(ABC):
             if (text := getattr(args, name, None)) is not None
         }
         options |= {"pc": args.pc, "seed": args.seed} | ({"probe": False} if args.no_probe else {})
+        if getattr(args, "memory_limit", None) is not None:
+            options["memory_limit"] = args.memory_limit
         refuse_typo(args.rhs)
         try:
             options |= petsc_options.solver_options()
@@ -57,13 +59,12 @@ class SolvingCommand(ABC):
 
     def run(self) -> int:
         with self._owned:
-            A = self.own(problem.load_matrix(self.args))
-            converged = self.work(A, self.own(problem.load_rhs(self.args, A)))
+            converged = self.work(self.own(problem.load_matrix(self.args)))
         self.outputs.attempts.finish()
         return job.CONVERGED if converged else job.NOT_CONVERGED
 
     @abstractmethod
-    def work(self, A: Mat, B: Any) -> bool:
+    def work(self, A: Mat) -> bool:
         """Solve, print and write. Returns whether it has converged."""
 
     def own(self, value: Any) -> Any:

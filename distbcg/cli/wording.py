@@ -47,9 +47,12 @@ def caller(args: argparse.Namespace) -> Caller:
     names |= {name.removeprefix("bcg_"): f"-{name}" for name in given if name.startswith("bcg_")}
     if "pc_type" in given:
         names["pc"] = "-pc_type"
-    files = (getattr(args, name, None) for name in ("matrix", "rhs", "x0", "input", "output", "out"))
+    files = (
+        getattr(args, name, None)
+        for name in ("matrix", "rhs", "left", "x0", "input", "output", "out", "error")
+    )
     plain = Caller("command_line", names, files=tuple(filter(None, files)))
-    return plain._replace(phrases=_phrases(args, plain)) if args.command == "solve" else plain
+    return plain._replace(phrases=_phrases(args, plain)) if args.command in ("solve", "bilinear") else plain
 
 
 def _phrases(args: argparse.Namespace, plain: Caller) -> dict[str, str]:
@@ -57,6 +60,8 @@ def _phrases(args: argparse.Namespace, plain: Caller) -> dict[str, str]:
     values = dict(zip(args.petsc_words, args.petsc_words[1:], strict=False))
     pc, mu = (values.get(plain.name(option), getattr(args, option)) for option in ("pc", "mu"))
     phrases = dict.fromkeys(CONTINUE, f"continue with --x0 {shlex.quote(args.out)}") if args.out else {}
+    if args.command == "bilinear":  # it has no iterate to go on from
+        phrases = dict.fromkeys(CONTINUE, "make do with the bounds reached")
     if pc == "auto":
         phrases[STRONGER] = ""
     elif mu not in (None, "auto", "none"):  # it holds for one preconditioner only

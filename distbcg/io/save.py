@@ -13,7 +13,7 @@ from typing import NamedTuple
 import scipy.sparse as sp
 
 from .._base.dense import is_dense, local_rows
-from .._base.runtime import Comm, Mat, PETSc, Vec, mpi_comm
+from .._base.runtime import Array, Comm, Mat, PETSc, Vec, mpi_comm
 from . import atomic, funnel, ordering
 from .errors import Refusal
 from .formats import columns, hdf5, matlab, matrix_market, npy, petsc_binary, petsc_info
@@ -81,6 +81,13 @@ def save_block(path: str | os.PathLike[str], X: Mat | Vec, *, natural: bool | No
         mine = ordering.to_natural(grid, mine)
         info = f"-vecload_block_size {grid.getDof()}\n" * (mine.ndim == 1)
     write_parts(path, writer, Held(mine, rows), comm, info)
+
+
+def save_array(path: str, values: Array, comm: Comm) -> None:
+    """Collective. As `save_block`, for an array that rank 0 has."""
+    with step(path, comm):
+        writer = writer_for(path, comm)
+    write_parts(path, writer, Held(values if comm.rank == 0 else values[:0], len(values)), comm)
 
 
 def write_parts(path: str, writer: Writer, block: Parts, comm: Comm, info: str = "") -> None:

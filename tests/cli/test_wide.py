@@ -86,9 +86,10 @@ def test_a_mu_that_a_later_batch_disproves(tmp_path, out):
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_columns(tmp_path):
     peaks = []
+    sp.save_npz(tmp_path / "A.npz", sp.identity(22_500, format="csr"))
     for columns in (200, 450):  # 45 MB more of B, and as much of X
-        flags = f"--rhs random:{columns} --block-size 16 --max-it 1 --out X.npy --report r"
-        cli("solve poisson2d:150x150", flags, cwd=tmp_path)
+        flags = f"--rhs random:{columns} --block-size 4 --mu 1 --out X.npy --report r"
+        cli("solve A.npz", flags, cwd=tmp_path)
         peaks += read_report(tmp_path / "r")["statistics"]["peak_memory_bytes"]
     assert np.load(tmp_path / "X.npy", "r")[-1].all() and peaks[1] - peaks[0] < 20e6
 

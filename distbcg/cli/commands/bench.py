@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
             check_writable(args.report)
             room.check({args.report: room.report_bytes()})
     A = problem.load_matrix(args)
-    B = problem.load_rhs(args, A, dense=True)
+    B = problem.load_rhs(args, A, sparse=False)
     rules = contenders.Rules(
         args.pc, args.rtol, args.max_it, parse("block_size", args.block_size), args.sample
     )

@@ -24,7 +24,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 class SolveCommand(SolvingCommand):
-    def work(self, A: Mat, B: Any) -> bool:
+    def work(self, A: Mat) -> bool:
+        B = self.own(problem.load_rhs(self.args, A, lazy=True))
         args, rows, columns = self.args, A.getSize()[0], problem.width(B)
         is_wide = wide.is_wide(A, columns)
         size = room.block_bytes(args.out or "", rows, columns, spooled=is_wide)
@@ -37,7 +38,7 @@ class SolveCommand(SolvingCommand):
                 self.own(result.X)
         contents = report.final(setting, result, self.comm, wording.caller(args))
         self.outputs.write(contents, out=("the solution was", partial(_save, result.X, is_final=True)))
-        job.say(summary.outcome(result, contents))
+        job.say(summary.outcome(summary.columns(result, setting["options"]["stop"]), result, contents))
         self.outputs.plot(result, setting)
         self.show_views(solver, result, contents)
         return result.converged

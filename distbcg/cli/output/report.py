@@ -1,4 +1,4 @@
-"""The JSON report of a solve. docs/report.md has the schema."""
+"""The JSON report of `solve` and `bilinear`. docs/report.md has the schema."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 from ..._base.advice import Caller
 from ..._base.runtime import Comm, Mat, PETSc
 from ...blocks.profile import PHASES
+from ...forms import BilinearResult
 from ...options import Options
 from ...reason import Reason
 from ...result import Progress, Result
@@ -64,6 +65,27 @@ def checkpoint(setting: dict[str, Any], progress: Progress, seconds: float) -> d
 
 
 def final(setting: dict[str, Any], result: Result, comm: Comm, caller: Caller) -> dict[str, Any]:
+    """Collective."""
+    figures = _figures(result)
+    figures |= {
+        "column_reasons": _names(result.column_reasons),
+        "column_iterations": result.column_iterations,
+    }
+    return _ended(setting, result, figures, comm, caller)
+
+
+def of_form(
+    setting: dict[str, Any], F: BilinearResult, solves: Result, comm: Comm, caller: Caller
+) -> dict[str, Any]:
+    """Collective. JSON has no complex numbers."""
+    figures = {"value": F.value.real} | ({"value_imag": F.value.imag} if F.value.dtype.kind == "c" else {})
+    figures |= {name: getattr(F, name) for name in ("error", "tolerance", "kept", "mu", "risk")}
+    return _ended(setting, solves, figures, comm, caller)
+
+
+def _ended(
+    setting: dict[str, Any], result: Result, figures: dict[str, Any], comm: Comm, caller: Caller
+) -> dict[str, Any]:
     """Collective. Times and bytes are the largest of any rank."""
     mine = asdict(result.statistics)
     ranks = comm.allgather((mine, machine.peak_memory()))
@@ -75,13 +97,11 @@ def final(setting: dict[str, Any], result: Result, comm: Comm, caller: Caller) -
         "reason": result.reason.name.lower(),
         "message": caller.spell(result.reason.value),
         "iterations": result.iterations,
-        **_figures(result),
+        **figures,
         "mu_source": result.mu_source,
         "certified": result.certified,
         "warnings": [caller.spell(warning) for warning in result.warnings],
         "solve_seconds": seconds.pop("seconds"),
-        "column_reasons": _names(result.column_reasons),
-        "column_iterations": result.column_iterations,
         "statistics": {
             **statistics,
             "phase_seconds": seconds,

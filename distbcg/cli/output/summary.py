@@ -1,4 +1,4 @@
-"""What the solve command prints before and after."""
+"""What a solve prints before and after."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from ..._base.runtime import Array
 from ...reason import Reason
 from ...result import Result, Statistics
 
-_MOST_ROWS = 32
-_WORST_ROWS = 12
+MOST_ROWS = 32
+WORST_ROWS = 12
 _MU = {
     "given": "given; the upper bounds hold if it is under the smallest eigenvalue of M^-1 A",
     "proved": "proved",
@@ -53,20 +53,19 @@ def count(number: int, noun: str) -> str:
 def heading(setting: dict[str, Any]) -> str:
     matrix, options, rhs = setting["matrix"], setting["options"], setting["rhs"]
     kind = "random " * (rhs["source"] == f"random:{rhs['columns']}") + "right-hand side"
+    left = f", {count(setting['left']['columns'], 'column')} of C" if "left" in setting else ""
     return (
         f"{matrix['source']}: {count(matrix['rows'], 'row')}, {count(matrix['nonzeros'], 'nonzero')}, "
-        f"{count(rhs['columns'], kind)}, {count(setting['ranks'], 'rank')}\n"
+        f"{count(rhs['columns'], kind)}{left}, {count(setting['ranks'], 'rank')}\n"
         f"{options['method']}, pc {options['pc']}, stop on the {options['stop']} at rtol {options['rtol']:g}"
     )
 
 
-def outcome(result: Result, report: dict[str, Any]) -> str:
+def outcome(figures: list[str], result: Result, report: dict[str, Any]) -> str:
     spent = f"{count(result.iterations, 'iteration')}, {report['solve_seconds']:.3g} s"
     lines = [
         "",
-        *_columns(result, report["options"]["stop"]),
-        "",
-        "lower, upper: bounds on each column's error in the A-norm",
+        *figures,
         *what_ran(result),
         *_pc(result.statistics, report["options"]["pc"]),
         *(f"warning: {warning}" for warning in report["warnings"]),
@@ -119,11 +118,11 @@ def _mu(result: Result) -> str:
     return f"{text}; the risk that an upper bound is too small is {result.risk:g}"
 
 
-def _columns(result: Result, stop: str) -> list[str]:
+def columns(result: Result, stop: str) -> list[str]:
     m = len(result.upper)
     shown: Array = np.arange(m)
     notes = []
-    if m > _MOST_ROWS:
+    if m > MOST_ROWS:
         measure = result.upper if stop == "error" else result.residual
         with np.errstate(over="ignore"):
             excess = measure / np.maximum(result.tolerance, np.finfo(float).tiny)
@@ -131,9 +130,9 @@ def _columns(result: Result, stop: str) -> list[str]:
         for reason, length in stretches:
             totals[reason] += length
         passed = np.repeat([reason is Reason.CONVERGED for reason, _ in stretches], [n for _, n in stretches])
-        shown = np.sort(np.lexsort((-excess, passed))[:_WORST_ROWS])
+        shown = np.sort(np.lexsort((-excess, passed))[:WORST_ROWS])
         tally = ", ".join(f"{n} {_status(reason)}" for reason, n in totals.most_common())
-        notes = [f"the {_WORST_ROWS} worst of {m} columns ({tally}); --report has them all"]
+        notes = [f"the {WORST_ROWS} worst of {m} columns ({tally}); --report has them all"]
     figures = result.lower, result.upper, result.residual, result.tolerance
     rows = [
         [
@@ -147,6 +146,8 @@ def _columns(result: Result, stop: str) -> list[str]:
     return [
         table([["column", "lower", "upper", "residual", "tolerance", "iterations", "status"], *rows]),
         *notes,
+        "",
+        "lower, upper: bounds on each column's error in the A-norm",
     ]
 
 

@@ -48,6 +48,9 @@ def _is_words(value: Any) -> bool:
 
 def _items(values: Array | list[str]) -> Iterator[str]:
     """The text of a long list, piece by piece. With an indent, `json` takes a Python call for each item."""
+    if isinstance(values, np.ndarray) and values.ndim == 2:
+        yield from (_nulled(json.dumps(row.tolist())) for row in values)
+        return
     for first in range(0, len(values), _PIECE):
         piece = values[first : first + _PIECE]
         if isinstance(piece, list):
@@ -55,7 +58,11 @@ def _items(values: Array | list[str]) -> Iterator[str]:
         elif (piece == piece[0]).all():
             yield _NEXT.join([json.dumps(_strict(piece[0]))] * len(piece))
         else:
-            yield re.sub("-?Infinity|NaN", "null", json.dumps(piece.tolist(), separators=(_NEXT, ""))[1:-1])
+            yield _nulled(json.dumps(piece.tolist(), separators=(_NEXT, ""))[1:-1])
+
+
+def _nulled(numbers: str) -> str:
+    return re.sub("-?Infinity|NaN", "null", numbers)
 
 
 def write_json(path: str, contents: dict[str, Any]) -> None:
