@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import fields
+from types import SimpleNamespace
 from typing import Any
 
 from ._base.runtime import Array
@@ -39,21 +40,36 @@ class Solver(Base):
 
     def __init__(self, A: Any, **kwargs: Any) -> None:
         self._options = {name: kwargs.pop(name) for name in _OURS & kwargs.keys()}
-        super().__init__(A, **kwargs)
+        #: With its transpose and its conjugate.
+        self._shared = SimpleNamespace(A=None, inverse=None)
         self._is_transposed = False
-        self._inverse = inverse(A, **self._options)
+        super().__init__(A, **kwargs)
+        self._factor()
+
+    @property
+    def _A(self) -> Any:
+        return self._shared.A.T if self._is_transposed else self._shared.A
+
+    @_A.setter
+    def _A(self, A: Any) -> None:
+        """`Base` sets it at the start, and in `factor(A)`."""
+        self._shared.A = A.T if self._is_transposed else A
+        self.clean()
+
+    def _factor(self) -> None:
+        if self._shared.inverse is None:
+            self._shared.inverse = inverse(self._shared.A, **self._options)
 
     def _solve_multiple(self, rhs: Array) -> Array:
-        if self._inverse is None:
-            self._inverse = inverse(self.A.T if self._is_transposed else self.A, **self._options)
-        return (self._inverse.T if self._is_transposed else self._inverse) @ rhs
+        self._factor()
+        return (self._shared.inverse.T if self._is_transposed else self._shared.inverse) @ rhs
 
     _solve_single = _solve_multiple
 
     def transpose(self) -> Solver:
         """It shares the set-up. SimPEG's matrices are rarely symmetric to the last bit, as `Base` wants."""
         twin = copy.copy(self)
-        twin._A, twin._is_transposed = self.A.T, not self._is_transposed
+        twin._is_transposed = not self._is_transposed
         return twin
 
     def get_attributes(self) -> dict[str, Any]:
@@ -61,4 +77,7 @@ class Solver(Base):
 
     def clean(self) -> None:
         """Free the set-up. A later solve makes it again."""
-        self._inverse = None
+        self._shared.inverse = None
+
+    def __del__(self) -> None:
+        """`Base` would clean. The set-up goes with the last solver that shares it."""

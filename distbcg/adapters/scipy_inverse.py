@@ -67,7 +67,7 @@ class Inverse(LinearOperator):
         return X
 
     def _rmatvec(self, b: Array) -> Array:
-        return self._rmatmat(b.reshape(-1, 1))
+        return self._rmatmat(b.reshape(-1, 1)).reshape(b.shape)
 
     def __reduce__(self) -> tuple[Any, tuple[Any]]:
         """A copy makes a set-up of its own."""

@@ -1,6 +1,7 @@
 """`distbcg.pymatsolver.Solver` beside pymatsolver's direct solver, alone and inside SimPEG."""
 
 import pickle
+import weakref
 
 import numpy as np
 import pymatsolver
@@ -37,6 +38,23 @@ def test_it_behaves_like_the_direct_solver():
         solver.clean()
     assert_close(ours * B[0], theirs * B[0])
     assert_close(pickle.loads(pickle.dumps(transposed)) * B[0], theirs.T * B[0])
+
+
+@pytest.mark.skipif(not hasattr(Solver, "factor"), reason="needs pymatsolver 0.5")
+def test_it_takes_a_new_matrix():
+    ours, theirs = Solver(A), pymatsolver.SolverLU(2 * A.tocsc())
+    transposed = ours.T
+    ours.factor(2 * A)
+    assert_close(ours * B[0], theirs * B[0])
+    assert_close(transposed * B[0], theirs.T * B[0])
+
+
+def test_the_set_up_outlives_a_transpose():
+    solver = Solver(A)
+    inverse = weakref.ref(solver._shared.inverse)
+    assert (solver.T * B[0]).any() and inverse() is solver._shared.inverse is not None
+    del solver
+    assert inverse() is None
 
 
 def test_options_reach_both_libraries():
