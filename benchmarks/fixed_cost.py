@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/fixed_cost.py [--rounds N] [--columns M ...]
 
-The fixed cost is the time of an iteration on chains of two lengths, extrapolated to no rows. Each time is
-the least of all rounds, which take turns.
+The fixed cost is the median iteration on chains of two lengths, extrapolated to no rows. Each time is the
+least of all rounds, which take turns.
 """
 
 from __future__ import annotations
@@ -21,34 +21,35 @@ from petsc4py import PETSc
 import distbcg
 
 STOPS = {"residual": {"stop": "residual"}, "default, with the probe": {}}
-FEW, MANY = 5, 40  # iterations; their difference is free of a solve's start and exit
+ITERATIONS = 24
 
 
-def least_seconds(jobs: list[Callable[[], Any]], rounds: int) -> np.ndarray:
-    seconds = np.empty((rounds, len(jobs)))
-    for row in seconds:
-        for i, job in enumerate(jobs):
-            job()  # fills the caches
-            began = perf_counter()
-            job()
-            row[i] = perf_counter() - began
-    return seconds.min(axis=0)
+def least(jobs: list[Callable[[], float]], rounds: int) -> np.ndarray:
+    return np.min([[job() for job in jobs] for _ in range(rounds)], axis=0)
 
 
-def fresh_solve(solver: distbcg.BlockCG, B: np.ndarray, X: np.ndarray, iterations: int) -> None:
-    """One that ends at its limit, and so guards no μ for the next."""
-    assert solver.solve(B, out=X).iterations == iterations
+def seconds(job: Callable[[], Any]) -> float:
+    job()  # fills the caches
+    began = perf_counter()
+    job()
+    return perf_counter() - began
+
+
+def median_iteration(solver: distbcg.BlockCG, B: np.ndarray) -> float:
+    """The solve ends at its limit, so that it guards no μ for the next one."""
+    stamps: list[float] = []
+    solver._asked_to_stop = lambda: stamps.append(perf_counter())  # asked once an iteration
+    assert solver.solve(B).iterations == ITERATIONS
+    return float(np.median(np.diff(stamps)))
 
 
 def fixed_cost(m: int, options: dict[str, Any], rounds: int) -> float:
-    jobs, lengths = [], 96 * (m // 2 + 2) * np.array([1, 2])
-    for n in lengths:
+    jobs = []
+    for n in 96 * (m // 3 + 1) * np.array([1, 2]):
         A = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n), "csr")
-        B = np.random.default_rng(0).standard_normal((m, n)).T
-        for limit in (FEW, MANY):
-            solver = distbcg.BlockCG(A, pc="jacobi", block_size=m, max_it=limit, **options)
-            jobs.append(partial(fresh_solve, solver, B, np.empty_like(B), limit))
-    short, long = np.diff(least_seconds(jobs, rounds).reshape(2, 2))[:, 0] / (MANY - FEW)
+        solver = distbcg.BlockCG(A, pc="jacobi", block_size=m, max_it=ITERATIONS, **options)
+        jobs.append(partial(median_iteration, solver, np.random.default_rng(0).standard_normal((m, n)).T))
+    short, long = least(jobs, rounds)
     return float(2 * short - long)
 
 
@@ -69,7 +70,7 @@ def against_kspcg(m: int, rounds: int) -> str:
 
     with distbcg.BlockCG(A, pc="jacobi", stop="residual", rtol=1e-8) as solver:
         solve = partial(solver.solve, B, out=np.empty_like(B))
-        ours, theirs = 1e3 * least_seconds([solve, by_columns], rounds)
+        ours, theirs = 1e3 * least([partial(seconds, job) for job in (solve, by_columns)], rounds)
         result = solve()
     assert result.converged and ksp.getConvergedReason() > 0
     return (
@@ -80,7 +81,7 @@ def against_kspcg(m: int, rounds: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("--rounds", type=int, default=30)
+    parser.add_argument("--rounds", type=int, default=100)
     parser.add_argument("--columns", type=int, nargs="+", default=[1, 16])
     args = parser.parse_args()
     for m in args.columns:

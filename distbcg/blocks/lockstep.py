@@ -113,7 +113,7 @@ def _product(space: Space, request: Product) -> Array:
     S, T, Q, precise = request
     local = _multiply(space, S, T, (S.width,), precise)
     if Q is not None:
-        local = np.concatenate((local, space.local_inner(S, Q).ravel()))
+        local = np.concatenate((local, space.local_gram(S, Q, False).ravel()))
     return space.reduce_in_place(local, MPI.SUM).reshape(-1, S.width)
 
 
@@ -131,7 +131,7 @@ def _products(space: Space, requests: list[Product]) -> list[Array]:
         S, T = run[0].S.through(run[-1].S), run[0].T.through(run[-1].T)
         parts.append(_multiply(space, S, T, tuple(request.S.width for request in run), run[0].precise))
     crossed = [i for i, request in enumerate(requests) if request.Q is not None]
-    parts += [space.local_inner(S, Q) for S, _, Q, _ in requests if Q is not None]
+    parts += [space.local_gram(S, Q, False) for S, _, Q, _ in requests if Q is not None]
     shapes = [(requests[i].S.width,) * 2 for i in (*range(len(requests)), *crossed)]
     answers = _split(space.reduce_in_place(np.concatenate(parts, axis=None), MPI.SUM), shapes)
     for i, cross in zip(crossed, answers[len(requests) :], strict=True):

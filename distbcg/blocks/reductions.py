@@ -60,19 +60,19 @@ class Reductions:
         """
         return value if self._ranks_round_alike else self.comm.bcast(value)
 
-    def local_gram(self, X: Block, Y: Block) -> Array:
-        """Not collective. This rank's share of XᴴY, where the whole is Hermitian."""
+    def local_gram(self, X: Block, Y: Block, is_hermitian: bool = True) -> Array:
+        """Not collective. This rank's share of XᴴY, for two work blocks of one group."""
         G = np.empty((X.width, X.width), self.dtype)
         with self.profile.dense:
-            self.kernels.gram(X.array, Y.array, G)
-            PETSc.Log.logFlops(len(X.array) * G.size)
+            self.kernels.gram(X.array, Y.array, G, not is_hermitian)
+            PETSc.Log.logFlops((2 - is_hermitian) * len(X.array) * G.size)
         return G
 
     def gram(self, X: Block, Y: Block) -> Array:
         return self.sum(self.local_gram(X, Y))
 
     def local_inner(self, X: Block, Y: Block) -> Array:
-        """Not collective. This rank's share of XᴴY."""
+        """Not collective. This rank's share of XᴴY, for blocks of any width and layout."""
         G = np.zeros((X.width, Y.width), self.dtype)
         for rows in row_slices(X.array):
             G += adjoint(X.array[rows]) @ Y.array[rows]

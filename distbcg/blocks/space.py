@@ -90,7 +90,7 @@ class Space(Reductions):
         """Not collective. R −= QC."""
         if not C[R.width :].any():  # as for all but the probe's column of a triangular matrix
             Q, C = Q.columns(0, R.width), C[: R.width]
-        if R.width == Q.width:
+        if R.width == Q.width or not R.by_rows:
             self.kernels.update_gram(
                 R.array, Q.array, np.ascontiguousarray(C), None, None, None, np.empty(R.width)
             )

@@ -32,7 +32,7 @@ class Ledger:
         count = len(tracker.gauss)
         if count:
             gauss, radau, residual = (
-                np.array(rows[:count])[:, : self._m]
+                np.concatenate(rows[:count]).reshape(count, -1)[:, : self._m]
                 for rows in (tracker.gauss, tracker.radau, tracker.residual)
             )
             lower, upper = delayed_bounds(gauss, radau, delay)

@@ -102,7 +102,8 @@ class DubrulleBCG(Method):
     def slip(self) -> Array:
         space, Pi, Phi = self.space, self.Pi, self.Phi
         assert Pi is not None
-        excess: Array = (space.inner(self.S, self.Q) if self.E is None else self.E) @ Phi - Phi
+        E = space.sum(space.local_gram(self.S, self.Q, False)) if self.E is None else self.E
+        excess: Array = E @ Phi - Phi
         slip, step = (np.sqrt(np.abs(column_dots(C, Pi @ C))) for C in (excess, Phi))
         if space.matrix.diagonal is None:
             return slip

@@ -30,11 +30,14 @@ def outputs(name, n, m, scaled):
     Phi, Psi, inverse = (np.triu(rng.standard_normal((m, m))) for _ in range(3))
     G, H, norms = np.full((m, m), np.nan), np.full((m, m), np.nan), np.full(m, np.nan)
     k.gram(S, T, G)
+    k.gram(S, T, E := np.full((m, m), np.nan), True)
+    if X.shape[1]:
+        k.update_gram(X, S, C, None, None, None, norms)
     k.update_gram(Q, T, Pi, d, Phi, H, norms)
     k.advance(X, C, Q, S, None, d, inverse, Psi)
     k.update_gram(Q, S, Pi, None, None, None, norms)
     k.advance(X, C, Q, S, T, None, inverse, Psi)
-    return G, H, norms, q, s, t, x
+    return G, E, H, norms, q, s, t, x
 
 
 def test_the_kernels_are_compiled():
@@ -61,7 +64,9 @@ def test_numpy_kernels_follow_the_formulas_with_complex_scalars():
     k = kernels.select(np.complex128)
     k.update_gram(Q, T, Pi, d, Phi, G, norms)
     k.advance(X, C, Q, S, None, d, inverse, Psi)
+    k.gram(S0, T, E := np.empty_like(G), True)
     W = Q0 - T @ Pi
+    assert_allclose(E, S0.conj().T @ T)
     assert_allclose(G, W.conj().T @ (d[:, None] * W))
     assert_allclose(norms, np.linalg.norm(W @ Phi, axis=0) ** 2)
     assert_allclose(X, X0 + S0 @ C)
@@ -107,9 +112,10 @@ def test_blocks_by_rows_match_numpy(name, m):
         for k, store in (kernels.select(float, name), by_rows), (kernels.select(float, "numpy"), np.copy):
             (Q, S, T, X), G, norms = map(store, blocks), np.empty((m, m)), np.empty(m)
             k.gram(S, T, G)
+            k.gram(S, T, E := np.empty((m, m)), True)
             k.update_gram(Q, T, Pi, None, Phi, None, norms)
             k.advance(X, C, Q, S, T, None, inverse, Psi)
-            outcomes.append((G, norms, Q, S, X))
+            outcomes.append((G, E, norms, Q, S, X))
         for got, want in zip(*outcomes, strict=True):
             assert_allclose(got, want, rtol=0, atol=1e-13 * np.abs(want).max(initial=0))
 

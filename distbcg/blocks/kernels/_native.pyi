@@ -5,7 +5,7 @@ CHUNK: int
 def instruction_sets() -> dict[str, int]:
     """The sets that this processor runs, fastest first, with their doubles per vector."""
 
-def gram(name: str, X: Array, Y: Array, G: Array, /) -> None: ...
+def gram(name: str, X: Array, Y: Array, G: Array, whole: bool = False, /) -> None: ...
 def update_gram(
     name: str,
     Q: Array,

@@ -29,18 +29,22 @@ def _mirror(G: Array) -> None:
     G[...] = upper + upper.conj().T + np.diag(G.diagonal().real)
 
 
-def gram(X: Array, Y: Array, G: Array) -> None:
-    """G = the Hermitian matrix with the upper triangle of XᴴY."""
+def gram(X: Array, Y: Array, G: Array, whole: bool = False) -> None:
+    """G = XᴴY if `whole`, and else the Hermitian matrix with its upper triangle."""
     G[...] = 0
     for rows in row_slices(X):
         G += X[rows].conj().T @ Y[rows]
-    _mirror(G)
+    if not whole:
+        _mirror(G)
 
 
 def update_gram(
     Q: Array, T: Array, Pi: Array, d: Array | None, Phi: Array | None, G: Array | None, norms: Array
 ) -> None:
-    """Q −= TΠ; then G = Qᴴ diag(d) Q, and norms = squared column norms of QΦ for upper triangular Φ."""
+    """Q −= TΠ; then G = Qᴴ diag(d) Q, and norms = squared column norms of QΦ for upper triangular Φ.
+
+    T may have more columns than Q.
+    """
     if G is not None:
         G[...] = 0
     if Phi is not None:

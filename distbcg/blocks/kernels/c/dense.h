@@ -145,19 +145,19 @@ INLINE block diagonal_rows(const double *d, idx first, idx rows)
 FUNCTION int update_gram(block q, block t, const double *pi, const double *d, const double *phi, double *g,
                          double *norms)
 {
-    if (q.cols == 1) {
+    if (t.cols == 1) {
         double weighted, plain;
         single_update(q, t, *pi, d, &weighted, &plain);
         if (g) *g = weighted;
         if (phi) *norms = plain * *phi * *phi;
         return 0;
     }
-    idx m = q.cols, size = CHUNK * m;
-    double *room = scratch(3 * size + CHUNK + (m * m + m) * LANES + 2 * m);
+    idx m = q.cols, size = CHUNK * t.cols;
+    double *room = scratch(3 * size + CHUNK + (m * m + m) * LANES + m + t.cols);
     if (!room) return -1;
     block scaled = {room + 2 * size, CHUNK, m, CHUNK};
     vec *sums = (vec *)(room + 3 * size + CHUNK), *norm_sums = sums + m * m;
-    fetcher f[1] = {make_fetcher(norm_sums + m, 2 * m)};
+    fetcher f[1] = {make_fetcher(norm_sums + m, m + t.cols)};
     for (idx first = 0; first < q.rows; first += CHUNK) {
         if (fetch_begin(f, first)) fetch_next(f, q, first), fetch_next(f, t, first);
         idx rows = MIN(CHUNK, q.rows - first);

@@ -4,16 +4,30 @@
 const instruction_set *sets[3];
 int set_count;
 
+/* The two triangles of X'Y are the upper ones of X'Y and Y'X. */
+static int both_triangles(int (*upper)(block, block, double *), block x, block y, double *g)
+{
+    idx m = x.cols;
+    if (m < 2) return upper(x, y, g);
+    double *other = malloc(m * m * sizeof(double));
+    int status = !other || upper(x, y, g) || upper(y, x, other);
+    for (idx i = 0; !status && i < m; i++) memcpy(g + i * m, other + i * m, i * sizeof(double));
+    free(other);
+    return status;
+}
+
 static PyObject *gram(PyObject *self, PyObject *args)
 {
     const char *name;
+    int whole = 0;
     PyObject *X, *Y, *G;
-    if (!PyArg_ParseTuple(args, "sOOO", &name, &X, &Y, &G)) return NULL;
+    if (!PyArg_ParseTuple(args, "sOOO|p", &name, &X, &Y, &G, &whole)) return NULL;
     call c = {0};
     const instruction_set *set = get_set(&c, name);
     block x = get_block(&c, X, READ, ANY), y = get_block(&c, Y, READ, x);
     double *g = get_doubles(&c, G, WRITE, x.cols * x.cols);
-    RUN(c, (x.step == 1 ? set->gram : set->gram_by_rows)(x, y, g));
+    int (*upper)(block, block, double *) = c.failed ? NULL : x.step == 1 ? set->gram : set->gram_by_rows;
+    RUN(c, whole ? both_triangles(upper, x, y, g) : upper(x, y, g));
 }
 
 static PyObject *update_gram(PyObject *self, PyObject *args)
@@ -23,9 +37,11 @@ static PyObject *update_gram(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "sOOOOOOO", &name, &Q, &T, &Pi, &D, &Phi, &G, &Norms)) return NULL;
     call c = {0};
     const instruction_set *set = get_set(&c, name);
-    block q = get_block(&c, Q, WRITE, ANY), t = get_block(&c, T, READ, q);
+    block q = get_block(&c, Q, WRITE, ANY), t = get_block(&c, T, READ, (block){NULL, q.rows, -1, 0, q.step});
+    require(&c, q.cols > 0 && t.cols >= q.cols, "T has fewer columns than Q, or Q has none");
+    require(&c, q.step == 1 || t.cols == q.cols, "blocks by rows differ in shape");
     idx square = q.cols * q.cols;
-    double *pi = get_doubles(&c, Pi, READ, square), *d = get_optional(&c, D, READ, q.rows);
+    double *pi = get_doubles(&c, Pi, READ, t.cols * q.cols), *d = get_optional(&c, D, READ, q.rows);
     double *phi = get_optional(&c, Phi, READ, square), *g = get_optional(&c, G, WRITE, square);
     double *norms = get_doubles(&c, Norms, WRITE, q.cols);
     require(&c, q.step == 1 || !g, "blocks by rows have no diagonal preconditioner");

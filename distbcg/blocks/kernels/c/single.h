@@ -45,12 +45,26 @@ INLINE double single_run(sparse a, idx row, const double *s, double *t, int run)
     const int32_t *column = a.column + a.start[row];
     const double *value = a.value + a.start[row];
     double sum[MAX_RUN] = {0}, dot = 0;
-    if (run == 1) PREFETCH(value + ENTRIES_AHEAD), PREFETCH(column + ENTRIES_AHEAD);
     for (idx k = 0; k < length; k++) {
-        if (run > 1) PREFETCH(value + run * k + ENTRIES_AHEAD), PREFETCH(column + run * k + ENTRIES_AHEAD);
+        PREFETCH(value + run * k + ENTRIES_AHEAD), PREFETCH(column + run * k + ENTRIES_AHEAD);
         EACH (i, run) sum[i] += value[i * length + k] * s[column[k]];
     }
     EACH (i, run) t[row + i] = sum[i], dot += sum[i] * s[row + i];
+    return dot;
+}
+
+/* The same for the rows from *next on that have a pattern of their own. Short rows gain a fifth by one loop. */
+INLINE double single_rows(sparse a, idx *next, idx rows, const double *restrict s, double *restrict t)
+{
+    double dot = 0;
+    idx row = *next, k = a.start[row];
+    do {
+        double sum = 0;
+        PREFETCH(a.value + k + ENTRIES_AHEAD), PREFETCH(a.column + k + ENTRIES_AHEAD);
+        for (idx end = a.start[row + 1]; k < end; k++) sum += a.value[k] * s[a.column[k]];
+        t[row] = sum, dot += sum * s[row];
+    } while (++row < rows && a.run[row] == 1);
+    *next = row;
     return dot;
 }
 
@@ -58,7 +72,7 @@ FUNCTION double single_multiply(sparse a, block s, block t)
 {
     double dot = 0;
     for (idx row = 0; row < s.rows;)
-        if (a.run[row] == 1) dot += single_run(a, row, s.a, t.a, 1), row += 1;
+        if (a.run[row] == 1) dot += single_rows(a, &row, s.rows, s.a, t.a);
         else if (a.run[row] == 3) dot += single_run(a, row, s.a, t.a, 3), row += 3;
         else if (a.run[row] == 2) dot += single_run(a, row, s.a, t.a, 2), row += 2;
         else row += 1;
