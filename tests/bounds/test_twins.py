@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from truth import laplacian, random_block, solve
 
 from distbcg._base import small, twins
 from distbcg.bounds.radau import radau_diagonal, radau_step
@@ -132,15 +131,3 @@ def test_hard_gram_matrices(m):
 def test_arrays_that_do_not_fit_are_refused(function, arguments):
     with pytest.raises((TypeError, ValueError)):
         twin(function)(*arguments)
-
-
-@pytest.mark.parametrize("options", [{}, {"mu": 0.03}, {"mu": 0.5}, {"stop": "residual"}], ids=str)
-def test_a_solve_is_the_same_without_the_twins(options, monkeypatch):
-    A, B = laplacian(20, 21), random_block(420, 5) * [1, 1e-12, 1e12, 1, 1]
-    ours, _ = solve(A, B, rtol=1e-4, **options)
-    monkeypatch.setattr(twins, "_TWINS", {})
-    theirs, _ = solve(A, B, rtol=1e-4, **options)
-    assert ours.converged and ours.iterations == theirs.iterations
-    assert ours.mu == pytest.approx(theirs.mu)
-    for name in ("lower", "upper", "residual"):
-        assert_allclose(getattr(ours.history, name), getattr(theirs.history, name), rtol=1e-6)

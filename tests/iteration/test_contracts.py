@@ -124,6 +124,18 @@ def test_ranks_that_round_differently_still_agree(monkeypatch, kernel):
     assert len({rows.tobytes() for rows in WORLD.allgather(result.history.upper)}) == 1
 
 
+@pytest.mark.parametrize("options", [{}, {"mu": 0.03}, {"mu": 0.5}, {"stop": "residual"}], ids=str)
+def test_a_solve_is_the_same_without_the_twins(options, monkeypatch):
+    rhs = B * [1, 1e-12, 1e12, 1, 1, 1]
+    ours, _ = solve(A, rhs, rtol=1e-4, **options)
+    monkeypatch.setattr(twins, "_TWINS", {})
+    theirs, _ = solve(A, rhs, rtol=1e-4, **options)
+    assert ours.converged and ours.iterations == theirs.iterations
+    assert ours.mu == pytest.approx(theirs.mu)
+    for name in ("lower", "upper", "residual"):
+        assert_allclose(getattr(ours.history, name), getattr(theirs.history, name), rtol=1e-6)
+
+
 @mpi
 def test_solves_side_by_side_on_subcommunicators():
     colour = int(WORLD.rank > 0)
