@@ -13,6 +13,7 @@ import scipy.sparse
 
 from .._base.collective import together
 from .._base.runtime import Array, Comm, PETSc
+from .kernels.reference import row_slices
 
 
 def is_matrix(thing: Any) -> bool:
@@ -33,7 +34,7 @@ class Function:
     """The user's code gets copies, which it may change or keep, and what it returns is checked."""
 
     def __init__(self, name: str, given: Any) -> None:
-        self._name = name
+        self._name, self._given = name, given
         self._matvec: Callable[[Array], Any]
         self._matmat: Callable[[Array], Any] | None
         if is_matrix(given):
@@ -57,9 +58,18 @@ class Function:
     def application(self) -> str:
         return "by columns" if self._matmat is None else "by blocks"
 
+    def is_diagonal(self) -> bool:
+        """Not collective. Whether it is a sparse matrix with nothing but a real diagonal."""
+        if not scipy.sparse.issparse(matrix := self._given):
+            return False
+        entries = matrix.tocoo()
+        return not (entries.data.imag.any() or entries.data[entries.row != entries.col].any())
+
     def apply(self, X: Array, Y: Array) -> None:
         if self._matmat is not None and X.shape[1] > 1:
-            Y[...] = self._image(self._matmat, X)
+            image = self._image(self._matmat, X)
+            for rows in row_slices(Y):  # the layouts differ, so it pays to stay in the cache
+                Y[rows] = image[rows]
         else:
             for j in range(X.shape[1]):
                 Y[:, j] = self._image(self._matvec, X[:, j])

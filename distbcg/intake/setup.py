@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.runtime import PC, Mat, PETSc
+from .._base.runtime import MPI, PC, Array, Mat, PETSc
 from ..blocks import entries, kernels
 from ..blocks.function import Function
 from ..blocks.inverse import Preconditioner
@@ -103,7 +103,7 @@ class Setup:
             elif is_named:
                 self.space, flaw = self._with_named(self.choice.name, prefix)
             elif isinstance(options.pc, Function):
-                self.space, flaw = self._sampled(partial(FunctionPreconditioner, options.pc), _FOR_FUNCTIONS)
+                self.space, flaw = self._with_function(options.pc)
             else:
                 self.space, flaw = self._with_the_hosts(options.pc)
             if isinstance(flaw, UnsymmetricError):
@@ -215,17 +215,26 @@ class Setup:
         )
         return twin, None
 
+    def _with_function(self, function: Function) -> Tested:
+        if self._matrix.comm.allreduce(function.is_diagonal(), MPI.LAND):
+            return self._with_diagonal(FunctionPreconditioner.type, function.apply)
+        return self._sampled(partial(FunctionPreconditioner, function), _FOR_FUNCTIONS)
+
     def _tested(self, pc: PC | None) -> Tested:
-        matrix = self._matrix
-        if pc is None or pc.getType() in ("none", "jacobi"):
-            jacobi = pc if pc and pc.getType() == "jacobi" else None
-            space = self._space(Diagonal(jacobi, matrix, self._structure))
-            if (scaling := space.pc.scaling) is None:
-                return space, None
-            if space.anywhere(~np.isfinite(scaling)):
-                return space, Reason.PC_FAILED
-            return space, Reason.INDEFINITE_PC if space.anywhere(scaling <= 0) else None
-        return self._sampled(partial(PetscPreconditioner, pc, matrix.vectors.for_pc(pc)), _FOR_PCS)
+        vectors = self._matrix.vectors
+        if pc is None or pc.getType() == "none":
+            return self._with_diagonal("none", None)
+        if pc.getType() == "jacobi":
+            return self._with_diagonal("jacobi", partial(vectors.plain.apply, pc.apply))
+        return self._sampled(partial(PetscPreconditioner, pc, vectors.for_pc(pc)), _FOR_PCS)
+
+    def _with_diagonal(self, kind: str, apply: Callable[[Array, Array], None] | None) -> Tested:
+        space = self._space(Diagonal(kind, apply, self._matrix, self._structure))
+        if (scaling := space.pc.scaling) is None:
+            return space, None
+        if space.anywhere(~np.isfinite(scaling)):
+            return space, Reason.PC_FAILED
+        return space, Reason.INDEFINITE_PC if space.anywhere(scaling <= 0) else None
 
     def _sampled(self, make: Callable[..., Preconditioner], advice: str) -> Tested:
         """For one that can only be applied. `advice` is for the case that it is not symmetric."""

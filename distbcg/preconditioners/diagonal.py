@@ -1,10 +1,12 @@
-"""No preconditioner, and Jacobi's: the dense passes apply them on the way."""
+"""No preconditioner, and diagonal ones: the dense passes apply them on the way."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from .._base.runtime import PC, PETSc
+from .._base.runtime import Array, PETSc
 from ..blocks.block import Block
 from ..blocks.constraints import Structure
 from ..blocks.inverse import Preconditioner
@@ -14,13 +16,15 @@ from ..blocks.matrix import Matrix
 class Diagonal(Preconditioner):
     is_diagonal = True
 
-    def __init__(self, jacobi: PC | None, matrix: Matrix, structure: Structure) -> None:
-        self.type = "none" if jacobi is None else "jacobi"
+    def __init__(
+        self, kind: str, apply: Callable[[Array, Array], None] | None, matrix: Matrix, structure: Structure
+    ) -> None:
+        self.type = kind
         constraints, rows = structure.constraints, matrix.range[1] - matrix.range[0]
-        if jacobi is not None:
+        if apply is not None:
             # Read off the PC, so that all variants of Jacobi are honoured.
             ones, inverse = (np.ones((rows, 1), PETSc.ScalarType) for _ in range(2))
-            matrix.vectors.plain.apply(jacobi.apply, ones, inverse)
+            apply(ones, inverse)
             self.scaling = np.abs(inverse[:, 0]) if matrix.sign < 0 else inverse[:, 0].real.copy()
             if constraints is not None:
                 self.scaling[constraints.fixed] = 1 / structure.free_diagonal

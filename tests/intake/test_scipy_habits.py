@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, spilu, splu
 from support import COMPLEX, WORLD, PETSc, distribute, gather, rows_of
-from truth import assert_solved, laplacian, random_block, with_phases
+from truth import assert_solved, laplacian, random_block, smallest_eigenvalue, with_phases
 
 import distbcg
 
@@ -85,7 +85,8 @@ def test_arrays_of_any_type_and_layout(form, fill):
 @pytest.mark.parametrize(
     ("pc", "way"),
     [
-        (sp.diags(D), "blocks"),
+        (sp.diags(D), "fused"),
+        (sp.diags([1e-9 * D[:-1], D, 1e-9 * D[:-1]], [-1, 0, 1]), "blocks"),
         (np.diag(D), "blocks"),
         (operator(lambda r: D * r, lambda R: D[:, None] * R, float), "blocks"),
         (operator(lambda r: D * r), "columns"),
@@ -96,7 +97,7 @@ def test_arrays_of_any_type_and_layout(form, fill):
 def test_a_preconditioner_applies_the_inverse(pc, way):
     result, jacobi = solved(A, pc=pc), solved(A, pc="jacobi")
     assert abs(result.iterations - jacobi.iterations) <= 1 < solved(A).iterations - jacobi.iterations
-    assert (result.statistics.pc_type, result.statistics.pc_application) == ("function", f"by {way}")
+    assert result.statistics.pc_type == "function" and way in result.statistics.pc_application
 
 
 @pytest.mark.builds
@@ -128,7 +129,7 @@ def test_functions_may_change_and_keep_their_argument_and_reuse_their_result():
 
 def test_a_preconditioner_in_single_precision_and_a_negative_system():
     solved(A, pc=lambda r: (D * r).astype(np.complex64 if COMPLEX else np.float32))
-    for pc in sp.diags(D), sp.diags(-D):
+    for pc in sp.diags(-D), np.diag(D), np.diag(-D):
         result = distbcg.solve(aslinearoperator(-A), -B, pc=pc)
         assert_solved(A, B, result, result.array)
 
@@ -191,8 +192,19 @@ def test_indefinite_and_failing_operators_give_a_reason():
     signs = np.where(np.arange(72) % 3, 1, -1)
     shifted = aslinearoperator(A - 100 * sp.identity(72))
     assert distbcg.solve(shifted, B).reason is distbcg.Reason.INDEFINITE_MATRIX
-    assert distbcg.solve(A, B, pc=lambda r: signs * D * r).reason is distbcg.Reason.INDEFINITE_PC
+    for pc in sp.diags(signs * D), lambda r: signs * D * r:
+        assert distbcg.solve(A, B, pc=pc).reason is distbcg.Reason.INDEFINITE_PC
     assert distbcg.solve(A, B, pc=lambda r: np.nan * r).reason is distbcg.Reason.PC_FAILED
+
+
+def test_a_diagonal_matrix_is_read_again_when_it_changes():
+    inverse = sp.diags(D, format="csr")
+    with distbcg.BlockCG(REAL, pc=inverse, mu="certify") as solver:
+        before = solver.solve(B)
+        inverse.data /= 4
+        after = solver.solve(B)
+    assert_solved(REAL, B, after, after.array)
+    assert after.certified and after.mu <= smallest_eigenvalue(REAL, jacobi=True) / 4 < before.mu
 
 
 @pytest.mark.parametrize("form", [np.asarray, aslinearoperator])
@@ -225,7 +237,8 @@ def test_with_a_distributed_matrix_pc_acts_on_this_ranks_rows(layout):
 
     with pytest.raises(Mine):
         distbcg.solve(mat, rhs, pc=failing)
-    for pc in failing, np.diag(mine), np.diag(mine) if LAST else lambda r: mine * r:
+    diagonal = sp.csr_matrix(np.diag(mine))
+    for pc in failing, diagonal, diagonal if LAST else lambda r: mine * r:
         result = distbcg.solve(mat, rhs, pc=pc)
         assert_solved(A, B, result, np.concatenate(WORLD.allgather(result.array)))
     if WORLD.size > 1:
