@@ -38,7 +38,7 @@ def test_the_installed_package_solves_on_compiled_kernels(source, request, tmp_p
     succeed("-m pip install --no-deps --no-cache-dir --target", site, package)
     outside = {"cwd": tmp_path, "env": {**ENVIRONMENT, "PYTHONPATH": str(site)}}
     assert succeed(
-        "-c 'import distbcg.blocks.kernels._native as n; print(n.__file__)'", **outside
+        "-c 'import distbcg._base._small, distbcg.blocks.kernels._native as n; print(n.__file__)'", **outside
     ).startswith(str(site))
     assert (site / "distbcg" / "py.typed").exists()
     words = [site / "bin" / "distbcg", "solve", "poisson2d:20x20", "--rhs=random:5", "--report=run.json"]
