@@ -2,12 +2,13 @@
 
 import copy
 import pickle
+import re
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
-from support import MPI, PETSc, distribute
+from support import MPI, ROOT, PETSc, distribute
 from truth import laplacian
 
 import distbcg
@@ -65,8 +66,8 @@ def test_tiny_zero_and_dependent_vectors(pc):
 
 @pytest.mark.parametrize("pc", ["auto", "amg"])
 def test_eigensolvers(pc):
-    Ainv = distbcg.inverse(A, pc=pc)
-    values, _ = sla.lobpcg(A, B.copy(), M=Ainv, largest=False, tol=1e-8, maxiter=40)
+    Ainv, rough = distbcg.inverse(A, pc=pc), distbcg.inverse(A, pc=pc, rtol=1e-2)
+    values, _ = sla.lobpcg(A, B.copy(), M=rough, largest=False, tol=1e-8, maxiter=40)
     np.testing.assert_allclose(np.sort(values), LOWEST, rtol=1e-10)
     values, _ = sla.eigsh(A, 4, sigma=0, OPinv=Ainv, v0=B[:, 0])
     np.testing.assert_allclose(np.sort(values), LOWEST, rtol=1e-7)
@@ -103,6 +104,14 @@ def test_it_lets_go_of_petscs_objects_when_dropped():
     assert (adjoint @ B).any() and mat.getRefCount() > 1
     del adjoint
     assert mat.getRefCount() == 1
+
+
+def test_the_example_in_the_docs():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs" / "scipy.md").read_text(), re.S)[1], names)
+    assert names["info"] == 0
+    assert_close(names["x"], names["X"])
+    np.testing.assert_allclose(names["values"].min(), 8 * np.sin(np.pi / 122) ** 2, rtol=1e-7)
 
 
 def test_copies_are_independent():
