@@ -50,6 +50,20 @@ def test_a_scaled_residual_comes_with_its_norm_and_the_energy(name, order, m):
     assert_allclose(sums, [(R * R).sum(axis=0), (X[:300] * unit * (B * unit + R)).sum(axis=0)], rtol=1e-10)
 
 
+@pytest.mark.parametrize("name", kernels.available(float))
+@pytest.mark.parametrize("order", "CF")
+def test_long_rows_whose_terms_have_one_sign(name, order):
+    """Their sums go furthest from where they start."""
+    rng = np.random.default_rng(0)
+    A = sp.csr_matrix(rng.random((300, 300)) * rng.choice([-1, 1], (300, 1)))
+    X = rng.random((300, 9)) * 10.0 ** rng.uniform(-9, 9, (300, 1))
+    B = A @ X * [1, 1, 1, 1, 0, -1, 1e-9, 1e9, 1]
+    R, csr = B.copy(order), (A.indptr.astype(np.int64), A.indices, A.data)
+    kernels.select(float, name).subtract_product(csr, X.copy(order), X[:0], R)
+    wanted, eps = exact.residual(A, B, X), np.finfo(float).eps
+    assert (np.abs(R - wanted) <= 4 * len(X) * eps**2 * (abs(A) @ X) + eps * np.abs(wanted)).all()
+
+
 def test_complex_scalars():
     (A, X, _), Y = cancelling(2, 1.0), cancelling(3, 1.0)[1][:, :2]
     C = sp.csr_matrix((A.data[::-1], A.indices, A.indptr), A.shape)

@@ -1,8 +1,13 @@
 /* R -= A X with every sum in double-double, rounded once. Vectors run across the columns.
  *
+ * A sum starts from an offset of over twice the size of all its terms. Then each step's gain is exact, and one
+ * more multiply-add gives what the step has lost: six operations a term, where adding with error terms takes ten.
  * Only correctly rounded operations are used, in a fixed order, so all processors give the same bits. */
 
 enum { SLAB_VECTORS = LANES == 8 ? 4 : 2 };
+enum { KEPT = 96 }; /* operands of a row that are gathered only once */
+
+INLINE vec magnitude(vec v) { return (vec)((bits)v & INT64_MAX); }
 
 INLINE vec fetch_columns(block b, idx row, idx j0, int across)
 {
@@ -22,26 +27,35 @@ INLINE void subtract_slab(sparse a, block x, block halo, block r, const double *
         idx k = a.start[row], end = a.start[row + 1];
         int in_halo = k < end && a.column[k] >= x.rows;
         block from = {in_halo ? halo.a : x.a, 0, x.cols, in_halo ? halo.ld : x.ld, in_halo ? halo.step : x.step};
-        vec b[SLAB_VECTORS], high[SLAB_VECTORS], low[SLAB_VECTORS];
-        EACH (v, vectors) high[v] = b[v] = fetch_columns(r, row, j0 + v * LANES, across), low[v] = ZERO;
+        vec b[SLAB_VECTORS], offset[SLAB_VECTORS], high[SLAB_VECTORS], low[SLAB_VECTORS], kept[KEPT];
+        EACH (v, vectors) b[v] = fetch_columns(r, row, j0 + v * LANES, across), offset[v] = magnitude(b[v]);
         PREFETCH(a.value + k + 256), PREFETCH(a.column + k + 256);
         EACH (v, vectors) if (across && k < end) {
             PREFETCH(r.a + (row + FEW_ROWS) * r.step + j0 + v * LANES);
             PREFETCH(x.a + (a.column[end - 1] + FEW_ROWS) * x.step + j0 + v * LANES);
         }
-        for (; k < end; k++)
+#define OPERAND(e) fetch_columns(from, a.column[e] - (in_halo ? x.rows : 0), j0 + v * LANES, across)
+        for (idx e = k; e < end; e++)
             EACH (v, vectors) {
-                vec factor = spread(-a.value[k]);
-                vec operand = fetch_columns(from, a.column[k] - (in_halo ? x.rows : 0), j0 + v * LANES, across);
-                /* Not a plain product, which the compiler would fuse into the sum. */
-                vec product = FMA(factor, operand, ZERO);
-                vec sum = high[v] + product, part = sum - high[v];
-                low[v] += ((high[v] - (sum - part)) + (product - part)) + FMA(factor, operand, -product);
-                high[v] = sum;
+                vec operand = OPERAND(e);
+                if (!across && e - k < KEPT) kept[e - k] = operand;
+                offset[v] = FMA(spread(__builtin_fabs(a.value[e])), magnitude(operand), offset[v]);
             }
         EACH (v, vectors) {
+            /* Not a plain product, which the compiler would fuse into the sum. */
+            offset[v] = FMA(offset[v], spread(1.125), offset[v]);
+            high[v] = offset[v] + b[v], low[v] = (offset[v] - high[v]) + b[v];
+        }
+        for (idx e = k; e < end; e++)
+            EACH (v, vectors) {
+                vec factor = spread(-a.value[e]), operand = !across && e - k < KEPT ? kept[e - k] : OPERAND(e);
+                vec sum = FMA(factor, operand, high[v]);
+                low[v] += FMA(factor, operand, high[v] - sum), high[v] = sum;
+            }
+#undef OPERAND
+        EACH (v, vectors) {
             idx j = j0 + v * LANES;
-            vec result = (high[v] + low[v]) * factors[v];
+            vec result = ((high[v] - offset[v]) + low[v]) * factors[v];
             if (across) AT(r.a + row * r.step + j) = result;
             else EACH (l, LANES) if (j + l < x.cols) r.a[row * r.step + (j + l) * r.ld] = result[l];
             if (!unit) continue;
