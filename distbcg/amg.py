@@ -45,10 +45,8 @@ class _Hosted(Preconditioner):
             fixed = constraints.fixed
             diagonal = constraints.diagonal[constraints.rows.searchsorted(fixed)]
         self._has_fixed_rows = space.structure.fixed_rows > 0
-        self._built, self.noise = (
-            _Built(space.pc, setup.numbering, space.rows, fixed, diagonal),
-            space.pc.noise,
-        )
+        self._built = _Built(space.pc, setup.numbering, space.rows, fixed, diagonal)
+        self.noise, self.messages = space.pc.noise, space.pc.messages
 
     def release(self) -> None:
         self._built = None

@@ -30,10 +30,8 @@ class Preconditioner(ABC):
     is_fast = False
     #: The relative error that a step can bear, as `apply` rounds that much anyway.
     noise = 0.0
-    #: Over all ranks, of what `step_apart` returns.
-    largest_scale = 1.0
-    #: Set once columns that went side by side have been slow under it.
-    wants_coupling = False
+    #: Those that this rank sends in one application, where they are ours to count.
+    messages = 0
 
     @property
     def failure(self) -> Reason:
@@ -62,13 +60,23 @@ class Preconditioner(ABC):
         return None
 
     def squares(self, W: Block) -> Array | None:
-        """This rank's share of the diagonal of WᴴM⁻¹W, or None and nothing. It may decide as for `step`."""
+        """Collective. This rank's share of the diagonal of WᴴM⁻¹W, or on all ranks None and nothing."""
         return None
 
+
+class LanePreconditioner(Preconditioner):
+    """One under which columns can go side by side."""
+
+    #: Over all ranks, of what `step_apart` returns.
+    largest_scale: float
+    #: Set once columns that went side by side have been slow under it.
+    wants_coupling = False
+
+    @abstractmethod
     def takes_apart(self, width: int) -> bool:
         """Whether `step_apart` can serve a block by rows of this width."""
-        return False
 
+    @abstractmethod
     def step_apart(
         self, W: Block, T: Block | None, unit: Array, step: Array | None
     ) -> tuple[Array, Unexpanded]:
@@ -76,4 +84,3 @@ class Preconditioner(ABC):
 
         Returns this rank's shares of the diagonals of VᴴZ and WᴴW, and Z.
         """
-        raise NotImplementedError

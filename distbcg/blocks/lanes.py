@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import as_strided
 from .._base.runtime import Array
 from .._base.small import power_of_two
 from .block import Block, Iterate
+from .inverse import LanePreconditioner
 from .space import Space
 
 # On each rank, on average. With fewer, an iteration's fixed cost outweighs what coupling adds to it.
@@ -22,14 +23,17 @@ def fit(space: Space, width: int) -> bool:
     """Not collective, but the same on all ranks. Whether a block by rows of this width should go this way."""
     rows, pc = np.diff(space.A.getOwnershipRanges()), space.pc
     is_large = rows.mean() >= LEAST_ROWS and rows.min() > 1  # a single row has no layout
-    return bool(is_large and space.prefers_rows and pc.takes_apart(width) and not pc.wants_coupling)
+    is_willing = isinstance(pc, LanePreconditioner) and pc.takes_apart(width) and not pc.wants_coupling
+    return bool(is_large and space.prefers_rows and is_willing)
 
 
 class Lanes:
     """The directions S, in the memory of a work block, with T = AS. Methods are collective."""
 
     def __init__(self, space: Space, W: Block, S: Block, T: Block) -> None:
-        self._space, self._W, self._T, self._memory = space, W, T, S
+        assert isinstance(space.pc, LanePreconditioner)
+        self._space, self._pc, self._W, self._T, self._memory = space, space.pc, W, T, S
+        self._product = space.matrix.product(T.width, True)
         #: The panel holds S times this power of two, and T is its product.
         self._gain = 1 / float(power_of_two(space.pc.largest_scale))
         self._dots: Array | None = None
@@ -38,7 +42,7 @@ class Lanes:
         """S = M⁻¹W/φ, for a W whose entries are about 1 at most. Gives φ and the 2-norms of W."""
         space, unit = self._space, np.full(self._W.width, self._gain)
         with space.profile.pc:
-            local, self._Z = space.pc.step_apart(self._W, None, unit, None)
+            local, self._Z = self._pc.step_apart(self._W, None, unit, None)
         natural, plain = np.sqrt(space.sum(local))
         Z = self._Z
         self._weight = (self._gain * Z.scale).astype(np.float32)
@@ -46,28 +50,26 @@ class Lanes:
             self._weight[space.structure.constraints.fixed] = 0
         flat = as_strided(self._memory.array, (Z.panel.size // 2,), (8,))
         self._S = flat.view(np.float32).reshape(Z.panel.shape)
-        self._S[...] = 0
-        self.turn(Iterate.nowhere(self._W), 0 * unit, 1 / natural, 0 * unit)
+        self.turn(Iterate.nowhere(self._W), 0 * unit, 1 / natural, None)
         return natural / self._gain, plain
 
     def update_residual(self, keep: Array, step: Array) -> Array:
         """W ← W·keep − T·step and Z = M⁻¹W. Gives this rank's shares of the diagonals of WᴴZ and WᴴW."""
         with self._space.profile.pc:
-            local, self._Z = self._space.pc.step_apart(self._W, self._T, keep, step / self._gain)
+            local, self._Z = self._pc.step_apart(self._W, self._T, keep, step / self._gain)
         return local
 
     def restore_residual(self, step: Array) -> None:
         """Not collective. W += T·step."""
         self._W.add(self._T, np.diag(step / self._gain))
 
-    def turn(self, X: Iterate, step: Array, fresh: Array, keep: Array) -> None:
-        """X += S·step, then S ← Z·fresh + S·keep, and T = AS."""
+    def turn(self, X: Iterate, step: Array, fresh: Array, keep: Array | None) -> None:
+        """X += S·step, then S ← Z·fresh + S·keep, and T = AS. Without `keep`, S may hold anything."""
         step = X.in_units(step[None] / self._gain)[0]
         self._dots = self._multiply((X.block.array, step, self._Z.panel, self._weight, fresh, keep))
 
-    def _multiply(self, turn: tuple[Array, ...] | None) -> Array:
-        product = self._space.matrix.product(self._T.width, True)
-        return product.apply_apart(self._Z.instruction_set, self._S, self._T, turn)
+    def _multiply(self, turn: tuple[Array | None, ...] | None) -> Array:
+        return self._product.apply_apart(self._Z.instruction_set, self._S, self._T, turn)
 
     def curvatures(self) -> Array:
         """The diagonal of SᴴAS. Unless it follows a `turn`, T is formed anew."""
@@ -76,10 +78,11 @@ class Lanes:
 
     def overlaps(self) -> Array:
         """The diagonals of SᴴW and of SᴴDS, for the diagonal D of A."""
-        from .kernels import _native
+        diagonal = self._space.matrix.diagonal
+        assert diagonal is not None
+        operands = self._S, self._W, diagonal / self._gain  # S is zero in rows whose diagonal is negative
+        return self._space.sum(self._product.overlaps_apart(self._Z.instruction_set, *operands)) / self._gain
 
-        space, local = self._space, np.empty((2, self._W.width))
-        assert space.matrix.diagonal is not None
-        operands = self._S, self._W.array, np.abs(space.matrix.diagonal) / self._gain, local
-        _native.overlaps_apart(self._Z.instruction_set, self._S.shape[1], *operands)
-        return space.sum(local) / self._gain
+    def prove_slow(self) -> None:
+        """Not collective. Later groups and solves will be coupled from the start."""
+        self._pc.wants_coupling = True

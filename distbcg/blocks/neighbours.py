@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -11,6 +11,22 @@ from .._base.runtime import MPI, Array, Comm, Mat
 
 Csr: TypeAlias = scipy.sparse.csr_matrix
 _TAG = 18
+
+
+class Exchange(NamedTuple):
+    """Buffers by rank."""
+
+    comm: Comm
+    outgoing: dict[int, Array]
+    incoming: dict[int, Array]
+
+    def run(self) -> None:
+        comm, outgoing, incoming = self
+        requests = [comm.Irecv(buffer, rank, _TAG) for rank, buffer in incoming.items()]
+        MPI.Request.Waitall(requests + [comm.Isend(buffer, rank, _TAG) for rank, buffer in outgoing.items()])
+
+    def reversed(self) -> Exchange:
+        return Exchange(self.comm, self.incoming, self.outgoing)
 
 
 class Neighbours:
@@ -22,46 +38,53 @@ class Neighbours:
         self.own = int(ranges[comm.rank + 1] - ranges[comm.rank])
         edges = wanted.searchsorted(ranges)
         asked = comm.alltoall([wanted[edges[r] : edges[r + 1]] - ranges[r] for r in range(comm.size)])
-        self._sent = {rank: rows for rank, rows in enumerate(asked) if len(rows)}
-        self._received = {
-            rank: slice(self.own + edges[rank], self.own + edges[rank + 1])
-            for rank in range(comm.size)
-            if edges[rank] < edges[rank + 1]
-        }
-        self.sent_rows = np.concatenate([np.zeros(0, int), *self._sent.values()])
+        self.sent_rows = np.concatenate(asked).astype(np.int64)
+        self._readers = _spans(np.cumsum([0, *map(len, asked)]))
+        self._owners = _spans(self.own + edges)
 
     def __bool__(self) -> bool:
-        return bool(self._sent or self._received)
+        return bool(self._readers or self._owners)
 
-    def _exchange(self, outgoing: dict[int, Array], incoming: dict[int, Array]) -> None:
-        requests = [self._comm.Irecv(buffer, rank, _TAG) for rank, buffer in incoming.items()]
-        MPI.Request.Waitall(
-            requests + [self._comm.Isend(buffer, rank, _TAG) for rank, buffer in outgoing.items()]
-        )
+    @property
+    def extent(self) -> int:
+        """The rows of a panel."""
+        return self.own + len(self.wanted)
+
+    def filling(self, packed: Array, panel: Array) -> Exchange:
+        """Not collective. From `packed`, which holds the `sent_rows`, to the others' wanted rows."""
+        return Exchange(self._comm, _parts(packed, self._readers), _parts(panel, self._owners))
 
     def fill(self, panel: Array) -> None:
         """Fetch the wanted rows."""
-        if self:
-            outgoing = {rank: panel.take(rows, axis=0) for rank, rows in self._sent.items()}
-            self._exchange(outgoing, {rank: panel[rows] for rank, rows in self._received.items()})
+        self.filling(panel.take(self.sent_rows, axis=0), panel).run()
 
     def extend(self, own: Array) -> Array:
-        """A vector with its wanted entries."""
-        whole = np.r_[own, np.zeros(len(self.wanted), own.dtype)]
+        """A vector or panel with its wanted rows."""
+        whole = np.empty((self.extent, *own.shape[1:]), own.dtype)
+        whole[: self.own] = own
         self.fill(whole)
         return whole
 
     def collect(self, panel: Array) -> Array:
         """Add the wanted rows to their owners'. Returns the own rows."""
-        if self:
-            incoming = {
-                rank: np.empty((len(rows), *panel.shape[1:]), panel.dtype)
-                for rank, rows in self._sent.items()
-            }
-            self._exchange({rank: panel[rows] for rank, rows in self._received.items()}, incoming)
-            for rank, rows in self._sent.items():
-                panel[rows] += incoming[rank]
+        packed = np.empty((len(self.sent_rows), *panel.shape[1:]), panel.dtype)
+        self.filling(packed, panel).reversed().run()
+        for span in self._readers.values():
+            panel[self.sent_rows[span]] += packed[span]
         return panel[: self.own]
+
+    @property
+    def messages(self) -> tuple[int, int]:
+        """Those that this rank sends in `fill` and in `collect`."""
+        return len(self._readers), len(self._owners)
+
+
+def _spans(edges: Array) -> dict[int, slice]:
+    return {rank: slice(edges[rank], edges[rank + 1]) for rank in np.flatnonzero(np.diff(edges)).tolist()}
+
+
+def _parts(rows: Array, spans: dict[int, slice]) -> dict[int, Array]:
+    return {rank: rows[span] for rank, span in spans.items()}
 
 
 def distinct(columns: Array) -> tuple[Array, Array]:

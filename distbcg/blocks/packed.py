@@ -92,7 +92,7 @@ class PackedProduct:
             PETSc.Log.logFlops(2 * len(self._csr[2]) * S.width + len(S.array) * gram_size)
         return grams
 
-    def apply_apart(self, name: str, S: Array, T: Block, turn: tuple[Array, ...] | None) -> Array:
+    def apply_apart(self, name: str, S: Array, T: Block, turn: tuple[Array | None, ...] | None) -> Array:
         """T = A S for a single-precision panel S, and this rank's share of the diagonal of SᴴT.
 
         The `turn` of `_native.turn_apart` comes first, in the same pass.
@@ -110,14 +110,21 @@ class PackedProduct:
             PETSc.Log.logFlops((2 * len(self._csr[2]) + 8 * len(S)) * T.width)
         return dots
 
+    def overlaps_apart(self, name: str, S: Array, W: Block, d: Array) -> Array:
+        """This rank's shares of the diagonals of SᴴW and Sᴴdiag(d)S, for such a panel."""
+        sums = np.empty((2, W.width))
+        with self._profile.dense:
+            _native.overlaps_apart(name, S.shape[1], S, W.array, d, sums)
+        return sums
+
 
 def _row_extents(start: Array, column: Array) -> tuple[Array, Array]:
     """The least and greatest column of each row; an empty row counts as touching its own."""
-    low, high = np.arange(len(start) - 1), np.arange(len(start) - 1)
-    filled = np.flatnonzero(np.diff(start))
-    low[filled] = np.minimum.reduceat(column, start[filled])
-    high[filled] = np.maximum.reduceat(column, start[filled])
-    return low, high
+    own, is_filled = np.arange(len(start) - 1), start[:-1] < start[1:]
+    if not len(column):
+        return own, own.copy()
+    low, high = column.take(start[:-1], mode="clip"), column.take(start[1:] - 1, mode="clip")
+    return np.where(is_filled, low, own), np.where(is_filled, high, own)
 
 
 def _find_runs(start: Array, column: Array, rows: Array | None) -> Array:

@@ -12,7 +12,7 @@ from .neighbours import distinct
 
 
 class LocalRows:
-    """Compressed rows, whose columns number this rank's own rows first and then the halo's.
+    """Compressed rows, whose sorted columns number this rank's own rows first and then the halo's.
 
     A row that reads any other rank is a `boundary` row, and takes all its operands from the halo. So each
     row has one source, and the others can be multiplied while the halo travels.
@@ -20,10 +20,11 @@ class LocalRows:
 
     def __init__(self, A: Mat) -> None:
         """Collective. Needs `entries.is_readable`."""
-        start, column, self.value = entries.local_csr(A)
-        self.start = start.astype(np.int64)
         self.first, stop = A.getOwnershipRange()
         self.count = n = stop - self.first
+        rows = scipy.sparse.csr_matrix(entries.local_csr(A)[::-1], shape=(n, A.getSize()[1]))
+        rows.sort_indices()  # PETSc takes a user's arrays as they are
+        self.start, column, self.value = rows.indptr.astype(np.int64), rows.indices, rows.data
         column -= self.first
         foreign = np.flatnonzero((column < 0) | (column >= n))
         self.boundary = np.unique(self.start.searchsorted(foreign, "right") - 1).astype(np.int32)

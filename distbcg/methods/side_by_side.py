@@ -48,7 +48,7 @@ class SideBySideCG(Method):
     def advance(self) -> Task[None]:
         lanes, pi, phi = self.lanes, self.pi, self.phi
         if self.space.agree((phi > self.allowed).any()):
-            self.space.pc.wants_coupling = True
+            lanes.prove_slow()
             raise Failure(Reason.BREAKDOWN)
         try:
             sums = yield Sum(lanes.update_residual(self.inverse, pi))  # w = q − Asπ,  z = M⁻¹w

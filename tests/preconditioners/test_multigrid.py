@@ -29,10 +29,15 @@ def cycle(operator, kernel="auto"):
     return Multigrid(operator, kernels.select(PETSc.ScalarType, kernel), "bcg_amg_")
 
 
-def applied(M, operator, W, by_rows=False):
+def as_block(operator, W, by_rows):
     mine = rows_of(operator, W).astype(PETSc.ScalarType)
-    blocks = [RowStorage(*mine.shape).block(W.shape[1]) if by_rows else Block(mine.copy("F")) for _ in "WZ"]
-    blocks[0].array[...] = mine
+    block = RowStorage(*mine.shape).block(W.shape[1]) if by_rows else Block(mine.copy("F"))
+    block.array[...] = mine
+    return block
+
+
+def applied(M, operator, W, by_rows=False):
+    blocks = [as_block(operator, values, by_rows) for values in (W, 0 * W)]
     gram = M.apply_with_gram(*blocks, is_basis=False)
     return np.concatenate(WORLD.allgather(blocks[1].array)), None if gram is None else WORLD.allreduce(gram)
 
@@ -54,6 +59,8 @@ def test_each_instruction_set_matches_the_numpy_cycle(layout, precision, toleran
             assert (np.abs(Z - wanted) <= tolerance * np.abs(wanted).max(axis=0)).all()
             if gram is not None:
                 assert_allclose(gram.diagonal(), (W * Z).sum(axis=0), rtol=1e-11)
+            half = WORLD.allreduce(M.squares(as_block(operator, W, by_rows)))
+            assert_allclose(half, (W * wanted).sum(axis=0), rtol=10 * tolerance)
 
 
 @mpi

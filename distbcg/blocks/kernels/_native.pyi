@@ -52,42 +52,22 @@ def copy(name: str, Y: Array, X: Array, unit: Array, /) -> None: ...
 def permute(name: str, rows: Array, X: Array, place: Array, back: bool, /) -> None: ...
 def scale_entries(
     csr: tuple[Array, Array, Array],
-    part: int,
     left: Array,
     right: Array,
-    out: tuple[Array, Array | None, Array | None],
+    rest: tuple[Array, Array, Array],
+    lower: tuple[Array, Array, Array] = ...,
     /,
-) -> None:
-    """diag(left)·A·diag(right) or a triangle of it, as `entries`; the row starts alone if given no more."""
+) -> int:
+    """diag(left)·A·diag(right) as `entries`, or its strict triangles. Returns the bandwidth.
 
-def sweep(
-    name: str,
-    stage: int,
-    level: tuple,
-    stride: int,
-    b: Array | None,
-    x: Array,
-    coarse: Array,
-    outside: tuple,
-    /,
-) -> None:
-    """One stage of a multigrid level: see preconditioners/multigrid/sweeps.py."""
+    Each needs room for all entries and one more in each row.
+    """
 
-def sweep_apart(
-    name: str,
-    stage: int,
-    level: tuple,
-    stride: int,
-    x: Array,
-    coarse: Array,
-    W: Array,
-    T: Array | None,
-    unit: Array,
-    step: Array | None,
-    sums: Array,
-    /,
-) -> None:
-    """The finest level's way down or up, for columns that go side by side."""
+def sweep(name: str, stride: int, itemsize: int, steps: tuple, outside: tuple, /) -> None:
+    """Steps of a cycle: see preconditioners/multigrid/compiled.py."""
+
+def sweep_apart(name: str, stride: int, itemsize: int, steps: tuple, apart: tuple, /) -> None:
+    """The same for columns that go side by side."""
 
 def turn_apart(
     name: str,
@@ -98,7 +78,7 @@ def turn_apart(
     S: Array,
     T: Array,
     dots: Array,
-    turn: tuple[Array, ...] = ...,
+    turn: tuple[Array | None, ...] = ...,
     lead: int = 0,
     /,
 ) -> None:

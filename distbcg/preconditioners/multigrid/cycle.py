@@ -6,17 +6,20 @@ hierarchy is. No eigenvalue has to be estimated.
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from functools import cache
+
 import numpy as np
 
-from ..._base.memory import aligned_empty
 from ..._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
 from ..._base.small import power_of_two
 from ...blocks.block import Block, padded_width
-from ...blocks.inverse import Preconditioner, Unexpanded
+from ...blocks.inverse import LanePreconditioner, Unexpanded
 from ...blocks.kernels import LANES, Kernels
 from .coarsening import hierarchy
-from .levels import build_levels
-from .sweeps import Apart, CompiledSweeps, NumpySweeps, Outside, Source
+from .levels import build_levels, messages
+from .sources import Apart, Outside
+from .sweeps import NumpyCycle
 
 # Single precision perturbs a cycle by 6e-8 over the root of the softest mode's Rayleigh quotient.
 _SINGLE_IF_ABOVE = 1e-9
@@ -25,7 +28,7 @@ _WIDEST_SCALES = 1e20
 _MOST_VECTORS = 5  # in a row of a panel
 
 
-class Multigrid(Preconditioner):
+class Multigrid(LanePreconditioner):
     type = "amg"
     is_fast = True
 
@@ -38,7 +41,7 @@ class Multigrid(Preconditioner):
         """
         self._comm, self._kernels = mpi_comm(A.getComm()), kernels
         with hierarchy(A, prefix) as (operators, interpolations, makers):
-            levels, self._coarsest, softest = build_levels(operators, interpolations, rows)
+            levels, coarsest, softest = build_levels(operators, interpolations, rows)
             self.sizes: list[int] = [operator.getSize()[0] for operator in operators]
         precision = PETSc.Options(prefix).getString("precision", "auto")
         if precision not in ("auto", "single", "double"):
@@ -56,44 +59,52 @@ class Multigrid(Preconditioner):
         self._comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         self.largest_scale = float(extremes[0])
         self._is_tame = is_single and 0 < extremes[0] < -_WIDEST_SCALES * extremes[1]
-        self._shapes = [(level.A.shape, level.P.shape[1], level.below) for level in levels]
-        self._sweeps = [
-            (CompiledSweeps if kernels.compiled else NumpySweeps)(level, self._real) for level in levels
-        ]
-        self._memory: dict[tuple[str, int], Array] = {}
+
+        self.level_messages = messages(levels, coarsest)
+        self.messages = sum(self.level_messages)
+        if kernels.compiled:
+            from .compiled import CompiledCycle  # needs the C extension
+
+            self._compiled = CompiledCycle(levels, coarsest, self._real)
+        else:
+            self._numpy = NumpyCycle(levels, coarsest)
 
     @property
     def application(self) -> str:
         return f"by blocks ({self._summary})"
 
     def apply(self, W: Block, Z: Block) -> None:
-        self._apply(Outside(W.array, Z.array, self._units(W), None))
+        self._apply(W, Z, self._units(W), None)
 
     def apply_with_gram(self, W: Block, Z: Block, is_basis: bool) -> Array | None:
         is_fused = self._kernels.compiled and self._layout(W.width)[1] >= W.width
         gram = np.empty((W.width, W.width)) if is_fused else None
-        self._apply(Outside(W.array, Z.array, np.ones(W.width) if is_basis else self._units(W), gram))
+        self._apply(W, Z, np.ones(W.width) if is_basis else self._units(W), gram)
         return gram
 
     def step(self, Q: Block, T: Block, Pi: Array, Phi: Array, gram: Array, norms: Array) -> Unexpanded | None:
-        name, stride = self._layout(Q.width)
-        if not (Q.by_rows and self._real is np.float32 and stride >= Q.width):
+        if not (Q.by_rows and self._real is np.float32 and self._layout(Q.width)[1] >= Q.width):
             return None
-        outside = Outside(Q.array, T.array, np.ones(Q.width), gram, (Pi, Phi, norms))
-        return Unexpanded(self._cycle(0, name, stride, outside), self._scale, name)
+        return self._unexpanded(Outside(Q.array, T.array, np.ones(Q.width), gram, (Pi, Phi, norms)))
 
     def step_apart(
         self, W: Block, T: Block | None, unit: Array, step: Array | None
     ) -> tuple[Array, Unexpanded]:
-        sums, (name, stride) = np.empty((2, W.width)), self._layout(W.width)
-        source = Apart(W.array, None if T is None else T.array, unit, step, sums)
-        return sums, Unexpanded(self._cycle(0, name, stride, source), self._scale, name)
+        sums = np.empty((2, W.width))
+        return sums, self._unexpanded(Apart(W.array, None if T is None else T.array, unit, step, sums))
+
+    def _unexpanded(self, b: Outside | Apart) -> Unexpanded:
+        name, stride = self._layout(len(b.unit))
+        return Unexpanded(self._compiled.solve(name, stride, b), self._scale, name)
 
     def squares(self, W: Block) -> Array | None:
-        if not (W.by_rows and self.takes_apart(W.width)):
+        if not self._kernels.compiled:
             return None
         unit = self._units(W)
-        return self.step_apart(W, None, unit, None)[0][0] / unit / unit
+        slabs: Iterable[tuple[str, int, Outside | Apart]] = self._slabs(Outside(W.array, W.array, unit))
+        if W.by_rows and self.takes_apart(W.width):  # the same exchanges, and a faster sweep
+            slabs = [(*self._layout(W.width), Apart(W.array, None, unit, None, np.empty((2, W.width))))]
+        return np.concatenate([self._compiled.squares(*slab) for slab in slabs]) / unit / unit
 
     def takes_apart(self, width: int) -> bool:
         return self._is_tame and width <= self._layout(width)[1] <= padded_width(width)
@@ -105,46 +116,32 @@ class Multigrid(Preconditioner):
         return 1 / power_of_two(largest)
 
     def _layout(self, width: int) -> tuple[str, int]:
-        """An instruction set and the width of its panels. Half-empty vectors would waste memory traffic."""
-        if not self._kernels.compiled:
-            return "numpy", width
-        names = list(LANES)[list(LANES).index(self._kernels.name) :]
-        lanes = {name: LANES[name] * 8 // np.dtype(self._real).itemsize for name in names}
-        strides = {name: -(-width // size) * size for name, size in lanes.items()}
-        # The portable set has no fused multiply-add, so it serves only where one vector is enough.
-        most = {
-            name: size * (1 if name == "portable" != names[0] else _MOST_VECTORS)
-            for name, size in lanes.items()
-        }
-        name = min(
-            (name for name in names if strides[name] <= most[name]), key=strides.__getitem__, default=None
-        )
-        return (name, strides[name]) if name else (names[0], 4 * lanes[names[0]])
+        return _layout(self._kernels.name, np.dtype(self._real).itemsize, width)
 
-    def _apply(self, outside: Outside) -> None:
-        W, Z, unit, gram, _ = outside
+    def _slabs(self, whole: Outside) -> Iterator[tuple[str, int, Outside]]:
+        """As many columns at a time as a panel holds."""
+        W, Z, unit, gram, _ = whole
         most = self._layout(len(unit))[1]
         for first in range(0, len(unit), most):
             slab = slice(first, first + most)
-            self._cycle(0, *self._layout(len(unit[slab])), Outside(W[:, slab], Z[:, slab], unit[slab], gram))
+            yield *self._layout(len(unit[slab])), Outside(W[:, slab], Z[:, slab], unit[slab], gram)
 
-    def _cycle(self, depth: int, name: str, stride: int, b: Source) -> Array:
-        if depth == len(self._sweeps):
-            assert isinstance(b, np.ndarray)
-            return b if self._coarsest is None else self._coarsest.solve(b)
-        sweeps, ((n, extent), coarse_extent, below) = self._sweeps[depth], self._shapes[depth]
-        x, coarse = (
-            self._panel("x", depth, extent, stride),
-            self._panel("coarse", depth, coarse_extent, stride),
-        )
-        coarse[...] = 0
-        sweeps.descend(name, b, x, coarse)
-        coarse[: below.own] = self._cycle(depth + 1, name, stride, below.collect(coarse))
-        below.fill(coarse)
-        sweeps.ascend(name, b, x, coarse)
-        return x[:n]
+    def _apply(self, W: Block, Z: Block, unit: Array, gram: Array | None) -> None:
+        if self._kernels.compiled:
+            for slab in self._slabs(Outside(W.array, Z.array, unit, gram)):
+                self._compiled.solve(*slab)
+        else:
+            scale = self._scale[:, None]
+            Z.array[...] = self._numpy.solve(W.array * scale * unit) * scale / unit
 
-    def _panel(self, role: str, depth: int, rows: int, stride: int) -> Array:
-        if (role, depth) not in self._memory or len(self._memory[role, depth]) < rows * stride:
-            self._memory[role, depth] = aligned_empty(rows * stride, self._real)
-        return self._memory[role, depth][: rows * stride].reshape(rows, stride)
+
+@cache
+def _layout(best: str, itemsize: int, width: int) -> tuple[str, int]:
+    """An instruction set and the width of its panels. Half-empty vectors would waste memory traffic."""
+    names = list(LANES)[list(LANES).index(best) :]
+    lanes = {name: LANES[name] * 8 // itemsize for name in names}
+    strides = {name: -(-width // size) * size for name, size in lanes.items()}
+    # The portable set has no fused multiply-add, so it serves only where one vector is enough.
+    most = {name: size * (1 if name == "portable" != best else _MOST_VECTORS) for name, size in lanes.items()}
+    name = min((name for name in names if strides[name] <= most[name]), key=strides.__getitem__, default=None)
+    return (name, strides[name]) if name else (best, 4 * lanes[best])

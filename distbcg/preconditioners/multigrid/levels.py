@@ -36,20 +36,23 @@ class Level:
 
 
 class Coarsest:
-    """A dense inverse in double precision, of which each rank keeps its own rows."""
+    """A dense inverse in double precision, of which each rank keeps its own rows.
+
+    Its columns are in the order of a panel of `around`. A rank without rows takes no part in a solve.
+    """
 
     def __init__(self, comm: Comm, A: Csr, around: Neighbours, scale: Array, mass: Array) -> None:
-        self._comm, self._counts = comm, np.array(comm.allgather(A.shape[0]))
-        first, n = self._counts[: comm.rank].sum(), self._counts.sum()
-        mine = slice(first, first + A.shape[0])
-        rows = np.zeros((A.shape[0], n), A.dtype)
-        rows[:, np.r_[np.arange(n)[mine], around.wanted]] = A.toarray()
+        ranges = np.cumsum([0, *comm.allgather(A.shape[0])])
+        mine, n = np.arange(*ranges[comm.rank : comm.rank + 2]), ranges[-1]
+        rows = np.zeros((len(mine), n), A.dtype)
+        rows[:, np.r_[mine, around.wanted]] = A.toarray()
         parts, self.softest = comm.gather((rows, scale, mass)), 1.0
         inverse = None
         if comm.rank == 0:
             inverse, self.softest = self._invert(*map(np.concatenate, zip(*parts, strict=True)))
         inverse, self.softest = comm.bcast((inverse, self.softest))
-        self._inverse = inverse[mine].copy()
+        self.around = Neighbours(comm, ranges, np.setdiff1d(np.arange(n if len(mine) else 0), mine))
+        self.inverse = inverse[np.ix_(mine, np.r_[mine, self.around.wanted])]
 
     @staticmethod
     def _invert(A: Array, scale: Array, mass: Array) -> tuple[Array, float]:
@@ -60,18 +63,9 @@ class Coarsest:
         half = vectors / np.sqrt(values) * np.divide(weight, scale, out=0 * scale, where=scale > 0)[:, None]
         return half @ adjoint(half), float(values.min())
 
-    def solve(self, b: Array) -> Array:
-        """Collective."""
-        whole = b = np.ascontiguousarray(b)
-        if self._comm.size > 1:
-            whole = np.empty((self._counts.sum(), b.shape[1]), b.dtype)
-            self._comm.Allgatherv(b, (whole, self._counts * b.shape[1]))
-        return self._inverse @ whole
 
-
-def _scale(A: Csr, around: Neighbours, mass: Array) -> tuple[Array, float]:
+def _scale(diagonal: Array, around: Neighbours, mass: Array) -> tuple[Array, float]:
     """s, and the least share of its weight that a function of this level has as energy."""
-    diagonal = A.diagonal().real
     active = diagonal > _NULL * mass
     scale = np.where(active, diagonal, np.inf) ** -0.5
     return around.extend(scale), float((diagonal[active] / mass[active]).min(initial=1))
@@ -90,6 +84,12 @@ def _smoother(A: Csr, scale: Array) -> Array:
     return np.maximum(1, 2 / 3 * (1 + scale[:n] * np.bincount(rows, sizes, n)))
 
 
+def messages(levels: list[Level], coarsest: Coarsest | None) -> list[int]:
+    """Those that this rank sends in a cycle, level by level."""
+    sent = [2 * level.around.messages[0] + sum(level.below.messages) for level in levels]
+    return sent if coarsest is None else [*sent, coarsest.around.messages[0]]
+
+
 def build_levels(
     operators: list[Mat], interpolations: list[Mat], finest: tuple[Array, Array, Array] | None
 ) -> tuple[list[Level], Coarsest | None, float]:
@@ -99,15 +99,15 @@ def build_levels(
     """
     comm, levels = mpi_comm(operators[0].getComm()), []
     A, around = read_rows(comm, operators[0], finest)
-    mass = np.abs(A.diagonal())
-    scale, softest = _scale(A, around, mass)
+    mass = np.abs(diagonal := A.diagonal().real)
+    scale, softest = _scale(diagonal, around, mass)
     for operator, interpolation in zip(operators[1:], interpolations, strict=True):
         P, below = read_rows(comm, interpolation)
         sizes = Csr((np.abs(P.data), P.indices, P.indptr), shape=P.shape)
         # A diagonal above PᴴDP.
         mass = below.collect(sizes.T @ (mass * (sizes @ np.ones(P.shape[1]))))
         coarse, coarse_around = read_rows(comm, operator)
-        coarse_scale, share = _scale(coarse, coarse_around, mass)
+        coarse_scale, share = _scale(coarse.diagonal().real, coarse_around, mass)
         own = coarse_scale[: coarse.shape[0]]
         levels.append(Level(A, around, scale, _smoother(A, scale), P, below, below.extend(own)))
         A, around, scale, softest = coarse, coarse_around, coarse_scale, min(softest, share)

@@ -6,6 +6,8 @@
 #include "columns.h"
 #include "extended.h"
 
+#define RARELY(condition) __builtin_expect(condition, 0)
+
 enum { ROWS_AHEAD = 32 }; /* how far a panel is fetched ahead */
 
 /* One row of a block that is stored by rows. */
@@ -38,5 +40,5 @@ INLINE void restore_mode(unsigned mode) {}
 
 #define KERNELS                                                                                             \
     LANES, gram, update_gram, advance, multiply, multiply_rows, gram_by_rows, update_by_rows, advance_by_rows, \
-        multiply_by_rows, subtract_product, largest, dots, copy, permute, {sweep_single, sweep_double}, sweep_apart, \
+        multiply_by_rows, subtract_product, largest, dots, copy, permute, {&cycle_single, &cycle_double}, sweep_apart, \
         turn_apart, overlaps_apart

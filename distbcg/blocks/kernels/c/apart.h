@@ -30,7 +30,6 @@ INLINE void descend_apart(level l, panels p, lanes_step c, int moves, int vector
 {
     vec unit[2 * PANEL_VECTORS], step[2 * PANEL_VECTORS], sums[2 * PANEL_VECTORS] = {0};
     fill_lanes(unit, c.unit, c.w.cols), fill_lanes(step, c.step, c.t.cols);
-    const float *inverse = l.inverse;
     wide *x = p.x;
     for (idx i = 0; i < l.rows + l.bandwidth; i++) {
         if (i < l.rows) {
@@ -48,20 +47,18 @@ INLINE void descend_apart(level l, panels p, lanes_step c, int moves, int vector
                 b[h] *= c.scale[i];
             }
             EACH (v, vectors) sum[v] = to_single(b[2 * v], b[2 * v + 1]);
-            gather_single(sum, -1, l.lower, i, 1, x, vectors);
-            EACH (v, vectors) x[i * vectors + v] = sum[v] * inverse[i];
+            forward_row_single(l, i, sum, x, vectors);
         }
         idx done = i - l.bandwidth;
-        if (done >= 0 && !l.is_border[done]) restrict_row_single(l, done, x, p.coarse, vectors);
+        if (done >= 0 && !l.is_border[done]) restrict_row_single(l, done, x, p.coarse, 0, vectors);
     }
     memcpy(c.sums, sums, c.w.cols * sizeof(double));
 }
 
-INLINE void ascend_apart(level l, panels p, lanes_step c, int moves, int vectors)
+INLINE void ascend_apart(level l, panels p, lanes_step c, int vectors)
 {
     vec unit[2 * PANEL_VECTORS], sums[2 * PANEL_VECTORS] = {0};
     fill_lanes(unit, c.unit, c.w.cols);
-    const float *inverse = l.inverse, *excess = l.excess;
     wide *x = p.x;
     for (idx i = l.rows + l.bandwidth - 1; i >= 0; i--) {
         idx next = i - l.bandwidth;
@@ -74,15 +71,11 @@ INLINE void ascend_apart(level l, panels p, lanes_step c, int moves, int vectors
         vec b[2 * PANEL_VECTORS];
         wide sum[PANEL_VECTORS];
         fetch_lanes(w, -LINES_AHEAD, c.w.step * 8, 2 * vectors);
-        EACH_HALF (h, vectors) {
-            b[h] = AT(w + h * LANES);
-            if (!moves) b[h] *= unit[h];
-            b[h] *= c.scale[i];
-        }
-        EACH (v, vectors) sum[v] = to_single(b[2 * v], b[2 * v + 1]) + x[i * vectors + v] * excess[i];
-        gather_single(sum, -1, l.lower, i, -1, x, vectors);
-        gather_single(sum, -1, l.upper, i, -1, x, vectors);
-        EACH (v, vectors) x[i * vectors + v] = sum[v] * inverse[i];
+        EACH_HALF (h, vectors) b[h] = AT(w + h * LANES);
+        if (RARELY(!c.t.a)) EACH_HALF (h, vectors) b[h] *= unit[h];
+        EACH_HALF (h, vectors) b[h] *= c.scale[i];
+        EACH (v, vectors) sum[v] = to_single(b[2 * v], b[2 * v + 1]);
+        backward_row_single(l, i, sum, x, vectors);
         EACH_HALF (h, vectors) sums[h] += b[h] * to_double((float *)(x + i * vectors) + h * LANES);
     }
     memcpy(c.sums, sums, c.w.cols * sizeof(double));
@@ -94,7 +87,7 @@ FUNCTION int sweep_apart(int stage, level l, panels p, lanes_step c)
 #define SWEEP(n)                                                                                            \
     if (stage == DESCEND && c.t.a) descend_apart(l, p, c, 1, n);                                            \
     else if (stage == DESCEND) descend_apart(l, p, c, 0, n);                                                \
-    else ascend_apart(l, p, c, c.t.a != NULL, n)
+    else ascend_apart(l, p, c, n)
     EACH_WIDTH(p.stride, SWEEP)
 #undef SWEEP
     restore_mode(mode);
@@ -121,7 +114,7 @@ INLINE void turn_with(sparse a, const int32_t *rows, idx count, const float *hal
     vec step[2 * PANEL_VECTORS], both[2][2 * PANEL_VECTORS], sums[2 * PANEL_VECTORS] = {0};
     wide fresh[PANEL_VECTORS], keep[PANEL_VECTORS], *s = (wide *)u.s;
     fill_lanes(step, u.step, u.x.cols);
-    fill_lanes(both[0], u.fresh, u.z ? t.cols : 0), fill_lanes(both[1], u.keep, u.z ? t.cols : 0);
+    fill_lanes(both[0], u.fresh, u.z ? t.cols : 0), fill_lanes(both[1], u.keep, u.keep ? t.cols : 0);
     EACH (v, vectors)
         fresh[v] = to_single(both[0][2 * v], both[0][2 * v + 1]), keep[v] = to_single(both[1][2 * v], both[1][2 * v + 1]);
     halo = (const float *)((uintptr_t)halo - t.rows * u.stride * sizeof(float));
@@ -135,7 +128,11 @@ INLINE void turn_with(sparse a, const int32_t *rows, idx count, const float *hal
             if (u.x.cols) fetch_lanes(x, LINES_AHEAD, u.x.step * 8, 2 * vectors);
             EACH_HALF (h, vectors)
                 if (h * LANES < u.x.cols) AT(x + h * LANES) += step[h] * to_double((float *)(s + i * vectors) + h * LANES);
-            EACH (v, vectors) s[i * vectors + v] = z[v] * fresh[v] * u.weight[i] + s[i * vectors + v] * keep[v];
+            EACH (v, vectors) {
+                wide next = z[v] * fresh[v] * u.weight[i];
+                if (u.keep) next += s[i * vectors + v] * keep[v];
+                s[i * vectors + v] = next;
+            }
         }
         idx row = i - u.lead;
         if (row < 0 || (a.start[row] < a.start[row + 1] && a.column[a.start[row]] >= count)) continue;

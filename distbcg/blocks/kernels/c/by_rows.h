@@ -106,12 +106,32 @@ FUNCTION void update_rows(block q, block t, const double *pi, const double *phi,
     for (; row < q.rows; row++) update_some(q, t, pi, phi, norms, row, 1);
 }
 
+INLINE int is_diagonal(const double *c, idx m)
+{
+    for (idx k = 0; k < m * m; k++)
+        if (c[k] && k % (m + 1)) return 0;
+    return 1;
+}
+
+/* `room` is zero, and holds a padded row. */
+INLINE void update_each_column(block q, block t, const double *pi, double *room)
+{
+    for (idx j = 0; j < q.cols; j++) room[j] = pi[j * (q.cols + 1)];
+    for (idx i = 0; i < q.rows; i++) {
+        fetch_rows(q, i, 1), fetch_rows(t, i, 1);
+        for (idx j = 0; j < q.cols; j += LANES) AT(q.a + i * q.step + j) -= AT(t.a + i * t.step + j) * AT(room + j);
+    }
+}
+
 FUNCTION int update_by_rows(block q, block t, const double *pi, const double *phi, double *norms)
 {
     idx m = q.cols, size = m * vectors_of(m) * LANES;
     double *room = scratch(2 * size + m + LANES);
     if (!room) return -1;
-    update_rows(q, t, widened(pi, m, m, 0, room), phi ? widened(phi, m, m, 0, room + size) : NULL, (vec *)(room + 2 * size));
+    if (!phi && is_diagonal(pi, m)) update_each_column(q, t, pi, room);
+    else
+        update_rows(q, t, widened(pi, m, m, 0, room), phi ? widened(phi, m, m, 0, room + size) : NULL,
+                    (vec *)(room + 2 * size));
     if (phi) memcpy(norms, room + 2 * size, m * sizeof(double));
     free(room);
     return 0;

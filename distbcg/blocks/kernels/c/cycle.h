@@ -76,26 +76,43 @@ INLINE void NAMED(store_chunk)(outside o, idx first, idx rows, const REAL *from,
     }
 }
 
-/* x = (D + L)^-1 b in some rows, whose b starts at the first */
+/* Row i of x = (D + L)^-1 b, with b in t. D is 1 away from the border. */
+INLINE void NAMED(forward_row)(level l, idx i, WIDE *t, WIDE *x, int vectors)
+{
+    NAMED(gather)(t, -1, l.lower, i, 1, x, vectors);
+    if (RARELY(l.is_border[i])) EACH (v, vectors) t[v] *= ((const REAL *)l.inverse)[i];
+    EACH (v, vectors) x[i * vectors + v] = t[v];
+}
+
+/* Row i of x += (D + U)^-1 (b - Ax), with b in t */
+INLINE void NAMED(backward_row)(level l, idx i, WIDE *t, WIDE *x, int vectors)
+{
+    const REAL *inverse = l.inverse, *excess = l.excess;
+    NAMED(gather)(t, -1, l.lower, i, -1, x, vectors);
+    NAMED(gather)(t, -1, l.upper, i, -1, x, vectors);
+    if (RARELY(l.is_border[i])) EACH (v, vectors) t[v] = (t[v] + x[i * vectors + v] * excess[i]) * inverse[i];
+    EACH (v, vectors) x[i * vectors + v] = t[v];
+}
+
+/* The forward sweep in some rows, whose b starts at the first */
 INLINE void NAMED(forward)(level l, outside o, idx first, idx stop, const WIDE *b, WIDE *x, int vectors)
 {
-    const REAL *inverse = l.inverse;
     for (idx i = first; i < stop; i++, b += vectors) {
         WIDE t[PANEL_VECTORS];
         EACH (v, vectors) t[v] = b[v], PREFETCH_NEAR(x + (i + ROWS_AHEAD) * vectors + v);
         fetch_row(o.w, i + CHUNK);
         if (o.pi) fetch_row(o.z, i + CHUNK);
-        NAMED(gather)(t, -1, l.lower, i, 1, x, vectors);
-        EACH (v, vectors) x[i * vectors + v] = t[v] * inverse[i];
+        NAMED(forward_row)(l, i, t, x, vectors);
     }
 }
 
 /* coarse += P^T (b - Ax), which after the forward sweep does not need b or L */
-INLINE void NAMED(restrict_row)(level l, idx i, const WIDE *x, WIDE *coarse, int vectors)
+INLINE void NAMED(restrict_row)(level l, idx i, const WIDE *x, WIDE *coarse, int is_border, int vectors)
 {
     const REAL *excess = l.excess, *weight = l.interpolation.value;
     WIDE t[PANEL_VECTORS];
-    EACH (v, vectors) t[v] = x[i * vectors + v] * excess[i];
+    EACH (v, vectors) t[v] = (WIDE){0};
+    if (is_border) EACH (v, vectors) t[v] = x[i * vectors + v] * excess[i];
     NAMED(gather)(t, -1, l.upper, i, 1, x, vectors);
     for (idx k = l.interpolation.start[i], stop = l.interpolation.start[i + 1]; k < stop; k += ENTRY_GROUP)
         EACH (e, ENTRY_GROUP) {
@@ -113,18 +130,15 @@ INLINE void NAMED(interpolate_row)(level l, idx i, WIDE *x, const WIDE *coarse, 
     EACH (v, vectors) x[i * vectors + v] = t[v];
 }
 
-/* x += (D + U)^-1 (b - Ax) in some rows, whose b starts at the first */
+/* The backward sweep in some rows, whose b starts at the first */
 INLINE void NAMED(backward)(level l, outside o, idx first, idx stop, const WIDE *b, WIDE *x, int vectors)
 {
-    const REAL *inverse = l.inverse, *excess = l.excess;
     for (idx i = stop - 1; i >= first; i--) {
         WIDE t[PANEL_VECTORS];
-        EACH (v, vectors) t[v] = b[(i - first) * vectors + v] + x[i * vectors + v] * excess[i];
+        EACH (v, vectors) t[v] = b[(i - first) * vectors + v];
         fetch_row(o.w, i - CHUNK);
         if (!o.pi) fetch_row(o.z, i - CHUNK);
-        NAMED(gather)(t, -1, l.lower, i, -1, x, vectors);
-        NAMED(gather)(t, -1, l.upper, i, -1, x, vectors);
-        EACH (v, vectors) x[i * vectors + v] = t[v] * inverse[i];
+        NAMED(backward_row)(l, i, t, x, vectors);
     }
 }
 
@@ -137,7 +151,7 @@ INLINE void NAMED(descend)(level l, panels p, outside o, WIDE *chunk, vec *sums,
         if (!p.b) NAMED(load_chunk)(o, first, stop - first, (REAL *)chunk, p.stride, CHUNK);
         NAMED(forward)(l, o, first, stop, p.b ? (WIDE *)p.b + first * vectors : chunk, p.x, vectors);
         for (; done < l.rows && (done + l.bandwidth < stop || stop == l.rows); done++)
-            if (!l.is_border[done]) NAMED(restrict_row)(l, done, p.x, p.coarse, vectors);
+            if (!l.is_border[done]) NAMED(restrict_row)(l, done, p.x, p.coarse, 0, vectors);
     }
 }
 
@@ -171,7 +185,7 @@ INLINE void NAMED(sweep_with)(int stage, level l, panels p, outside o, WIDE *chu
     else if (stage == ASCEND) NAMED(ascend)(l, p, o, chunk, room, sums, vectors);
     else
         for (idx k = 0; k < l.borders; k++)
-            if (stage == RESTRICT_BORDER) NAMED(restrict_row)(l, l.border[k], p.x, p.coarse, vectors);
+            if (stage == RESTRICT_BORDER) NAMED(restrict_row)(l, l.border[k], p.x, p.coarse, 1, vectors);
             else NAMED(interpolate_row)(l, l.border[k], p.x, p.coarse, vectors);
 }
 
@@ -204,6 +218,61 @@ FUNCTION int NAMED(sweep)(int stage, level l, panels p, outside o)
     free(room);
     return 0;
 }
+
+/* After the way down: sums += this level's part of b^T M^-1 b, which is x^T (2b - Ax). The sweep's own
+ * entries cancel in that, and leave the diagonal and the entries of other ranks. */
+FUNCTION void NAMED(add_squares)(level l, panels p, double *sums)
+{
+    const REAL *x = p.x, *excess = l.excess, *value = l.upper.value;
+    for (idx first = 0; first < l.rows; first += FEW_ROWS)
+        for (idx j = 0; j < p.stride; j += LANES) {
+            vec total = ZERO;
+            for (idx i = first; i < MIN(first + FEW_ROWS, l.rows); i++) {
+                vec own = NAMED(expand)(x + i * p.stride + j);
+                PREFETCH(x + (i + 2 * FEW_ROWS) * p.stride + j);
+                total += own * own;
+            }
+            AT(sums + j) += total;
+        }
+    for (idx k = 0; k < l.borders; k++)
+        for (idx j = 0, i = l.border[k]; j < p.stride; j += LANES) {
+            vec own = NAMED(expand)(x + i * p.stride + j), rest = 2.0 * excess[i] * own;
+            for (idx e = l.upper.start[i]; e < l.upper.start[i + 1]; e++)
+                if (l.upper.column[e] >= l.rows) rest -= (double)value[e] * NAMED(expand)(x + l.upper.column[e] * p.stride + j);
+            AT(sums + j) += own * rest;
+        }
+}
+
+/* x = inverse b in double precision, and sums += the products of x with the first rows of b */
+FUNCTION void NAMED(solve_coarsest)(block inverse, panels p, double *sums)
+{
+    const REAL *b = p.b;
+    for (idx first = 0; first < inverse.rows; first += TILE_ROWS)
+        for (idx j = 0; j < p.stride; j += LANES) {
+            const double *row[TILE_ROWS];
+            vec t[TILE_ROWS];
+            EACH (i, TILE_ROWS) t[i] = ZERO, row[i] = inverse.a + MIN(first + i, inverse.rows - 1) * inverse.cols;
+            for (idx k = 0; k < inverse.cols; k++) {
+                vec entry = NAMED(expand)(b + k * p.stride + j);
+                EACH (i, TILE_ROWS) t[i] += row[i][k] * entry;
+            }
+            EACH (i, TILE_ROWS) if (first + i < inverse.rows) {
+                idx at = (first + i) * p.stride + j;
+                *(NARROW *)((REAL *)p.x + at) = __builtin_convertvector(t[i], NARROW);
+                AT(sums + j) += t[i] * NAMED(expand)(b + at);
+            }
+        }
+}
+
+/* The rows of b are added to the listed rows of x. */
+FUNCTION void NAMED(add_rows)(panels p, const int64_t *rows, idx count)
+{
+    idx vectors = p.stride * sizeof(REAL) / sizeof(WIDE);
+    for (idx k = 0; k < count; k++)
+        for (idx v = 0; v < vectors; v++) ((WIDE *)p.x)[rows[k] * vectors + v] += ((WIDE *)p.b)[k * vectors + v];
+}
+
+static const cycle_kernels NAMED(cycle) = {NAMED(sweep), NAMED(add_squares), NAMED(solve_coarsest), NAMED(add_rows)};
 
 #undef WIDE
 #undef NARROW

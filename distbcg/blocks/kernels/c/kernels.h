@@ -60,7 +60,7 @@ typedef struct {
 } level;
 
 enum { PANEL_VECTORS = 5 };
-enum { DESCEND, RESTRICT_BORDER, INTERPOLATE_BORDER, ASCEND };
+enum { DESCEND, RESTRICT_BORDER, INTERPOLATE_BORDER, ASCEND, ADD_SQUARES, SOLVE_COARSEST, PACK_ROWS, ADD_ROWS };
 
 typedef struct {
     void *b, *x, *coarse;
@@ -92,7 +92,8 @@ typedef struct {
     double *sums; /* the squared norms of w on the way down, and the products of b and x on the way up */
 } lanes_step;
 
-/* x += s * step, then s = weight * z * fresh + s * keep, unless z is missing. s and z are panels. */
+/* x += s * step, then s = weight * z * fresh + s * keep, unless z is missing. s and z are panels.
+ * Without keep, s is only written. */
 typedef struct {
     block x;
     float *s;
@@ -100,6 +101,14 @@ typedef struct {
     const double *step, *fresh, *keep;
     idx stride, lead; /* no row of the matrix reads more than lead rows ahead */
 } lanes_turn;
+
+/* The steps of a cycle, in one precision. */
+typedef struct {
+    int (*sweep)(int stage, level l, panels p, outside o);
+    void (*add_squares)(level l, panels p, double *sums);
+    void (*solve_coarsest)(block inverse, panels p, double *sums);
+    void (*add_rows)(panels p, const int64_t *rows, idx count);
+} cycle_kernels;
 
 /* Each returns 0, or -1 when out of memory. */
 typedef struct {
@@ -123,7 +132,7 @@ typedef struct {
     int (*dots)(block x, block y, const double *w, const double *unit, double *result);
     int (*copy)(block y, block x, const double *unit);
     int (*permute)(block a, block b, const int64_t *place, int back);
-    int (*sweep[2])(int stage, level l, panels p, outside o); /* single, double */
+    const cycle_kernels *cycle[2]; /* single, double */
     int (*sweep_apart)(int stage, level l, panels p, lanes_step c);
     int (*turn_apart)(sparse a, const int32_t *rows, idx count, const float *halo, lanes_turn u, block t, double *sums);
     int (*overlaps_apart)(const float *s, idx stride, block w, const double *d, double *result);

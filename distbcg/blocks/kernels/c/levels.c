@@ -1,27 +1,46 @@
-/* Bindings for multigrid: preparing a level, and its sweeps. See _native.pyi. */
+/* Bindings for multigrid: preparing a level, and the steps of a cycle. See _native.pyi. */
 #include "arguments.h"
 
-static void put(void *values, int single, idx k, double value)
+/* Compressed rows that are being written. */
+typedef struct {
+    int64_t *start;
+    int32_t *column;
+    void *value;
+    idx count;
+} growing;
+
+static inline void append(growing *to, int single, int32_t column, double value)
 {
-    if (single) ((float *)values)[k] = value;
-    else ((double *)values)[k] = value;
+    if (single) ((float *)to->value)[to->count] = value;
+    else ((double *)to->value)[to->count] = value;
+    to->column[to->count++] = column;
 }
 
-static int copy_scaled(sparse a, idx rows, int part, const double *left, const double *right, int64_t *start,
-                       int32_t *column, void *value, int single)
+/* A zero reads the column that is farthest from the diagonal: the nearest has only just been written. */
+static inline void end_row(growing *to, int single, idx i, int is_lower)
 {
-    idx count = start[0] = 0;
-    for (idx i = 0; i < rows; start[++i] = count) {
+    while (to->count % ENTRY_GROUP) append(to, single, to->column[is_lower ? to->start[i] : to->count - 1], 0);
+    to->start[i + 1] = to->count;
+}
+
+/* Returns the bandwidth within this rank's rows. Without `lower`, all entries go to `rest`. */
+static idx copy_scaled(sparse a, idx rows, const double *left, const double *right, growing rest, growing lower, int single)
+{
+    idx bandwidth = 0;
+    rest.start[0] = 0;
+    if (lower.start) lower.start[0] = 0;
+    for (idx i = 0; i < rows; i++) {
         for (idx k = a.start[i]; k < a.start[i + 1]; k++) {
-            int32_t j = a.column[k];
-            if (!a.value[k] || (part < 0 && j >= i) || (part > 0 && j <= i)) continue;
-            if (column) column[count] = j, put(value, single, count, left[i] * a.value[k] * right[j]);
-            count++;
+            idx j = a.column[k], distance = j < i ? i - j : j - i;
+            if (!a.value[k] || (lower.start && j == i)) continue;
+            if (j < rows && distance > bandwidth) bandwidth = distance;
+            if (lower.start && j < i) append(&lower, single, j, left[i] * a.value[k] * right[j]);
+            else append(&rest, single, j, left[i] * a.value[k] * right[j]);
         }
-        for (idx k = start[i]; count % ENTRY_GROUP; count++, k++)
-            if (column) column[count] = column[k], put(value, single, count, 0);
+        end_row(&rest, single, i, 0);
+        if (lower.start) end_row(&lower, single, i, 1);
     }
-    return 0;
+    return bandwidth;
 }
 
 static idx real_size(call *c, PyObject *object)
@@ -38,26 +57,32 @@ static void *get_reals(call *c, PyObject *object, int flags, idx size, idx least
     return get_flat(c, object, flags, size == 4 ? "f" : "d", size, least);
 }
 
+static growing get_growing(call *c, PyObject **arrays, idx rows, idx most, idx size)
+{
+    growing to = {get_flat(c, arrays[0], WRITE, "lq", 8, rows + 1)};
+    to.column = get_flat(c, arrays[1], WRITE, "il", 4, most);
+    to.value = get_reals(c, arrays[2], WRITE, size, most);
+    return to;
+}
+
 PyObject *scale_entries(PyObject *self, PyObject *args)
 {
-    PyObject *Start, *Column, *Value, *Left, *Right, *NewStart, *NewColumn, *NewValue;
-    int part;
-    if (!PyArg_ParseTuple(args, "(OOO)iOO(OOO)", &Start, &Column, &Value, &part, &Left, &Right, &NewStart, &NewColumn,
-                          &NewValue))
+    PyObject *Start, *Column, *Value, *Left, *Right, *Rest[3], *Lower[3] = {NULL};
+    if (!PyArg_ParseTuple(args, "(OOO)OO(OOO)|(OOO)", &Start, &Column, &Value, &Left, &Right, Rest, Rest + 1, Rest + 2, Lower,
+                          Lower + 1, Lower + 2))
         return NULL;
     call c = {0};
     const double *left = get_doubles(&c, Left, READ, 0);
-    idx rows = last_length(&c), size = 8;
+    idx rows = last_length(&c), size = real_size(&c, Rest[2]);
     const double *right = get_doubles(&c, Right, READ, 0);
     sparse a = get_sparse(&c, Start, Column, Value, rows);
-    int64_t *start = get_flat(&c, NewStart, WRITE, "lq", 8, rows + 1);
-    int32_t *column = NULL;
-    void *value = NULL;
-    if (NewColumn != Py_None && !c.failed) {
-        column = get_flat(&c, NewColumn, WRITE, "il", 4, start[rows]);
-        value = get_reals(&c, NewValue, WRITE, size = real_size(&c, NewValue), start[rows]);
-    }
-    RUN(c, copy_scaled(a, rows, part, left, right, start, column, value, size == 4));
+    idx most = c.failed ? 0 : a.start[rows] + (ENTRY_GROUP - 1) * rows;
+    growing rest = get_growing(&c, Rest, rows, most, size), lower = {0};
+    if (Lower[0]) lower = get_growing(&c, Lower, rows, most, size);
+    idx bandwidth = c.failed ? 0 : copy_scaled(a, rows, left, right, rest, lower, size == 4);
+    PyObject *done = finish(&c, 0);
+    Py_XDECREF(done);
+    return done ? PyLong_FromSsize_t(bandwidth) : NULL;
 }
 
 static entries get_entries(call *c, PyObject **arrays, idx rows, idx size)
@@ -94,37 +119,117 @@ static void require_fit(call *c, const instruction_set *set, idx bytes)
             "the panels' width does not fit the instruction set");
 }
 
+/* What the steps of one call share. On the finest level b comes from `apart` if that has sums, or else `outside`. */
+typedef struct {
+    const instruction_set *set;
+    idx stride, size;
+    outside outside;
+    lanes_step apart;
+} cycle;
+
+static int run_sweep(cycle y, int stage, level l, panels p)
+{
+    if (p.b || !y.apart.sums) return y.set->cycle[y.size == 8]->sweep(stage, l, p, y.outside);
+    if (stage == DESCEND) y.apart.sums += y.apart.w.cols;
+    return y.set->sweep_apart(stage, l, p, y.apart);
+}
+
+/* (stage, level, b, x, coarse), without b on the finest level. For ADD_SQUARES the sums stand for coarse. */
+static PyObject *level_step(cycle y, int stage, PyObject *Level, PyObject *B, PyObject *X, PyObject *Coarse)
+{
+    call c = {0};
+    idx size = 0;
+    level l = get_level(&c, Level, &y.outside.scale, &size);
+    y.apart.scale = y.outside.scale;
+    require(&c, size == y.size, "the level has another precision");
+    panels p = {NULL, get_reals(&c, X, WRITE, size, l.rows * y.stride), NULL, y.stride};
+    if (stage == ADD_SQUARES) {
+        double *sums = get_doubles(&c, Coarse, WRITE, y.stride);
+        RUN(c, (y.set->cycle[size == 8]->add_squares(l, p, sums), 0));
+    }
+    p.coarse = get_reals(&c, Coarse, WRITE, size, 0);
+    if (stage == DESCEND && !c.failed) memset(p.coarse, 0, last_length(&c) * size);
+    if (B != Py_None) p.b = get_reals(&c, B, READ, size, l.rows * y.stride), y.outside = (outside){0};
+    else require(&c, (y.apart.sums ? y.apart.w : y.outside.w).rows == l.rows, "the block does not fit the level");
+    RUN(c, run_sweep(y, stage, l, p));
+}
+
+/* (SOLVE_COARSEST, this rank's rows of the inverse, b, x, sums) */
+static PyObject *coarsest_step(cycle y, PyObject *Inverse, PyObject *B, PyObject *X, PyObject *Sums)
+{
+    call c = {0};
+    Py_buffer *view = hold(&c, Inverse, PyBUF_C_CONTIGUOUS, "d", 8);
+    require(&c, view && view->ndim == 2 && view->shape[0] <= view->shape[1], "the inverse has the wrong shape");
+    block inverse = c.failed ? (block){0} : (block){view->buf, view->shape[0], view->shape[1]};
+    panels p = {get_reals(&c, B, READ, y.size, inverse.cols * y.stride), .stride = y.stride};
+    p.x = get_reals(&c, X, WRITE, y.size, inverse.rows * y.stride);
+    double *sums = get_doubles(&c, Sums, WRITE, y.stride);
+    RUN(c, (y.set->cycle[y.size == 8]->solve_coarsest(inverse, p, sums), 0));
+}
+
+static int move_rows(cycle y, int stage, panels p, const int64_t *rows, idx count)
+{
+    idx bytes = y.stride * y.size;
+    if (stage == ADD_ROWS) y.set->cycle[y.size == 8]->add_rows(p, rows, count);
+    else for (idx k = 0; k < count; k++) memcpy((char *)p.b + k * bytes, (char *)p.x + rows[k] * bytes, bytes);
+    return 0;
+}
+
+/* (stage, rows, message, panel) */
+static PyObject *message_step(cycle y, int stage, PyObject *Rows, PyObject *Message, PyObject *Panel)
+{
+    call c = {0};
+    const int64_t *rows = get_flat(&c, Rows, READ, "lq", 8, 0);
+    idx count = last_length(&c);
+    panels p = {get_reals(&c, Message, WRITE, y.size, count * y.stride), .stride = y.stride};
+    p.x = get_reals(&c, Panel, WRITE, y.size, 0);
+    RUN(c, move_rows(y, stage, p, rows, count));
+}
+
+static PyObject *run_step(cycle y, PyObject *step)
+{
+    int stage;
+    PyObject *first, *second, *third, *fourth = Py_None;
+    if (!PyArg_ParseTuple(step, "iOOO|O", &stage, &first, &second, &third, &fourth)) return NULL;
+    if (stage == PACK_ROWS || stage == ADD_ROWS) return message_step(y, stage, first, second, third);
+    if (stage == SOLVE_COARSEST) return coarsest_step(y, first, second, third, fourth);
+    return level_step(y, stage, first, second, third, fourth);
+}
+
+/* Ends the call, whose buffers the cycle reads. */
+static PyObject *run_steps(call *c, cycle y, PyObject *steps)
+{
+    require(c, y.size == 4 || y.size == 8, "panels have single or double precision");
+    require_fit(c, y.set, y.stride * y.size);
+    for (idx k = 0; !c->failed && k < PyTuple_GET_SIZE(steps); k++) {
+        PyObject *done = run_step(y, PyTuple_GET_ITEM(steps, k));
+        c->failed = !done;
+        Py_XDECREF(done);
+    }
+    return finish(c, 0);
+}
+
 PyObject *sweep(PyObject *self, PyObject *args)
 {
     const char *name;
-    int stage;
-    panels p;
-    PyObject *Level, *B, *X, *Coarse, *W, *Z, *Unit, *Gram, *Pi, *Phi, *Norms;
-    if (!PyArg_ParseTuple(args, "siO!nOOO(OOOO(OOO))", &name, &stage, &PyTuple_Type, &Level, &p.stride, &B, &X, &Coarse, &W,
-                          &Z, &Unit, &Gram, &Pi, &Phi, &Norms))
+    cycle y = {0};
+    PyObject *Steps, *W, *Z, *Unit, *Gram, *Pi, *Phi, *Norms;
+    if (!PyArg_ParseTuple(args, "snnO!(OOOO(OOO))", &name, &y.stride, &y.size, &PyTuple_Type, &Steps, &W, &Z, &Unit, &Gram, &Pi,
+                          &Phi, &Norms))
         return NULL;
     call c = {0};
-    const instruction_set *set = get_set(&c, name);
-    outside o = {0};
-    idx size = 8;
-    level l = get_level(&c, Level, &o.scale, &size);
-    require_fit(&c, set, p.stride * size);
-    p.x = get_reals(&c, X, WRITE, size, l.rows * p.stride);
-    p.coarse = get_reals(&c, Coarse, WRITE, size, 0);
-    p.b = NULL;
-    if (B != Py_None) p.b = get_reals(&c, B, READ, size, l.rows * p.stride);
-    else {
-        o.w = get_block(&c, W, READ, (block){NULL, l.rows, -1, 0}), o.z = get_block(&c, Z, WRITE, o.w);
-        require(&c, o.w.cols <= p.stride, "the block is wider than the panels");
-        o.unit = get_doubles(&c, Unit, READ, o.w.cols);
-        o.gram = get_optional(&c, Gram, WRITE, o.w.cols * o.w.cols);
-        if (Pi != Py_None) {
-            require(&c, o.w.step != 1 && o.gram, "a step needs blocks by rows");
-            o.pi = get_doubles(&c, Pi, READ, o.w.cols * o.w.cols), o.phi = get_doubles(&c, Phi, READ, o.w.cols * o.w.cols);
-            o.norms = get_doubles(&c, Norms, WRITE, o.w.cols);
-        }
+    outside *o = &y.outside;
+    y.set = get_set(&c, name);
+    o->w = get_block(&c, W, READ, ANY), o->z = get_block(&c, Z, WRITE, o->w);
+    require(&c, o->w.cols <= y.stride, "the block is wider than the panels");
+    o->unit = get_doubles(&c, Unit, READ, o->w.cols);
+    o->gram = get_optional(&c, Gram, WRITE, o->w.cols * o->w.cols);
+    if (Pi != Py_None) {
+        require(&c, o->w.step != 1 && o->gram, "a step needs blocks by rows");
+        o->pi = get_doubles(&c, Pi, READ, o->w.cols * o->w.cols), o->phi = get_doubles(&c, Phi, READ, o->w.cols * o->w.cols);
+        o->norms = get_doubles(&c, Norms, WRITE, o->w.cols);
     }
-    RUN(c, set->sweep[size == 8](stage, l, p, o));
+    return run_steps(&c, y, Steps);
 }
 
 /* A block whose padded rows are as wide as the panels. */
@@ -138,24 +243,18 @@ static block get_lanes(call *c, PyObject *object, block like, idx stride)
 PyObject *sweep_apart(PyObject *self, PyObject *args)
 {
     const char *name;
-    int stage;
-    panels p = {0};
-    PyObject *Level, *X, *Coarse, *W, *T, *Unit, *Step, *Sums;
-    if (!PyArg_ParseTuple(args, "siO!nOOOOOOO", &name, &stage, &PyTuple_Type, &Level, &p.stride, &X, &Coarse, &W, &T, &Unit,
-                          &Step, &Sums))
+    cycle y = {0};
+    PyObject *Steps, *W, *T, *Unit, *Step, *Sums;
+    if (!PyArg_ParseTuple(args, "snnO!(OOOOO)", &name, &y.stride, &y.size, &PyTuple_Type, &Steps, &W, &T, &Unit, &Step, &Sums))
         return NULL;
     call c = {0};
-    const instruction_set *set = get_set(&c, name);
-    lanes_step o = {0};
-    idx size = 8;
-    level l = get_level(&c, Level, &o.scale, &size);
-    require(&c, size == 4, "columns go side by side in single precision only");
-    require_fit(&c, set, p.stride * 4);
-    p.x = get_reals(&c, X, WRITE, 4, l.rows * p.stride), p.coarse = get_reals(&c, Coarse, WRITE, 4, 0);
-    o.w = get_lanes(&c, W, (block){NULL, l.rows, -1, 0}, p.stride);
-    if (T != Py_None) o.t = get_lanes(&c, T, o.w, p.stride), o.step = get_doubles(&c, Step, READ, o.w.cols);
-    o.unit = get_doubles(&c, Unit, READ, o.w.cols), o.sums = get_doubles(&c, Sums, WRITE, o.w.cols);
-    RUN(c, set->sweep_apart(stage, l, p, o));
+    lanes_step *o = &y.apart;
+    y.set = get_set(&c, name);
+    require(&c, y.size == 4, "columns go side by side in single precision only");
+    o->w = get_lanes(&c, W, ANY, y.stride);
+    if (T != Py_None) o->t = get_lanes(&c, T, o->w, y.stride), o->step = get_doubles(&c, Step, READ, o->w.cols);
+    o->unit = get_doubles(&c, Unit, READ, o->w.cols), o->sums = get_doubles(&c, Sums, WRITE, 2 * o->w.cols);
+    return run_steps(&c, y, Steps);
 }
 
 PyObject *turn_apart(PyObject *self, PyObject *args)
@@ -181,7 +280,7 @@ PyObject *turn_apart(PyObject *self, PyObject *args)
         require(&c, Rows == Py_None && u.x.cols <= t.cols && u.lead >= 0, "this turn does not fit the product");
         u.step = get_doubles(&c, Step, READ, u.x.cols);
         u.z = get_reals(&c, Z, READ, 4, t.rows * u.stride), u.weight = get_reals(&c, Weight, READ, 4, t.rows);
-        u.fresh = get_doubles(&c, Fresh, READ, t.cols), u.keep = get_doubles(&c, Keep, READ, t.cols);
+        u.fresh = get_doubles(&c, Fresh, READ, t.cols), u.keep = get_optional(&c, Keep, READ, t.cols);
     }
     RUN(c, set->turn_apart(a, rows, count, halo, u, t, sums));
 }

@@ -1,0 +1,145 @@
+"""The cycle of sweeps.py in C, as lists of steps: one call runs all that lies between two exchanges."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._base.memory import aligned_empty
+from ..._base.runtime import Array, PETSc
+from ...blocks.kernels import _native
+from ...blocks.neighbours import Csr, Exchange, Neighbours
+from .levels import Coarsest, Level
+from .sources import Apart, Outside
+
+_DESCEND, _RESTRICT_BORDER, _INTERPOLATE_BORDER, _ASCEND, _ADD_SQUARES, _SOLVE, _PACK, _ADD = range(8)
+
+Step: TypeAlias = tuple[Any, ...]
+
+
+class _Prepared(NamedTuple):
+    """A level as C takes it."""
+
+    arrays: tuple[Any, ...]
+    around: Neighbours
+    below: Neighbours
+    entries: int
+
+
+class _Program:
+    """Steps and exchanges on given panels."""
+
+    def __init__(self, stride: int, real: type) -> None:
+        self._stride, self._real = stride, real
+        self.steps: list[Step] = []
+        self.before: list[tuple[tuple[Step, ...], Exchange]] = []
+        self.squares = np.zeros(stride)
+
+    def _exchange(self, exchange: Exchange) -> None:
+        self.before.append((tuple(self.steps), exchange))
+        self.steps = []
+
+    def _message(self, neighbours: Neighbours) -> Array:
+        return np.empty((len(neighbours.sent_rows), self._stride), self._real)
+
+    def fill(self, neighbours: Neighbours, panel: Array) -> None:
+        if neighbours:
+            self.steps.append((_PACK, neighbours.sent_rows, packed := self._message(neighbours), panel))
+            self._exchange(neighbours.filling(packed, panel))
+
+    def collect(self, neighbours: Neighbours, panel: Array) -> None:
+        if neighbours:
+            self._exchange(neighbours.filling(packed := self._message(neighbours), panel).reversed())
+            self.steps.append((_ADD, neighbours.sent_rows, packed, panel))
+
+
+class CompiledCycle:
+    """Methods are collective. `name` is an instruction set whose vectors fit `stride` columns."""
+
+    def __init__(self, levels: list[Level], coarsest: Coarsest | None, real: type) -> None:
+        self._levels, self._coarsest, self._real = [_prepare(level, real) for level in levels], coarsest, real
+        self._entries = sum(level.entries for level in self._levels)
+        # A level's b and x serve the level above as well, with other rows of the neighbours.
+        arounds = [level.around.extent for level in levels] + [coarsest.around.extent if coarsest else 0]
+        self._extents = np.maximum(arounds, [0] + [level.below.extent for level in levels]).tolist()
+        self._memory: Array = np.empty(0, real)
+        self._programs: dict[tuple[int, bool], _Program] = {}
+
+    def solve(self, name: str, stride: int, b: Outside | Apart) -> Array:
+        """The finest level's x, which lasts until the next call."""
+        self._run(name, stride, b, is_whole=True)
+        return self._memory[: self._levels[0].around.own * stride].reshape(-1, stride)
+
+    def squares(self, name: str, stride: int, b: Outside | Apart) -> Array:
+        """This rank's share of the products of b and x, for which the way down is enough."""
+        return self._run(name, stride, b, is_whole=False).squares[: len(b.unit)].copy()
+
+    def _run(self, name: str, stride: int, b: Outside | Apart, is_whole: bool) -> _Program:
+        if (program := self._programs.get((stride, is_whole))) is None:
+            program = self._programs[stride, is_whole] = self._compile(stride, is_whole)
+        call: Any = _native.sweep_apart if isinstance(b, Apart) else _native.sweep
+        program.squares[:] = 0
+        for steps, exchange in program.before:
+            call(name, stride, self._memory.itemsize, steps, b)
+            exchange.run()
+        call(name, stride, self._memory.itemsize, tuple(program.steps), b)
+        PETSc.Log.logFlops(2 * (1 + is_whole) * self._entries * stride)
+        return program
+
+    def _panels(self, stride: int) -> tuple[list[Any], list[Array]]:
+        """b and x of each level. The finest b is not stored."""
+        edges = np.cumsum(self._extents + self._extents[1:])
+        if len(self._memory) < edges[-1] * stride:
+            self._programs.clear()
+            self._memory = aligned_empty(edges[-1] * stride, self._real)
+        panels = np.split(self._memory[: edges[-1] * stride].reshape(-1, stride), edges[:-1])
+        return [None, *panels[len(self._extents) :]], panels[: len(self._extents)]
+
+    def _compile(self, stride: int, is_whole: bool) -> _Program:
+        (b, x), program = self._panels(stride), _Program(stride, self._real)
+        for depth, (arrays, around, below, _) in enumerate(self._levels):
+            program.steps.append((_DESCEND, arrays, b[depth], x[depth], b[depth + 1]))
+            program.fill(around, x[depth])
+            # The stages on the border do not read b.
+            program.steps.append((_RESTRICT_BORDER, arrays, x[depth], x[depth], b[depth + 1]))
+            if not is_whole:
+                program.steps.append((_ADD_SQUARES, arrays, None, x[depth], program.squares))
+            program.collect(below, b[depth + 1])
+        if self._coarsest is not None:
+            program.fill(self._coarsest.around, b[-1])
+            program.steps.append((_SOLVE, self._coarsest.inverse, b[-1], x[-1], program.squares))
+        for depth, (arrays, around, below, _) in reversed(list(enumerate(self._levels if is_whole else ()))):
+            program.fill(below, x[depth + 1])
+            program.steps.append((_INTERPOLATE_BORDER, arrays, x[depth], x[depth], x[depth + 1]))
+            program.fill(around, x[depth])
+            program.steps.append((_ASCEND, arrays, b[depth], x[depth], x[depth + 1]))
+        return program
+
+
+def _prepare(level: Level, real: type) -> _Prepared:
+    n = level.A.shape[0]
+    scale = level.scale[:n]
+    bandwidth, upper, lower = _scaled(level.A, scale, level.scale, real, parts=2)
+    _, interpolation = _scaled(level.P, level.inverse_scale, level.coarse_scale, real, parts=1)
+    # Rows that read a neighbour or are read by one wait for the exchange.
+    is_border = np.zeros(n, bool)
+    is_border[level.around.sent_rows] = True
+    if level.A.shape[1] > n:
+        is_border[upper[0].searchsorted(np.flatnonzero(upper[1] >= n), "right") - 1] = True
+    diagonals: tuple[Array, Array] = (1 / level.smoother).astype(real), (level.smoother - 1).astype(real)
+    arrays = lower, upper, interpolation, *diagonals, is_border, np.flatnonzero(is_border), scale, bandwidth
+    return _Prepared(arrays, level.around, level.below, sum(len(part[1]) for part in arrays[:3]))
+
+
+def _scaled(A: Csr, left: Array, right: Array, real: type, parts: int) -> tuple[Any, ...]:
+    """The bandwidth, and diag(left)·A·diag(right): whole, or as its strict upper and lower triangles."""
+    n, most = A.shape[0], len(A.data) + A.shape[0]
+    out: list[tuple[Array, Array, Array]] = [
+        (np.empty(n + 1, np.int64), np.empty(most, np.int32), np.empty(most, real)) for _ in range(parts)
+    ]
+    bandwidth = _native.scale_entries((A.indptr.astype(np.int64), A.indices, A.data), left, right, *out)
+    for start, column, value in out:
+        column.resize(start[-1], refcheck=False)
+        value.resize(start[-1], refcheck=False)
+    return bandwidth, *out
