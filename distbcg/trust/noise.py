@@ -39,15 +39,17 @@ def of_product(space: Space, X: Block, scale: Array, T: Block, U: Block, beside:
 
 def of_projection(space: Space, R: Block, T: Block) -> Array:
     """Taking a null space out of R leaves ε times that part behind. Overwrites T."""
-    squares = np.zeros((2, R.width))
     signs = 2.0 * (bits(space.matrix.numbers, SIGNS) & np.uint64(1)) - 1
-    part = space.loose_block(1)
-    for j in range(R.width):
-        image = T.columns(j, j + 1)
-        np.multiply(R.array[:, j], signs, out=part.array[:, 0])
-        space.precondition(part, image)
-        squares[:, j] = space.local_dots(part, part)[0], space.local_dots(part, image)[0]
-    return EPS * np.sqrt(finite_or_infinite(space.sum(squares)))
+    np.multiply(R.array, signs[:, None], out=T.array)
+    space.project(T)
+    with space.profile.pc:
+        if (natural := space.pc.squares(T)) is None:  # there is no block left for the image
+            natural, part, image = np.empty(T.width), space.loose_block(1), space.loose_block(1)
+            for j in range(T.width):
+                part.assign(T.columns(j, j + 1))
+                space.pc.apply(part, image)
+                natural[j] = space.local_dots(part, image)[0]
+    return EPS * np.sqrt(finite_or_infinite(space.sum(np.array([space.local_dots(T, T), natural]))))
 
 
 def finite_or_infinite(squares: Array) -> Array:

@@ -47,6 +47,7 @@ class System:
         self._constraints = space.structure.constraints
         self._x_is_zero = not has_guess and self._constraints is None
         self._wants_precision = False
+        self._b_is_plain = B.dtype == space.dtype and B.flags.aligned
 
     @property
     def is_precise(self) -> bool:
@@ -106,9 +107,14 @@ class System:
         space, constraints = self.space, self._constraints
         x_is_zero, self._x_is_zero = self._x_is_zero, False
         b = R if x_is_zero else U
-        self._load(b)
-        space.remove_attached(b)
-        size = space.largest(b)
+        # Then B's size is that of b, which can be loaded in its final units.
+        is_direct = x_is_zero and not space.matrix.null_space and self._b_is_plain
+        if is_direct:
+            size = space.largest(Block(self.B))
+        else:
+            self._load(b)
+            space.remove_attached(b)
+            size = space.largest(b)
         if not x_is_zero:
             self.X.array[:, size == 0] = 0
             self.settle(self.X)
@@ -121,7 +127,10 @@ class System:
             size = np.maximum(size, space.largest(R))
         # Powers of two scale without rounding, and squares of the result neither overflow nor vanish.
         self.scale = power_of_two(size)
-        self.rescale(b)
+        if is_direct:
+            self._load(b, 1 / self.scale)
+        else:
+            self.rescale(b)
         b_squared, unmatched = space.dots(b, b), self._unmatched(b)
         inconsistency = np.sqrt(np.where(unmatched > 0, unmatched / b_squared, 0))
         if constraints is not None:
@@ -158,8 +167,7 @@ class System:
         if self._constraints is not None:
             b.array[self._constraints.rows] = 0
         energy = self.space.sum(self.space.kernels.dots(self.X.array, b.array, None, 1 / self.scale))
-        energy = energy if self._constraints is None else np.maximum(energy, self._shadow(1))
-        return np.where(np.isfinite(energy), energy, 0)
+        return _known(energy if self._constraints is None else np.maximum(energy, self._shadow(1)))
 
     def known_form(self, work: Work) -> Array:
         """After `start`: BᴴA⁻¹B less the error matrix of the guess, X_0ᴴ(B + R_0)."""
@@ -173,13 +181,7 @@ class System:
         _, _, T, U = work.columns(0, self.m).blocks
         space, constraints, nothing = self.space, self._constraints, np.zeros(self.m)
         natural = space.agree(np.sqrt(column_dots(method.Phi, method.Phi))[: self.m]) if method else nothing
-        if self.is_precise and constraints is None and not space.has_null_space:
-            self._load(U)
-            squares, energy = space.sum(space.matrix.subtract_precisely(U, self.X, 1 / self.scale))
-            residual = free_residual = _norms(squares)
-            energy, gap_noise = np.where(np.isfinite(energy), energy, 0), nothing
-        else:
-            residual, free_residual, energy, gap_noise = self._measure(U, T, natural)
+        residual, free_residual, energy, gap_noise = self._measure(U, T, natural)
         if method is not None:
             space.subtract(U, *method.residuals(method.Phi[:, : self.m]))
         held: Array = nothing
@@ -193,22 +195,28 @@ class System:
         return Check(residual, free_residual, gap, gap_noise, energy, held)
 
     def _measure(self, U: Block, T: Block, natural: Array) -> tuple[Array, Array, Array, Array]:
-        """The scaled residual in U, for any A. Gives its two norms, the energy and the noise of the gap."""
-        space, constraints = self.space, self._constraints
-        rounding = 0.0 if self.is_precise else noise.of_product(space, self.X, self.scale, T, U, natural)
-        self.residual(self.X, U, T)
-        self.rescale(U)
+        """The scaled residual in U. Gives its two norms, the energy and the noise of the gap."""
+        space, constraints, rounding = self.space, self._constraints, np.zeros((2, self.m))
+        if self.is_precise:
+            self._load(U)
+            sums = space.matrix.subtract_precisely(U, self.X, 1 / self.scale)
+            if constraints is None and not space.has_null_space:  # nothing is left out of those sums
+                squares, energy = space.sum(sums)
+                return _norms(squares), _norms(squares), _known(energy), rounding[1]
+        else:
+            rounding += noise.of_product(space, self.X, self.scale, T, U, natural)
+            self.residual(self.X, U, T)
+            self.rescale(U)
         if space.has_null_space:
-            rounding = rounding + noise.of_projection(space, U, T)
-        residual_noise, gap_noise = rounding + np.zeros((2, self.m))
+            rounding += noise.of_projection(space, U, T)
         space.remove_attached(U)
         residual = free_residual = _norms(space.dots(U, U))
         if constraints is not None:
-            T.assign(U)
-            T.array[np.setdiff1d(constraints.rows, constraints.empty)] = 0
-            free_residual = _norms(space.dots(T, T))
+            counts = np.ones(space.rows)
+            counts[np.setdiff1d(constraints.rows, constraints.empty)] = 0
+            free_residual = _norms(space.sum(space.kernels.dots(U.array, None, counts)))
         self._load_free(T, 1 / self.scale)
-        return residual, free_residual + residual_noise, self._energy(T, U), gap_noise
+        return residual, free_residual + rounding[0], self._energy(T, U), rounding[1]
 
     def is_null(self, V: Block, unit: Array | float, curvature: Array) -> Array:
         """Whether each vᴴAv, for v = V/unit, is less than the rounding of A's entries could make it."""
@@ -226,6 +234,10 @@ class System:
         overflown = self.space.largest(self.X) == np.inf
         self.X.array[:, overflown] = 0
         return bool(overflown.any())
+
+
+def _known(energy: Array) -> Array:
+    return np.where(np.isfinite(energy), energy, 0)
 
 
 def _norms(squares: Array) -> Array:
