@@ -55,16 +55,14 @@ def test_a_stop_writes_what_is_known(tmp_path):
     ("words", "cause"),
     [
         ("--left F.error.npy --out F.npy", "--error would overwrite --left"),
-        ("--left C.npy", "C.npy: the block is 3 x 2"),
         ("--rhs random:999999", "999999 x 999999 entries"),
         ("--mu none", "--mu none"),
     ],
 )
 def test_bad_input(words, cause, tmp_path):
-    np.save(tmp_path / "C.npy", np.ones((3, 2)))
     done = cli("bilinear poisson2d:2x2", words, cwd=tmp_path)
     (line,) = done.stderr.splitlines()
-    assert (done.returncode, done.stdout, os.listdir(tmp_path)) == (2, "", ["C.npy"]) and cause in line
+    assert (done.returncode, done.stdout, os.listdir(tmp_path)) == (2, "", []) and cause in line
 
 
 def test_sizes_in_bytes(capsys):

@@ -177,7 +177,8 @@ def test_a_closed_pipe_does_not_cost_the_solution(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "words", ["--help", "--version", "solve --help", "bench -h", "scaling --help", "convert -h"]
+    "words",
+    ["--help", "--version", "solve --help", "bilinear -h", "bench -h", "scaling --help", "convert -h"],
 )
 def test_help_loads_no_library(words):
     done = run("-X importtime -m distbcg", words)

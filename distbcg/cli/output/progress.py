@@ -17,6 +17,7 @@ from . import summary
 from .pace import Pace, duration
 
 _LONGEST_PAUSE = 30.0  # seconds between lines; the first come sooner
+_WIDE = 110  # characters from which the batch leaves room for the bar
 _SLOW, _MANY = 2.0, 50  # seconds and iterations after which a preconditioner is suggested
 
 
@@ -76,12 +77,11 @@ class Silent:
         figure = f"{'error <=' if self._stop == 'error' else 'residual'} {measure.max():.2e}"
         if self._stop == "error" and progress.risk == 1:
             figure, done = f"error >= {progress.lower[span].max():.2e}, mu not settled", min(done, 0.99)
-        text = f"iteration {progress.iteration}, {figure}"
-        if len(progress.columns) < len(progress.upper):
-            text += f", columns {span.start}-{span.stop - 1} of {len(progress.upper)}"
-        left = self._pace.seconds_left(time.monotonic(), progress.columns, len(progress.upper), done)
-        fraction = (span.start + done * len(progress.columns)) / len(progress.upper)
-        self.show(fraction, "" if left is None else f"{duration(left)} left", text)
+        columns = len(progress.upper)
+        batch = f", columns {span.start}-{span.stop - 1} of {columns}" * (len(progress.columns) < columns)
+        left = self._pace.seconds_left(time.monotonic(), progress.columns, columns, done)
+        fraction = (span.start + done * len(progress.columns)) / columns
+        self.show(fraction, left, f"iteration {progress.iteration}, {figure}", batch)
 
     def _stronger(self) -> str:
         name = "-pc_type" if "pc_type" in self._setting["petsc_options"] else "--pc"
@@ -90,7 +90,7 @@ class Silent:
     def say(self, text: str) -> None:
         job.say(text)
 
-    def show(self, fraction: float, left: str, text: str) -> None:
+    def show(self, fraction: float, left: float | None, text: str, batch: str) -> None:
         pass
 
     def close(self) -> None:
@@ -102,11 +102,12 @@ class Lines(Silent):
         super().__init__(stop, setting)
         self._began, self._next, self._longest_pause = time.monotonic(), 0.0, longest_pause
 
-    def show(self, fraction: float, left: str, text: str) -> None:
+    def show(self, fraction: float, left: float | None, text: str, batch: str) -> None:
         seconds = time.monotonic() - self._began
         if seconds >= self._next:
             self._next = seconds + min(max(seconds, 1.0), self._longest_pause)
-            job.say(f"{seconds:7.1f} s {fraction:4.0%}  {text}{left and f', about {left}'}")
+            rest = "" if left is None else f", about {duration(left)} left"
+            job.say(f"{seconds:7.1f} s {fraction:4.0%}  {text}{batch}{rest}")
 
 
 class Bar(Silent):
@@ -115,8 +116,10 @@ class Bar(Silent):
         self._width = width
         self._bar: Any = None
 
-    def show(self, fraction: float, left: str, text: str) -> None:
-        text = f"{left}, {text}" if left else text  # first, as a narrow terminal cuts the end
+    def show(self, fraction: float, left: float | None, text: str, batch: str) -> None:
+        if left is not None:  # first, as a narrow terminal cuts the end
+            text = f"{duration(left)} left, {text}"
+        text += batch * (self._width >= _WIDE)
         if self._bar is None:
             form = "{percentage:3.0f}%|{bar}| {elapsed} {desc}"
             self._bar = tqdm(
