@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import json
 import os
-import shlex
 import subprocess
 import sys
 import tempfile
@@ -16,6 +15,7 @@ from typing import Any
 from ..blocks.profile import PHASES
 from ..gallery.names import gallery_shape
 from . import model as scaling_model
+from .launcher import launch_words
 from .model import Point
 
 PROJECTED_RANKS = 4096
@@ -34,6 +34,8 @@ class Study:
         for name in ("repeat", "max_it", "timeout", "columns", "latency", "bandwidth"):
             if getattr(args, name) is not None and not getattr(args, name) > 0:
                 raise ValueError(f"--{name.replace('_', '-')} must be positive")
+        # All at once, so that a job that cannot fit is refused before the others have taken hours.
+        self._launchers = {ranks: launch_words(args.launcher, ranks) for ranks in (1, *args.ranks)}
         self._versions: dict[str, str] = {}
         self._tiny: dict[int, Point] = {}
 
@@ -64,14 +66,10 @@ class Study:
 
     def _launch(self, ranks: int, words: list[str]) -> Any:
         """Run a Python program whose last argument is a JSON file to write, and return what it wrote."""
-        template = (
-            self.args.launcher if "{ranks}" in self.args.launcher else self.args.launcher + " -n {ranks}"
-        )
-        launcher = shlex.split(template.replace("{ranks}", str(ranks)))
         # Beside the output or here: unlike /tmp, the nodes of a cluster share these.
         with tempfile.TemporaryDirectory(prefix=".scaling", dir=Path(self.args.out or "x").parent) as folder:
             path = Path(folder, "job.json").absolute()
-            command = [*launcher, sys.executable, *words, str(path)]
+            command = [*self._launchers[ranks], sys.executable, *words, str(path)]
             with subprocess.Popen(
                 command,
                 stdin=subprocess.DEVNULL,

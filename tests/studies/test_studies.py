@@ -97,16 +97,20 @@ def test_a_study_that_cannot_run(words, cause, tmp_path):
 @pytest.mark.slow
 def test_the_slurm_script_with_a_stand_in_for_srun(tmp_path):
     (tmp_path / "srun").write_text(
-        f'#!/bin/sh\nranks=${{1#*=}}; shift 2\nexec {ROOT}/scripts/mpiexec -n $ranks "$@"\n'
+        "#!/bin/sh\necho $1 $2 >>calls; ranks=${2#*=}; shift 3\n"
+        f'exec {ROOT}/scripts/mpiexec -n $ranks "$@"\n'
     )
     (tmp_path / "srun").chmod(0o755)
     job = {"SLURM_NTASKS": "2", "SLURM_JOB_ID": "7", "SLURM_PROCID": "0", "PYTHON": sys.executable}
+    job |= {"SLURM_TASKS_PER_NODE": "1(x2)"}
     job |= {"STRONG": "poisson2d:9x9", "WEAK": "poisson2d:9x9", "BLOCK_SIZES": "2", "REPEAT": "1"}
     environment = {**ENVIRONMENT, **job, "PATH": f"{tmp_path}:{ENVIRONMENT['PATH']}"}
     subprocess.run(
         [ROOT / "scripts" / "scaling.slurm"], cwd=tmp_path, env=environment, check=True, timeout=100
     )
     assert [point["rows"] for point in read_report(tmp_path / "weak-7.json")["points"]] == [81, 162]
+    calls = set((tmp_path / "calls").read_text().splitlines())
+    assert calls == {"--nodes=1 --ntasks=1", "--nodes=2 --ntasks=2"}
 
 
 @pytest.mark.slow
