@@ -14,7 +14,7 @@ import scipy.linalg
 
 from .._base.runtime import Array, PETSc
 from ..blocks.function import Function
-from ..reason import Reason, is_definite
+from ..reason import Reason
 from ..result import Progress
 from .arrays import ArraySolver, as_numbers, scalar_type, size_of
 
@@ -93,7 +93,7 @@ def cg(
             if not result.converged:
                 break
     if result.reason is not Reason.ITERATION_LIMIT:
-        is_rounding = is_definite(result.reason) and result.reason is not Reason.BREAKDOWN
+        is_rounding = result.reason in (Reason.CONVERGED, Reason.ATTAINABLE_ACCURACY)
         why = f"rounding to {dtype} keeps x from meeting the tolerance" if is_rounding else result.reason
         warnings.warn(f"cg stopped after {spent} iterations: {why}", RuntimeWarning, stacklevel=2)
     return x.reshape(shape), max(spent, 1)

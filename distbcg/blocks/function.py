@@ -100,6 +100,7 @@ def _has_matmat(operator: Any) -> bool:
         return callable(getattr(operator, "matmat", None))
     if owner.__name__ == "_CustomLinearOperator":
         return getattr(operator, "_CustomLinearOperator__matmat_impl", None) is not None
-    if owner.__name__ in ("LinearOperator", "_AdjointLinearOperator", "_TransposedLinearOperator"):
-        return False
-    return all(_has_matmat(part) for part in getattr(operator, "args", ()) if is_operator(part))
+    parts = [part for part in getattr(operator, "args", ()) if is_operator(part)]
+    if owner.__name__ in ("_AdjointLinearOperator", "_TransposedLinearOperator"):  # these use rmatmat
+        return type(parts[0]).__name__ == "MatrixLinearOperator"
+    return owner.__name__ != "LinearOperator" and all(map(_has_matmat, parts))

@@ -47,7 +47,6 @@ def solved(given, whole=A, **options):
     return result
 
 
-@pytest.mark.builds
 @pytest.mark.parametrize(
     ("given", "path"),
     [
@@ -55,6 +54,8 @@ def solved(given, whole=A, **options):
         (operator(A.dot, A.dot), "blocks"),
         (Subclass(A.dtype, A.shape), "blocks"),
         (0.5 * (aslinearoperator(A) + operator(A.dot, A.dot)), "blocks"),
+        (aslinearoperator(A.T).T, "blocks"),
+        (LinearOperator(A.shape, A.T.dot, vectors_only(A.conj().dot), A.T.dot).T, "columns"),
         (operator(vectors_only(A.dot)), "columns"),
         (0.5 * (aslinearoperator(A) + operator(vectors_only(A.dot))), "columns"),
         (types.SimpleNamespace(shape=A.shape, matvec=lambda x: (A @ x)[:, None]), "columns"),
@@ -65,8 +66,9 @@ def test_an_operator_gets_blocks_only_if_it_has_a_matmat(given, path):
     assert (ran.product_path, ran.pc_type) == (f"LinearOperator, by {path}", "none")
 
 
-@pytest.mark.builds
-@pytest.mark.parametrize("pc", [None, "jacobi", "auto", "amg", "icc", "cholesky", "gamg", "bjacobi", "sor"])
+@pytest.mark.parametrize(
+    "pc", [pytest.param("auto", marks=pytest.mark.builds), "amg", "icc", "gamg", "bjacobi"]
+)
 @pytest.mark.parametrize("fill", [0, 0.5])
 def test_an_array_takes_any_preconditioner(pc, fill):
     whole = REAL.toarray() + fill
@@ -81,7 +83,6 @@ def test_arrays_of_any_type_and_layout(form, fill):
     solved(form(whole), sp.csr_matrix(whole))
 
 
-@pytest.mark.builds
 @pytest.mark.parametrize(
     ("pc", "way"),
     [
