@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import dataclass, field, replace
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -68,19 +69,19 @@ def bilinear(A: Any, B: Any, C: Any = None, **options: Any) -> BilinearResult:
 
 def evaluate(solver: BlockCG, B: Any, C: Any) -> tuple[BilinearResult, Result]:
     """Also gives the result of all the columns that were solved, without an X."""
-    options = solver._options
+    options, began = solver._options, perf_counter()
     if options.stop != "error":
         raise ValueError('bilinear stops on the bounds of its entries, so stop must be "error"')
     if options.keep_coefficients:
         raise ValueError("bilinear has no single Krylov space, so it cannot take keep_coefficients")
     sides = _sides(solver._A, B, C)
     with single_threaded_blas(), np.errstate(all="ignore"):
-        solver._operator.take_kind((B, C), options.pc)
-        setup = solver._set_up(sum(side.width for side in set(sides)))[0]
-        plan = Plan(setup, *sides, options)
-        assembly = Assembly(plan, options, setup.space.rows)
-        solves = solver._solve_operands(Operands(solver._A, plan, None, assembly), (B, C))
-        value, error, tolerance = setup.space.agree(assembly.finish(setup.space.size))
+        solver._prepare(sum(side.width for side in set(sides)))  # the plan depends on what A is like
+        assert solver._setup is not None
+        space, plan = solver._setup.space, Plan(solver._setup, *sides, options)
+        assembly = Assembly(plan, options, space.rows)
+        solves = _solve(solver, Operands(solver._A, plan, None, assembly), perf_counter() - began)
+        value, error, tolerance = space.agree(assembly.finish(space.size))
     if not is_definite(solves.reason):
         error[...] = np.inf
     # A solve may fall short where the other side makes up for it, unless it has left μ in doubt.
@@ -104,7 +105,22 @@ def evaluate(solver: BlockCG, B: Any, C: Any) -> tuple[BilinearResult, Result]:
         warnings=solves.warnings,
         statistics=solves.statistics,
     )
-    return result, replace(solves, X=None)
+    return result, solves
+
+
+def _solve(solver: BlockCG, operands: Operands, spent: float) -> Result:
+    """The seconds already `spent` count as set-up."""
+    options = solver._options
+    if options.time_limit is not None:
+        solver._options = replace(options, time_limit=max(options.time_limit - spent, 0))
+    try:
+        solves = solver._solve_operands(operands, ())
+    finally:
+        solver._options = options
+    ran = solves.statistics
+    return replace(
+        solves, X=None, statistics=replace(ran, seconds=ran.seconds + spent, setup=ran.setup + spent)
+    )
 
 
 def _sides(A: Mat, B: Any, C: Any) -> tuple[Side, Side]:

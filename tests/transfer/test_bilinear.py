@@ -1,5 +1,7 @@
 """CᴴA⁻¹B and its bounds against a refined direct solve."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -9,7 +11,7 @@ from support import COMPLEX, WORLD, PETSc, distribute, gather, gather_sparse, ro
 from truth import Truth, laplacian, matrix, random_block, smallest_eigenvalue, with_phases
 
 import distbcg
-from distbcg import Reason
+from distbcg import Reason, forms
 from distbcg.blocks import lanes
 from distbcg.intake import numbering
 
@@ -213,6 +215,13 @@ def test_bounds_hold_after_a_stop(column, other, limit):
     F = form(K, B, other, monitor=monitor, block_size=8, mu=mu, memory_limit=limit)
     assert F.reason is Reason.STOPPED and not F.converged
     assert_bounded(F, K, B, other)
+
+
+def test_the_time_limit_includes_the_set_up(monkeypatch):
+    clock = itertools.count(step=100.0)
+    monkeypatch.setattr(forms, "perf_counter", lambda: next(clock))
+    F = form(K, signed(3), time_limit=99)
+    assert F.reason is Reason.TIME_LIMIT and F.statistics.seconds >= F.statistics.setup >= 100
 
 
 def test_no_claim_is_made_for_an_indefinite_matrix_or_an_unsettled_mu():
