@@ -4,6 +4,9 @@ Usage: python benchmarks/dense_passes.py [ROWS]
 
 The roofline of a pass is the larger of its bytes over the memory bandwidth and its flops over the dgemm
 rate. Both rates are measured between the passes, and every figure is a median.
+
+NumPy's BLAS uses the widest vectors of this processor. To compare a narrower kernel with the NumPy of a
+processor that would get it, set OPENBLAS_CORETYPE: Haswell for avx2, and Sandybridge or Nehalem for portable.
 """
 
 from __future__ import annotations
@@ -14,7 +17,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg.blas import daxpy
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from distbcg._base.memory import aligned_empty
 from distbcg.blocks import kernels
@@ -70,6 +73,10 @@ def measure(n: int, m: int) -> None:
 
 
 if __name__ == "__main__":
+    for blas in threadpool_info():
+        print(
+            f"{blas['internal_api']} {blas['version']}, kernels for {blas.get('architecture', 'this core')}"
+        )
     with threadpool_limits(1):
         for width in (8, 16, 32):
             measure(int(sys.argv[1]) if len(sys.argv) > 1 else 250_000, width)

@@ -22,7 +22,7 @@ INLINE const double *widened(const double *c, idx rows, idx cols, int transposed
     return room;
 }
 
-typedef vec row_tile[TILE_ROWS][2];
+typedef accumulator row_tile[TILE_ROWS][2];
 enum { FULL, UPPER, LOWER };
 
 INLINE void row_tile_span(row_tile t, const double *x, idx step, const double *c, idx width, idx k, idx stop, int h,
@@ -177,29 +177,33 @@ FUNCTION int advance_by_rows(block x, const double *c, block q, block s, block z
     return 0;
 }
 
-/* --- Gram matrices: sums is square, with padded rows. Only squares on or above the diagonal are formed. --- */
+/* --- Gram matrices: sums is square, with padded rows. Only squares on or above the diagonal are needed. --- */
 
-INLINE void gram_squares(block x, block y, double *sums, idx i0, idx j0, int w)
+/* Two rows of squares at a time where one has fewer sums than the registers allow. */
+enum { GRAM_ROWS = LANES < GRAM_COLUMNS ? 2 * LANES : LANES };
+
+INLINE void gram_squares(block x, block y, double *sums, idx i0, idx j0, int h, int w)
 {
-    vec t[LANES][3];
+    accumulator t[GRAM_ROWS][3];
     idx width = vectors_of(x.cols) * LANES;
-    EACH (i, LANES) EACH (v, w) t[i][v] = AT(sums + (i0 + i) * width + j0 + v * LANES);
+    EACH (i, h) EACH (v, w) t[i][v] = AT(sums + (i0 + i) * width + j0 + v * LANES);
     for (idx r = 0; r < x.rows; r++) {
         vec row[3];
         EACH (v, w) row[v] = reused(y.a + r * y.step + j0 + v * LANES);
-        EACH (i, LANES) EACH (v, w) t[i][v] += row[v] * x.a[r * x.step + i0 + i];
+        EACH (i, h) EACH (v, w) t[i][v] += row[v] * x.a[r * x.step + i0 + i];
     }
-    EACH (i, LANES) EACH (v, w) AT(sums + (i0 + i) * width + j0 + v * LANES) = t[i][v];
+    EACH (i, h) EACH (v, w) AT(sums + (i0 + i) * width + j0 + v * LANES) = t[i][v];
 }
 
 FUNCTION void gram_rows(block x, block y, double *sums)
 {
     idx width = vectors_of(x.cols) * LANES;
-    for (idx i0 = 0; i0 < width; i0 += LANES)
+    for (idx i0 = 0; i0 < width; i0 += GRAM_ROWS)
         for (idx j0 = i0; j0 < width; j0 += 3 * LANES)
-            if (width - j0 == LANES) gram_squares(x, y, sums, i0, j0, 1);
-            else if (width - j0 == 2 * LANES) gram_squares(x, y, sums, i0, j0, 2);
-            else gram_squares(x, y, sums, i0, j0, 3);
+            if (width - i0 < GRAM_ROWS) gram_squares(x, y, sums, i0, j0, LANES, 1);
+            else if (width - j0 == LANES) gram_squares(x, y, sums, i0, j0, GRAM_ROWS, 1);
+            else if (width - j0 == 2 * LANES) gram_squares(x, y, sums, i0, j0, GRAM_ROWS, 2);
+            else gram_squares(x, y, sums, i0, j0, GRAM_ROWS, 3);
 }
 
 INLINE idx gram_room(idx m) { return vectors_of(m) * vectors_of(m) * LANES * LANES; }

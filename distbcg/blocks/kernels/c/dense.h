@@ -11,7 +11,7 @@ enum { STRIP = STRIP_VECTORS * LANES, TILE = 4 };
     default: f(__VA_ARGS__, 4);                                                                             \
     }
 
-typedef vec tile[TILE][STRIP_VECTORS];
+typedef accumulator tile[TILE][STRIP_VECTORS];
 
 INLINE void tile_zero(tile t, int w) { EACH (j, w) EACH (r, STRIP_VECTORS) t[j][r] = ZERO; }
 
@@ -19,7 +19,7 @@ INLINE void tile_zero(tile t, int w) { EACH (j, w) EACH (r, STRIP_VECTORS) t[j][
 INLINE void tile_add(fetcher *f, tile t, const double *x, const double *c, idx step, int from, int to)
 {
     vec column[STRIP_VECTORS];
-    tick(f);
+    tick_step(f);
     EACH (r, STRIP_VECTORS) column[r] = reused(x + r * LANES);
     EACH (j, to) if (j >= from) EACH (r, STRIP_VECTORS) t[j][r] += column[r] * c[j * step];
 }
@@ -28,6 +28,7 @@ INLINE void tile_add(fetcher *f, tile t, const double *x, const double *c, idx s
 INLINE void tile_add_upper(fetcher *f, tile t, block x, const double *u, idx j0, int w)
 {
     idx m = x.cols;
+    tick_tile(f);
     for (idx i = 0; i < j0; i++) tile_add(f, t, x.a + i * x.ld, u + i * m + j0, 1, 0, w);
     EACH (i, w) tile_add(f, t, x.a + (j0 + i) * x.ld, u + (j0 + i) * m + j0, 1, i, w);
 }
@@ -37,6 +38,7 @@ INLINE void strip_add(fetcher *f, block y, block x, const double *c, int sign, i
 {
     tile t;
     tile_zero(t, w);
+    tick_tile(f);
     for (idx i = 0; i < x.cols; i++) tile_add(f, t, x.a + i * x.ld, c + i * y.cols + j0, 1, 0, w);
     /* All loads before any store: columns a multiple of 4 KiB apart would seem to depend on each other. */
     EACH (j, w) EACH (r, STRIP_VECTORS) t[j][r] = AT(y.a + (j0 + j) * y.ld + r * LANES) + (sign > 0 ? t[j][r] : -t[j][r]);
@@ -47,12 +49,13 @@ INLINE void strip_add(fetcher *f, block y, block x, const double *c, int sign, i
 
 INLINE void gram_tile(fetcher *f, block x, block y, vec *sums, idx i0, idx j0, int h, int w)
 {
-    vec t[TILE][GRAM_COLUMNS];
+    accumulator t[TILE][GRAM_COLUMNS];
     const double *left = x.a + i0 * x.ld, *right = y.a + j0 * y.ld;
     EACH (i, h) EACH (j, w) t[i][j] = sums[(i0 + i) * x.cols + j0 + j];
+    tick_tile(f);
     for (idx r = 0; r < CHUNK; r += LANES) {
         vec row[TILE];
-        tick(f);
+        tick_step(f);
         EACH (i, h) row[i] = reused(left + i * x.ld + r);
         EACH (j, w) {
             vec column = reused(right + j * y.ld + r);
@@ -64,12 +67,13 @@ INLINE void gram_tile(fetcher *f, block x, block y, vec *sums, idx i0, idx j0, i
 
 INLINE void gram_diagonal_tile(fetcher *f, block x, block y, vec *sums, idx j0, int w)
 {
-    vec t[TILE][TILE];
+    accumulator t[TILE][TILE];
     const double *left = x.a + j0 * x.ld, *right = y.a + j0 * y.ld;
     EACH (j, w) EACH (i, j + 1) t[i][j] = sums[(j0 + i) * x.cols + j0 + j];
+    tick_tile(f);
     for (idx r = 0; r < CHUNK; r += LANES) {
         vec row[TILE];
-        tick(f);
+        tick_step(f);
         EACH (j, w) {
             vec column = reused(right + j * y.ld + r);
             row[j] = reused(left + j * x.ld + r);
@@ -199,6 +203,7 @@ INLINE void strip_directions(fetcher *f, block s, block q, block z, const double
         EACH (j, w) EACH (r, STRIP_VECTORS) t[j][r] = AT(q.a + (j0 + j) * q.ld + r * LANES);
         if (d) EACH (j, w) EACH (r, STRIP_VECTORS) t[j][r] *= AT(d + r * LANES);
     }
+    tick_tile(f);
     EACH (i, w) tile_add(f, t, s.a + (j0 + i) * s.ld, psi + j0 * m + j0 + i, m, 0, i + 1);
     for (idx i = j0 + w; i < m; i++) tile_add(f, t, s.a + i * s.ld, psi + j0 * m + i, m, 0, w);
     EACH (j, w) EACH (r, STRIP_VECTORS) AT(s.a + (j0 + j) * s.ld + r * LANES) = t[j][r];

@@ -31,6 +31,10 @@ INLINE void tick(fetcher *f)
     }
 }
 
+/* A step of a dense tile is too little work to pay for a tick if vectors are short. Then the tile ticks. */
+INLINE void tick_step(fetcher *f) { if (LANES > 2) tick(f); }
+INLINE void tick_tile(fetcher *f) { if (LANES == 2) tick(f); }
+
 /* At the first row of a span, start an empty list and return true. */
 INLINE int fetch_begin(fetcher *f, idx row)
 {

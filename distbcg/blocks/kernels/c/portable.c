@@ -1,10 +1,20 @@
-/* Two lanes, which the compiler maps to SSE2, NEON, VSX or scalar code. */
-#define TARGET
+/* Two lanes, which the compiler maps to SSE, NEON, VSX or scalar code. */
 #define LANES 2
+#ifdef __x86_64__
+/* SSE3, which NumPy's wheels need too, loads a number into both lanes at once. Tile sizes that fit 16 registers. */
+#define TARGET __attribute__((target("sse3")))
 #define STRIP_VECTORS 2
 #define GRAM_COLUMNS 2
 #define PRODUCT_VECTORS 4
 #define TILE_ROWS 6
+#else
+/* Tile sizes that fit 32 registers. Four pipelines need 16 independent sums to stay busy. */
+#define TARGET
+#define STRIP_VECTORS 4
+#define GRAM_COLUMNS 4
+#define PRODUCT_VECTORS 6
+#define TILE_ROWS 8
+#endif
 #define FMA(a, b, c) ((vec){__builtin_fma((a)[0], (b)[0], (c)[0]), __builtin_fma((a)[1], (b)[1], (c)[1])})
 #include "vector.h"
 

@@ -6,6 +6,8 @@
 
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef float wide __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
+/* For sums that stay in registers. With the attributes of vec, GCC copies each one in every step of a loop. */
+typedef double accumulator __attribute__((vector_size(8 * LANES)));
 
 /* Tile shapes are passed as constants to inlined functions, so that tiles live in registers. */
 #define INLINE static inline __attribute__((always_inline)) TARGET
@@ -19,11 +21,12 @@ typedef float wide __attribute__((vector_size(8 * LANES), aligned(4), may_alias)
 /* Into the first, for blocks by rows, which are few streams. */
 #define PREFETCH_NEAR(pointer) __builtin_prefetch(pointer, 0, 3)
 
-/* A load that stays in a register. GCC would repeat it in every multiply-add that uses it. */
+/* A load that stays in a register. GCC would repeat it in every multiply-add that uses it,
+ * where the instruction set lets it. */
 INLINE vec reused(const double *pointer)
 {
     vec v = AT(pointer);
-#ifdef HAVE_X86
+#if LANES > 2
     __asm__("" : "+v"(v));
 #endif
     return v;
