@@ -3,6 +3,7 @@ set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv=${DISTBCG_VENV:-$root/.venv}
 python=$venv/bin/python
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/distbcg
 
 # Install the Debian packages that are missing. Fails where there is no apt, or no right to use it.
 debian_install() {
@@ -20,7 +21,7 @@ debian_install() {
     # A stale third-party source fails the update, though the packages can still be had.
     "${as_root[@]}" apt-get -qq update || true
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get -qq install --yes --no-install-recommends "${missing[@]}" >/dev/null
+        apt-get -qq install --yes --no-remove --no-install-recommends "${missing[@]}" >/dev/null
 }
 
 # pytest on so many ranks. Rank 0 reports; tests/conftest.py prints the other ranks' failures.
