@@ -41,7 +41,7 @@ def test_the_packed_product_equals_petscs(name, layout, kernel):
     matrices = [
         Matrix(operator, kernels.select(float, kernel), path, Profile()) for path in ("auto", "petsc")
     ]
-    spaces = [Space(matrix, Structure(), Diagonal(None, matrix, Structure())) for matrix in matrices]
+    spaces = [Space(matrix, Structure(), Diagonal("none", None, matrix, Structure())) for matrix in matrices]
     for widths in ([1], [2], [3, 2], [16], [17], [1, 40, 12]):
         source = random_block(whole.shape[0], sum(widths)) - 0.5
         outcomes = []
