@@ -8,7 +8,11 @@ import numpy as np
 import scipy.sparse
 
 from .._base.runtime import Array
+from .block import Block
+from .kernels.reference import row_slices
 from .rows import LocalRows
+
+_ROWS = 8192  # at a time
 
 
 class Constraints:
@@ -83,17 +87,26 @@ class Bodies:
     def __init__(self, labels: Array, sizes: Array, anchors: Array) -> None:
         """`labels` is −1 for a row of no body. `anchors` holds one row of each body, on whichever rank."""
         rows = np.flatnonzero(labels >= 0)
-        self.sizes, self.anchors = sizes, anchors
+        self.sizes, self.anchors, self._labels = sizes, anchors, labels
         shape = len(sizes), len(labels)
-        self._members = scipy.sparse.csr_matrix((np.ones(len(rows)), (labels[rows], rows)), shape=shape)
-        self._spread = self._members.T.tocsr()
+        self._members = scipy.sparse.csc_matrix((np.ones(len(rows)), (labels[rows], rows)), shape=shape)
 
     def local_sums(self, W: Array) -> Array:
-        return np.array([self._members @ w for w in W.T])
+        if not Block(W).by_rows or W.shape[1] == 1:
+            return np.array([self._members @ w for w in W.T])
+        # SciPy copies a block whose rows are padded.
+        parts = (np.s_[first : first + _ROWS] for first in range(0, len(W), _ROWS))
+        return np.transpose(sum(self._members[:, rows] @ W[rows] for rows in parts))
 
     def subtract_means(self, W: Array, sums: Array) -> None:
-        for w, total in zip(W.T, sums, strict=True):
-            w -= self._spread @ (total / self.sizes)
+        means = np.c_[sums / self.sizes, np.zeros(len(sums))]  # the last is for the label −1
+        if not Block(W).by_rows:
+            for w, mean in zip(W.T, means, strict=True):
+                w -= mean[self._labels]
+            return
+        table = np.ascontiguousarray(means.T)
+        for rows in row_slices(W):
+            W[rows] -= table.take(self._labels[rows], axis=0)
 
 
 @dataclass(frozen=True)

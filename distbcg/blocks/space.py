@@ -9,10 +9,12 @@ import numpy as np
 
 from .._base.memory import aligned_zeros
 from .._base.runtime import Array, PETSc
+from .._base.small import column_dots
 from .block import Block, Iterate, Storage
 from .constraints import Structure
 from .inverse import Preconditioner, Unexpanded
 from .matrix import Matrix
+from .null_space import attached_basis, subtract_along
 from .reductions import Reductions
 
 
@@ -27,6 +29,7 @@ class Space(Reductions):
         self.size: int = self.A.getSize()[0]
         self.has_null_space = bool(matrix.null_space) or structure.bodies is not None
         self.dimension = self.size - structure.fixed_rows - self._nullity()
+        self._basis = attached_basis(matrix) if matrix.null_space and pc.is_fast else None
         #: Whether the kernels apply M⁻¹ themselves.
         self.fused = pc.is_diagonal and not self.has_null_space
 
@@ -38,7 +41,8 @@ class Space(Reductions):
     @property
     def prefers_rows(self) -> bool:
         """Whether nothing in an iteration needs columns, so that blocks by rows can spare the transposing."""
-        return self.pc.is_fast and self.matrix.packs(2, True) and not self.has_null_space
+        needs_vecs = bool(self.matrix.null_space) and self._basis is None
+        return self.pc.is_fast and self.matrix.packs(2, True) and not needs_vecs
 
     def _nullity(self) -> int:
         attached, bodies = self.matrix.null_space, self.structure.bodies
@@ -99,16 +103,30 @@ class Space(Reductions):
 
     def remove_attached(self, W: Block) -> None:
         """Remove the null space that the user has attached to A."""
-        if self.matrix.null_space:
+        if self._basis is not None:
+            subtract_along(W, self._basis, self.inner(self._basis, W))
+        elif self.matrix.null_space:
             self.matrix.columns.modify(self.matrix.null_space.remove, W.array)
+
+    def remove_null_space(self, W: Block) -> None:
+        """That one, or the one that was found."""
+        self.remove_attached(W)
+        if (bodies := self.structure.bodies) is not None:
+            bodies.subtract_means(W.array, self.sum(bodies.local_sums(W.array)))
+
+    def null_squares(self, W: Block) -> Array:
+        """The squared norms along the null space, where it was found or `prefers_rows` holds."""
+        if self._basis is not None:
+            return column_dots(C := self.inner(self._basis, W), C)
+        if (bodies := self.structure.bodies) is None:
+            return np.zeros(W.width)
+        return (np.abs(self.sum(bodies.local_sums(W.array))) ** 2 / bodies.sizes).sum(axis=1)
 
     def project(self, W: Block) -> None:
         """Remove the fixed rows and any null space."""
-        self.remove_attached(W)
         if (constraints := self.structure.constraints) is not None:
             W.array[constraints.fixed] = 0
-        if (bodies := self.structure.bodies) is not None:
-            bodies.subtract_means(W.array, self.sum(bodies.local_sums(W.array)))
+        self.remove_null_space(W)
 
     def precondition(self, W: Block, Z: Block) -> None:
         """Z = M⁻¹W. Both are projected: rounding would let the rest of W grow."""

@@ -22,6 +22,10 @@ from .base import Method, Work
 _SLOW, _GRACE = 0.7, 3
 # What is left after so large a gain is rounding, and only a block replaces that by a sound basis.
 _VANISHED = 1e-12
+# Rounding leaves parts of W along a null space, which stay as the rest falls. They go after each such gain.
+_PROJECT_AFTER = 1e-4
+# A null space is none if AS has a greater share along it.
+_LEAK = 1e-10
 
 
 class SideBySideCG(Method):
@@ -36,6 +40,11 @@ class SideBySideCG(Method):
         self.Phi, self.psi, self.pi = np.diag(self.phi), np.zeros_like(self.phi), np.zeros_like(self.phi)
         self.inverse = 1 / self.phi  # q = w·inverse
         self.allowed = self.phi / _SLOW**_GRACE
+        self.projected_at = self.phi
+        if space.has_null_space:
+            leak, whole = space.null_squares(work.T), space.dots(work.T, work.T)
+            if not space.agree((leak <= _LEAK**2 * whole).all()):
+                raise Failure(Reason.BREAKDOWN)
 
     def measure(self) -> Task[Step]:
         yield from ()
@@ -50,6 +59,9 @@ class SideBySideCG(Method):
         if self.space.agree((phi > self.allowed).any()):
             lanes.prove_slow()
             raise Failure(Reason.BREAKDOWN)
+        if strays(self) and self.space.agree((phi < _PROJECT_AFTER * self.projected_at).any()):
+            self.space.remove_null_space(self.W)
+            self.projected_at = phi
         try:
             sums = yield Sum(lanes.update_residual(self.inverse, pi))  # w = q − Asπ,  z = M⁻¹w
         except Failure:
@@ -70,3 +82,8 @@ class SideBySideCG(Method):
 
     def residuals(self, C: Array) -> tuple[Block, Array]:
         return self.W, self.inverse[:, None] * C
+
+
+def strays(method: Method | None) -> bool:
+    """Whether X and the residual may have parts along a null space, as the directions are not projected."""
+    return isinstance(method, SideBySideCG) and method.space.has_null_space

@@ -13,6 +13,8 @@ from .._base.small import EPS
 from ..blocks.lockstep import Task
 from ..bounds.tracker import Reading, Tracker
 from ..methods.base import Method, Work
+from ..methods.side_by_side import strays
+from ..reason import Failure, Reason
 from .floor import Floor
 from .mu import Mu
 from .quadrature import Bracket, Quadrature
@@ -59,6 +61,8 @@ class ExitCheck:
 
         Follows `judge`, and ends the Krylov space.
         """
+        if strays(method):  # X's part along the null space has cost digits that a block keeps
+            raise Failure(Reason.BREAKDOWN)
         was_precise, mu = self._system.is_precise, reading.mu
         self._system.want_precision()
         check = self._last if self._last and was_precise == self._system.is_precise else self._check(method)

@@ -11,6 +11,7 @@ from .._base.small import EPS, column_dots, hermitian_part, power_of_two
 from ..blocks.block import Block
 from ..blocks.space import Space
 from ..methods.base import Method, Work
+from ..methods.side_by_side import strays
 from . import noise
 
 # Free unknowns under this share of the prescribed ones around them are not resolved by their own size.
@@ -93,6 +94,11 @@ class System:
             B[np.isin(constraints.rows, constraints.empty)] = 0
             constraints.settle(X.array, B)
 
+    def _center(self) -> None:
+        """Columns that go side by side let X stray along the null space."""
+        if self.space.has_null_space and self.space.prefers_rows:
+            self.space.remove_null_space(self.X)
+
     def _load_free(self, R: Block, unit: Array | float = 1.0) -> None:
         """The right-hand side that the free unknowns see."""
         self._load(R, unit)
@@ -117,6 +123,7 @@ class System:
             size = space.largest(b)
         if not x_is_zero:
             self.X.array[:, size == 0] = 0
+            self._center()
             self.settle(self.X)
             self.residual(self.X, R, T)
             if constraints is not None:
@@ -146,10 +153,7 @@ class System:
     def _unmatched(self, b: Block) -> Array:
         """The squared norm of the scaled b along the null space that was found."""
         space, structure = self.space, self.space.structure
-        squares = np.zeros(self.m)
-        if structure.bodies is not None:
-            sums = space.sum(structure.bodies.local_sums(b.array))
-            squares += (np.abs(sums) ** 2 / structure.bodies.sizes).sum(axis=1)
+        squares = np.zeros(self.m) if structure.bodies is None else space.null_squares(b)
         if structure.constraints is not None and structure.empty_rows:
             entries = self.B[structure.constraints.empty] / self.scale
             squares += space.sum(column_dots(entries, entries))
@@ -181,7 +185,10 @@ class System:
         _, _, T, U = work.columns(0, self.m).blocks
         space, constraints, nothing = self.space, self._constraints, np.zeros(self.m)
         natural = space.agree(np.sqrt(column_dots(method.Phi, method.Phi))[: self.m]) if method else nothing
+        self._center()
         residual, free_residual, energy, gap_noise = self._measure(U, T, natural)
+        if strays(method):
+            space.remove_null_space(U)
         if method is not None:
             space.subtract(U, *method.residuals(method.Phi[:, : self.m]))
         held: Array = nothing
@@ -190,7 +197,9 @@ class System:
             change = constraints.absorb(U.array)
             # Twice, for the coupling between such rows and for the rounding of this sum.
             held = 2 * _norms(space.sum((np.abs(constraints.diagonal) * np.abs(change) ** 2).sum(axis=0)))
-        gap = _norms(space.natural_squares(U, T))
+        # What such recurrences hold along the null space belongs to their gap, so it is not projected.
+        local = space.pc.squares(U) if strays(method) else None
+        gap = _norms(space.natural_squares(U, T) if local is None else space.sum(local))
         gap_noise = noise.MARGIN * (gap_noise + EPS * (natural + gap))
         return Check(residual, free_residual, gap, gap_noise, energy, held)
 
