@@ -10,6 +10,8 @@ import scipy.sparse
 from .._base.runtime import MPI, Array, Comm, Mat
 
 Csr: TypeAlias = scipy.sparse.csr_matrix
+#: Row starts, columns and values.
+Triple: TypeAlias = tuple[Array, Array, Array]
 _TAG = 18
 
 
@@ -96,13 +98,17 @@ def distinct(columns: Array) -> tuple[Array, Array]:
     return (np.flatnonzero(is_there) + least).astype(columns.dtype), np.cumsum(is_there)[offsets] - 1
 
 
-def read_rows(comm: Comm, A: Mat, csr: tuple[Array, Array, Array] | None = None) -> tuple[Csr, Neighbours]:
+def read_rows(comm: Comm, A: Mat) -> tuple[Csr, Neighbours]:
     """Collective. This rank's rows, with its own columns first and then those of the neighbours.
 
     `comm` must outlive the result, which that of a matrix from hypre would not.
     """
-    start, column, value = csr or A.getValuesCSR()
-    ranges = np.asarray(A.getOwnershipRangesColumn())
+    return localised(comm, A.getValuesCSR(), np.asarray(A.getOwnershipRangesColumn()))
+
+
+def localised(comm: Comm, csr: Triple, ranges: Array) -> tuple[Csr, Neighbours]:
+    """Collective. The same for rows with global columns, which the ranks own by these ranges."""
+    start, column, value = csr
     first, stop = ranges[comm.rank : comm.rank + 2]
     wanted = np.zeros(0, int)
     if comm.size > 1:

@@ -16,6 +16,7 @@ import distbcg
 from distbcg._base.dense import create_dense, local_rows
 from distbcg.blocks import kernels
 from distbcg.blocks.block import Block, RowStorage
+from distbcg.preconditioners.multigrid import merging
 from distbcg.preconditioners.multigrid.cycle import Multigrid
 
 mpi = pytest.mark.mpi
@@ -46,8 +47,11 @@ def applied(M, operator, W, by_rows=False):
 @pytest.mark.parametrize("kernel", kernels.LANES if not COMPLEX else ())
 @pytest.mark.parametrize(("precision", "tolerance"), [("single", 1e-5), ("double", 1e-13)])
 @pytest.mark.parametrize("layout", ["even", "uneven", "empty"])
-def test_each_instruction_set_matches_the_numpy_cycle(layout, precision, tolerance, kernel, petsc_options):
+def test_each_instruction_set_matches_the_numpy_cycle(
+    layout, precision, tolerance, kernel, petsc_options, monkeypatch
+):
     petsc_options(bcg_amg_precision=precision)
+    monkeypatch.setattr(merging, "LEAST_ENTRIES", 1)  # so that coarse levels have borders too
     operator = distribute(laplacian(59, 60), layout)
     M, oracle = cycle(operator, kernel), cycle(operator, "numpy")
     assert len(M.sizes) > 2 and precision in M.application
@@ -102,6 +106,25 @@ def test_solves_take_few_iterations(maker, layout, petsc_options):
     assert (
         result.iterations < 22 and ("BoomerAMG" if has_hypre else "GAMG") in result.statistics.pc_application
     )
+
+
+@mpi
+@builds
+@pytest.mark.parametrize("layout", ["even", "uneven", "empty"])
+def test_small_levels_merge_on_fewer_ranks(layout, petsc_options, monkeypatch):
+    petsc_options(bcg_amg_precision="double")
+    K, W = with_phases(laplacian(59, 60)), random_block(3540, 3) - 0.5
+    operator, senders = distribute(K, layout), []
+    for least in (1, 4000, 10**6):
+        monkeypatch.setattr(merging, "LEAST_ENTRIES", least)
+        M = cycle(operator)
+        gram = W.conj().T @ K @ applied(M, operator, K @ W)[0]
+        assert_allclose(gram, gram.conj().T, rtol=1e-9)
+        ratios = gram.diagonal().real / (W.conj() * (K @ W)).sum(axis=0).real
+        assert (ratios > 0.8).all() and (ratios <= 1).all()
+        senders.append(WORLD.allreduce(int(M.level_messages[1] > 0)))
+    assert senders[0] >= senders[1] >= senders[2] == 0
+    assert (senders[0] > 0) == (WORLD.size > 1) or layout != "even"
 
 
 @mpi(min_size=2)

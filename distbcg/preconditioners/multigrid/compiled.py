@@ -10,7 +10,7 @@ from ..._base.memory import aligned_empty
 from ..._base.runtime import Array, PETSc
 from ...blocks.kernels import _native
 from ...blocks.neighbours import Csr, Exchange, Neighbours
-from .levels import Coarsest, Level
+from .levels import Level
 from .sources import Apart, Outside
 
 _DESCEND, _RESTRICT_BORDER, _INTERPOLATE_BORDER, _ASCEND, _ADD_SQUARES, _SOLVE, _PACK, _ADD = range(8)
@@ -57,11 +57,11 @@ class _Program:
 class CompiledCycle:
     """Methods are collective. `name` is an instruction set whose vectors fit `stride` columns."""
 
-    def __init__(self, levels: list[Level], coarsest: Coarsest | None, real: type) -> None:
-        self._levels, self._coarsest, self._real = [_prepare(level, real) for level in levels], coarsest, real
+    def __init__(self, levels: list[Level], inverse: Array, real: type) -> None:
+        self._levels, self._inverse, self._real = [_prepare(level, real) for level in levels], inverse, real
         self._entries = sum(level.entries for level in self._levels)
         # A level's b and x serve the level above as well, with other rows of the neighbours.
-        arounds = [level.around.extent for level in levels] + [coarsest.around.extent if coarsest else 0]
+        arounds = [level.around.extent for level in levels] + [len(inverse)]
         self._extents = np.maximum(arounds, [0] + [level.below.extent for level in levels]).tolist()
         self._memory: Array = np.empty(0, real)
         self._programs: dict[tuple[int, bool], _Program] = {}
@@ -106,9 +106,7 @@ class CompiledCycle:
             if not is_whole:
                 program.steps.append((_ADD_SQUARES, arrays, None, x[depth], program.squares))
             program.collect(below, b[depth + 1])
-        if self._coarsest is not None:
-            program.fill(self._coarsest.around, b[-1])
-            program.steps.append((_SOLVE, self._coarsest.inverse, b[-1], x[-1], program.squares))
+        program.steps.append((_SOLVE, self._inverse, b[-1], x[-1], program.squares))
         for depth, (arrays, around, below, _) in reversed(list(enumerate(self._levels if is_whole else ()))):
             program.fill(below, x[depth + 1])
             program.steps.append((_INTERPOLATE_BORDER, arrays, x[depth], x[depth], x[depth + 1]))

@@ -16,8 +16,9 @@ from ..._base.small import power_of_two
 from ...blocks.block import Block, padded_width
 from ...blocks.inverse import LanePreconditioner, Unexpanded
 from ...blocks.kernels import LANES, Kernels
+from ...blocks.neighbours import Triple
 from .coarsening import hierarchy
-from .levels import build_levels, messages
+from .levels import build_levels
 from .sources import Apart, Outside
 from .sweeps import NumpyCycle
 
@@ -32,16 +33,14 @@ class Multigrid(LanePreconditioner):
     type = "amg"
     is_fast = True
 
-    def __init__(
-        self, A: Mat, kernels: Kernels, prefix: str, rows: tuple[Array, Array, Array] | None = None
-    ) -> None:
+    def __init__(self, A: Mat, kernels: Kernels, prefix: str, rows: Triple | None = None) -> None:
         """Collective. A is a definite or semidefinite AIJ matrix, and `rows` its entries if they are at hand.
 
         It keeps nothing of PETSc's.
         """
         self._comm, self._kernels = mpi_comm(A.getComm()), kernels
         with hierarchy(A, prefix) as (operators, interpolations, makers):
-            levels, coarsest, softest = build_levels(operators, interpolations, rows)
+            levels, inverse, softest = build_levels(operators, interpolations, rows)
             self.sizes: list[int] = [operator.getSize()[0] for operator in operators]
         precision = PETSc.Options(prefix).getString("precision", "auto")
         if precision not in ("auto", "single", "double"):
@@ -60,14 +59,14 @@ class Multigrid(LanePreconditioner):
         self.largest_scale = float(extremes[0])
         self._is_tame = is_single and 0 < extremes[0] < -_WIDEST_SCALES * extremes[1]
 
-        self.level_messages = messages(levels, coarsest)
+        self.level_messages = [level.messages for level in levels]
         self.messages = sum(self.level_messages)
         if kernels.compiled:
             from .compiled import CompiledCycle  # needs the C extension
 
-            self._compiled = CompiledCycle(levels, coarsest, self._real)
+            self._compiled = CompiledCycle(levels, inverse, self._real)
         else:
-            self._numpy = NumpyCycle(levels, coarsest)
+            self._numpy = NumpyCycle(levels, inverse)
 
     @property
     def application(self) -> str:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
-from ..._base.runtime import MPI, Array, Comm, Mat, mpi_comm
+from ..._base.collective import together
+from ..._base.runtime import MPI, Array, Mat, mpi_comm
 from ..._base.small import EPS, adjoint, hermitian_part
-from ...blocks.neighbours import Csr, Neighbours, read_rows
+from ...blocks.neighbours import Csr, Neighbours, Triple, localised
 from .coarsening import COARSEST
+from .merging import Merge
 
 # An energy under this share of the same function's weight on the finest diagonal is rounding.
 _NULL = 8 * EPS
@@ -34,34 +36,21 @@ class Level:
         own = self.scale[: self.A.shape[0]]
         return np.divide(1, own, out=np.zeros_like(own), where=own > 0)
 
+    @property
+    def messages(self) -> int:
+        """Those that this rank sends in a cycle."""
+        return 2 * self.around.messages[0] + sum(self.below.messages)
 
-class Coarsest:
-    """A dense inverse in double precision, of which each rank keeps its own rows.
 
-    Its columns are in the order of a panel of `around`. A rank without rows takes no part in a solve.
-    """
-
-    def __init__(self, comm: Comm, A: Csr, around: Neighbours, scale: Array, mass: Array) -> None:
-        ranges = np.cumsum([0, *comm.allgather(A.shape[0])])
-        mine, n = np.arange(*ranges[comm.rank : comm.rank + 2]), ranges[-1]
-        rows = np.zeros((len(mine), n), A.dtype)
-        rows[:, np.r_[mine, around.wanted]] = A.toarray()
-        parts, self.softest = comm.gather((rows, scale, mass)), 1.0
-        inverse = None
-        if comm.rank == 0:
-            inverse, self.softest = self._invert(*map(np.concatenate, zip(*parts, strict=True)))
-        inverse, self.softest = comm.bcast((inverse, self.softest))
-        self.around = Neighbours(comm, ranges, np.setdiff1d(np.arange(n if len(mine) else 0), mine))
-        self.inverse = inverse[np.ix_(mine, np.r_[mine, self.around.wanted])]
-
-    @staticmethod
-    def _invert(A: Array, scale: Array, mass: Array) -> tuple[Array, float]:
-        """Null vectors are only smoothed, which keeps the inverse definite and bounded."""
-        weight = np.where(scale > 0, mass, np.inf) ** -0.5
-        values, vectors = scipy.linalg.eigh(hermitian_part(weight[:, None] * A * weight), check_finite=False)
-        values = np.where(values > _NULL, values, 1)
-        half = vectors / np.sqrt(values) * np.divide(weight, scale, out=0 * scale, where=scale > 0)[:, None]
-        return half @ adjoint(half), float(values.min())
+def _invert(A: Array, scale: Array, mass: Array) -> tuple[Array, float]:
+    """Null vectors are only smoothed, which keeps the inverse definite and bounded."""
+    if not len(A):
+        return A, 1.0
+    weight = np.where(scale > 0, mass, np.inf) ** -0.5
+    values, vectors = scipy.linalg.eigh(hermitian_part(weight[:, None] * A * weight), check_finite=False)
+    values = np.where(values > _NULL, values, 1)
+    half = vectors / np.sqrt(values) * np.divide(weight, scale, out=0 * scale, where=scale > 0)[:, None]
+    return np.ascontiguousarray(half @ adjoint(half)), float(values.min())
 
 
 def _scale(diagonal: Array, around: Neighbours, mass: Array) -> tuple[Array, float]:
@@ -84,41 +73,50 @@ def _smoother(A: Csr, scale: Array) -> Array:
     return np.maximum(1, 2 / 3 * (1 + scale[:n] * np.bincount(rows, sizes, n)))
 
 
-def messages(levels: list[Level], coarsest: Coarsest | None) -> list[int]:
-    """Those that this rank sends in a cycle, level by level."""
-    sent = [2 * level.around.messages[0] + sum(level.below.messages) for level in levels]
-    return sent if coarsest is None else [*sent, coarsest.around.messages[0]]
+def _pairs(operators: list[Mat], interpolations: list[Mat]) -> Iterator[tuple[Triple, Triple]]:
+    """Each interpolation, with the matrix of the level that it comes from."""
+    for operator, interpolation in zip(operators[1:], interpolations, strict=True):
+        yield interpolation.getValuesCSR(), operator.getValuesCSR()
+    if not interpolations and operators[0].getSize()[0] <= COARSEST:  # the coarsest level is A itself
+        own, csr = np.arange(*operators[0].getOwnershipRange()), operators[0].getValuesCSR()
+        yield (np.arange(len(own) + 1), own, np.ones(len(own), csr[2].dtype)), csr
 
 
 def build_levels(
-    operators: list[Mat], interpolations: list[Mat], finest: tuple[Array, Array, Array] | None
-) -> tuple[list[Level], Coarsest | None, float]:
-    """Collective. Also gives the least Rayleigh quotient of A over its diagonal that the cycle inverts.
+    operators: list[Mat], interpolations: list[Mat], finest: Triple | None
+) -> tuple[list[Level], Array, float]:
+    """Collective. Also gives the coarsest level's dense inverse, which is empty on all ranks but one, and the
+    least Rayleigh quotient of A over its diagonal that the cycle inverts.
 
     Where coarsening has stalled above `COARSEST` rows, the last level is only smoothed.
     """
-    comm, levels = mpi_comm(operators[0].getComm()), []
-    A, around = read_rows(comm, operators[0], finest)
+    comm, levels, merge = mpi_comm(operators[0].getComm()), [], None
+    A, around = localised(
+        comm, finest or operators[0].getValuesCSR(), np.asarray(operators[0].getOwnershipRanges())
+    )
     mass = np.abs(diagonal := A.diagonal().real)
     scale, softest = _scale(diagonal, around, mass)
-    for operator, interpolation in zip(operators[1:], interpolations, strict=True):
-        P, below = read_rows(comm, interpolation)
+    for interpolation, operator in _pairs(operators, interpolations):
+        interpolation = interpolation if merge is None else merge.rows(interpolation)
+        is_coarsest = comm.allreduce(len(operator[0]) - 1) <= COARSEST
+        merge = Merge(comm, operator[0], 1 if is_coarsest else None)
+        P, below = localised(comm, interpolation, merge.ranges)
         sizes = Csr((np.abs(P.data), P.indices, P.indptr), shape=P.shape)
         # A diagonal above PᴴDP.
         mass = below.collect(sizes.T @ (mass * (sizes @ np.ones(P.shape[1]))))
-        coarse, coarse_around = read_rows(comm, operator)
+        coarse, coarse_around = localised(comm, merge.rows(operator), merge.ranges)
         coarse_scale, share = _scale(coarse.diagonal().real, coarse_around, mass)
         own = coarse_scale[: coarse.shape[0]]
         levels.append(Level(A, around, scale, _smoother(A, scale), P, below, below.extend(own)))
         A, around, scale, softest = coarse, coarse_around, coarse_scale, min(softest, share)
-    coarsest = None
+    inverse, share = np.zeros((0, 0), A.dtype), 1.0
     if operators[-1].getSize()[0] <= COARSEST:
-        coarsest = Coarsest(comm, A, around, scale[: A.shape[0]], mass)
-        softest = min(softest, coarsest.softest)
-    if coarsest is None or not levels:
-        # Without coarsening, the coarsest level is A itself.
-        n, width = A.shape[0], A.shape[0] * (coarsest is not None)
-        P = scipy.sparse.eye(n, width, dtype=A.dtype, format="csr")
-        nobody = Neighbours(comm, np.r_[0, np.cumsum(comm.allgather(width))], np.zeros(0, int))
-        levels.append(Level(A, around, scale, _smoother(A, scale), P, nobody, scale[:width]))
-    return levels, coarsest, comm.allreduce(softest, MPI.MIN)
+        with together(comm):
+            inverse, share = _invert(A.toarray(), scale, mass)
+    else:
+        P, nobody = (
+            Csr((A.shape[0], 0), dtype=A.dtype),
+            Neighbours(comm, np.zeros(comm.size + 1, int), np.zeros(0, int)),
+        )
+        levels.append(Level(A, around, scale, _smoother(A, scale), P, nobody, scale[:0]))
+    return levels, inverse, comm.allreduce(min(softest, share), MPI.MIN)

@@ -12,22 +12,19 @@ from scipy.sparse.linalg import splu
 
 from ..._base.runtime import Array
 from ...blocks.neighbours import Csr
-from .levels import Coarsest, Level
+from .levels import Level
 
 
 class NumpyCycle:
-    def __init__(self, levels: list[Level], coarsest: Coarsest | None) -> None:
-        self._sweeps, self._coarsest = [_Sweeps(level) for level in levels], coarsest
+    def __init__(self, levels: list[Level], inverse: Array) -> None:
+        self._sweeps, self._inverse = [_Sweeps(level) for level in levels], inverse
 
     def solve(self, b: Array, depth: int = 0) -> Array:
         """Collective. For this rank's rows of a scaled b."""
-        if depth < len(self._sweeps):
-            sweeps = self._sweeps[depth]
-            x, coarse = sweeps.descend(b)
-            return sweeps.ascend(b, x, self.solve(coarse, depth + 1))
-        if self._coarsest is None:
-            return b
-        return self._coarsest.inverse @ self._coarsest.around.extend(b)
+        if depth == len(self._sweeps):
+            return self._inverse @ b
+        x, coarse = self._sweeps[depth].descend(b)
+        return self._sweeps[depth].ascend(b, x, self.solve(coarse, depth + 1))
 
 
 class _Sweeps:

@@ -1,0 +1,28 @@
+"""The messages that a cycle of pc="amg" sends, level by level.
+
+Usage: mpiexec -n RANKS python benchmarks/cycle_messages.py [PROBLEM]
+
+It only counts, so the ranks may share cores. Prints a table of docs/preconditioners.md.
+"""
+
+from __future__ import annotations
+
+import sys
+
+import numpy as np
+
+import distbcg
+from distbcg._base.runtime import MPI, PETSc
+from distbcg.blocks import kernels
+from distbcg.gallery.names import gallery_shape
+from distbcg.intake.numbering import Numbering
+from distbcg.preconditioners.multigrid.cycle import Multigrid
+
+word = sys.argv[1] if sys.argv[1:] else "poisson3d:64x60x66"
+name, shape = gallery_shape(word) or sys.exit(f"{word} is not in the gallery")
+numbering = Numbering(getattr(distbcg.gallery, name)(*shape), True, True)
+cycle = Multigrid(numbering.A, kernels.select(PETSc.ScalarType), "amg_")
+sent = np.array(MPI.COMM_WORLD.allgather(cycle.level_messages))
+PETSc.Sys.Print("| rows | ranks that send | most messages of a rank | mean |\n" + "| --- " * 4 + "|")
+for rows, counts in [*zip(cycle.sizes, sent.T, strict=False), ("all", sent.sum(axis=1))]:
+    PETSc.Sys.Print(f"| {rows} | {np.count_nonzero(counts)} | {counts.max()} | {counts.mean():.1f} |")
