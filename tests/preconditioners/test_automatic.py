@@ -86,14 +86,15 @@ def test_a_cycle_that_fails_or_dawdles_is_replaced(fault, monkeypatch):
     K, calls = laplacian(1500), []
     rhs = random_block(1500, 2)
 
-    def broken(self, outside):
+    def broken(self, W, Z, unit, gram):
         calls.append(1)
-        outside.Z[...] = outside.W * (np.nan if fault == "nan" and len(calls) > 3 else 1)
-        if outside.gram is not None:
-            outside.gram[...] = outside.W.T @ outside.Z
+        Z.array[...] = W.array * (np.nan if fault == "nan" and len(calls) > 3 else 1)
+        if gram is not None:
+            gram[...] = W.array.T @ Z.array
 
     monkeypatch.setattr(automatic, "_CLEARLY_LARGE", {True: 0, False: 0})
     monkeypatch.setattr(Multigrid, "_apply", broken)
+    monkeypatch.setattr(Multigrid, "squares", lambda self, W: None)
     with distbcg.BlockCG(operator := distribute(K), pc="auto") as solver:
         for _ in range(2):
             result = solver.solve(rows_of(operator, rhs))
