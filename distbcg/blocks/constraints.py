@@ -122,3 +122,5 @@ class Structure:
     free_diagonal: float = 1.0
     #: That over the smallest.
     contrast: float = 1.0
+    #: The mean of a row's sum over its diagonal, where that was looked at.
+    dominance: float = 0.0

@@ -16,13 +16,17 @@ from ..blocks.matrix import Matrix
 _ROUNDING = 32 * EPS
 
 
-def find_bodies(matrix: Matrix, is_fixed: Array) -> Bodies | None:
-    """Collective. The bodies, if every row that is coupled to another sums to zero."""
-    assert matrix.diagonal is not None
+def row_sums(matrix: Matrix, is_fixed: Array) -> Array:
+    """Collective. Over the columns that are not fixed."""
     ones = Block((~is_fixed).astype(PETSc.ScalarType)[:, None])
     product = Block(np.zeros_like(ones.array))
     matrix.general_product.apply(ones, product)
-    sums = product.array[:, 0]
+    return product.array[:, 0]
+
+
+def find_bodies(matrix: Matrix, is_fixed: Array, sums: Array) -> Bodies | None:
+    """Collective. The bodies, if every row that is coupled to another sums to zero."""
+    assert matrix.diagonal is not None
     may_float = (np.abs(sums) <= 100 * _ROUNDING * matrix.diagonal) & ~is_fixed
     if not _floats(matrix, may_float, is_fixed | (sums == matrix.diagonal)):
         return None

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._base.collective import together
 from .._base.runtime import MPI, Array, Mat, mpi_comm
 from ..blocks import entries, kernels
 from ..blocks.move import Move, inverse
-from ..blocks.neighbours import Csr, read_rows
+from ..blocks.neighbours import read_rows
+from ..blocks.ordering import band_order, bisected, node_graph
 
 # With fewer rows on a rank, a block's rows stay in the cache whatever their order.
 LEAST_ROWS = 8192
@@ -78,7 +78,7 @@ class Numbering:
         rows, _ = read_rows(self._comm, self.A)
         own = rows if rows.shape[0] == rows.shape[1] else rows[:, : rows.shape[0]]
         size = self.A.getBlockSize()
-        position = _positions(_band_order(_nodes(own.indptr, own.indices, size)), size)
+        position = _positions(band_order(node_graph(own.indptr, own.indices, size)), size)
         return Move(
             self._comm, self.A.getOwnershipRange()[0] + position, np.array(self.A.getOwnershipRanges())
         )
@@ -93,7 +93,7 @@ class Numbering:
         with together(comm):
             if comm.rank == 0:
                 lengths, column = map(np.concatenate, zip(*parts, strict=True))
-                order = _bisected(_nodes(np.r_[0, np.cumsum(lengths)], column, size), edges)
+                order = bisected(node_graph(np.r_[0, np.cumsum(lengths)], column, size), edges)
                 shares = np.split(_positions(order, size), A.getOwnershipRanges()[1:-1])
         return Move(comm, comm.scatter(shares), edges * size)
 
@@ -134,27 +134,6 @@ def _columns(A: Mat, rows: Array) -> Array:
     return np.concatenate([np.zeros(0, int), *(A.getRow(row)[0] for row in rows.tolist())])
 
 
-def _nodes(start: Array, column: Array, size: int) -> Csr:
-    """The graph of the nodes, each of which has `size` rows."""
-    n = len(start) - 1
-    graph = Csr((np.ones(len(column), bool), column // size, start), shape=(n, n // size))
-    return graph[::size] if size > 1 else graph
-
-
 def _positions(order: Array, size: int) -> Array:
     """Where each row goes if the nodes stand in this order."""
     return (size * inverse(order)[:, None] + np.arange(size)).ravel()
-
-
-def _band_order(graph: Csr) -> Array:
-    return reverse_cuthill_mckee(graph, symmetric_mode=True) if graph.shape[0] else np.zeros(0, int)
-
-
-def _bisected(graph: Csr, edges: Array) -> Array:
-    """An order that keeps the nodes between two edges together: cut the band across, and each half again."""
-    order, middle = _band_order(graph), len(edges) // 2
-    for part in edges[: middle + 1] - edges[0], edges[middle:] - edges[0]:
-        if len(part) > 2:
-            nodes = order[part[0] : part[-1]]
-            nodes[:] = nodes[_bisected(graph[nodes][:, nodes], part)]
-    return order

@@ -96,7 +96,7 @@ class Setup:
             if not may_float:
                 self._structure = replace(self._structure, bodies=None)
             if self.choice.name == "auto":
-                self._chooser = Chooser(self._matrix, columns)
+                self._chooser = Chooser(self._matrix, self._structure, columns)
                 self.space, flaw = self._with_choice(
                     Choice("none") if self._flaw_of_a else self._chooser.first()
                 )

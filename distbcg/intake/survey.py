@@ -13,7 +13,7 @@ from ..blocks.matrix import Matrix
 from ..reason import Reason, UnsymmetricError
 from . import symmetry
 from .constrained_rows import RowKinds, classify, extremes, is_suspect
-from .neumann import find_bodies
+from .neumann import find_bodies, row_sums
 
 
 def survey(matrix: Matrix, check_symmetry: bool, as_it_is: bool = False) -> tuple[Structure, Reason | None]:
@@ -66,15 +66,17 @@ def _with_rows(structure: Structure, matrix: Matrix, kinds: RowKinds) -> Structu
     is_fixed, is_penalty = kinds
     masks = is_fixed, is_fixed & (diagonal == 0), is_penalty
     fixed, empty, penalty = map(int, total(np.array([np.count_nonzero(mask) for mask in masks])))
-    bodies = find_bodies(matrix, is_fixed)
+    sums = row_sums(matrix, is_fixed)
+    shares = np.divide(sums.real, diagonal, out=np.ones(len(sums)), where=~is_fixed & (diagonal > 0))
+    dominance = float(total(shares.sum())) / matrix.A.getSize()[0]
+    structure = replace(structure, bodies=find_bodies(matrix, is_fixed, sums), dominance=dominance)
     if not (fixed or penalty):
         matrix.spare_memory()
-        return replace(structure, bodies=bodies)
+        return structure
     constraints = Constraints(matrix.local_rows(), is_fixed, is_penalty, penalty > 0)
     return replace(
         structure,
         constraints=constraints,
-        bodies=bodies,
         fixed_rows=fixed,
         empty_rows=empty,
         penalty_rows=penalty,

@@ -9,15 +9,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._base.random import TEST_LEFT, uniform
 from .._base.runtime import MPI, PETSc
 from ..blocks import entries
 from ..blocks.block import Block
+from ..blocks.constraints import Structure
 from ..blocks.matrix import Matrix
 from ..blocks.move import inverse
-from ..blocks.neighbours import Csr
+from ..blocks.ordering import band_order, node_graph
 from ..io.limits import memory
 from .multigrid.coarsening import has_near_null_space, is_solid
 
@@ -38,7 +38,8 @@ class Choice(NamedTuple):
 class Chooser:
     """Methods are collective."""
 
-    def __init__(self, matrix: Matrix, columns: int) -> None:
+    def __init__(self, matrix: Matrix, structure: Structure, columns: int) -> None:
+        self._dominance = structure.dominance
         self._matrix, self._comm, self._m = matrix, matrix.comm, columns
         self._n: int = matrix.A.getSize()[0]
         self._entries = entries.nonzeros(matrix.A) or (float(self._n) ** 2 if matrix.is_readable else 0.0)
@@ -76,6 +77,8 @@ class Chooser:
 
     def _jacobi_suffices(self) -> bool:
         """A few steps of CG on a random vector show it, unless the constant vector shows the opposite."""
+        if self._dominance < 0.05:
+            return False
         matrix = self._matrix
         assert matrix.diagonal is not None
         weight = 1 / np.where(matrix.diagonal > 0, matrix.diagonal, np.inf)[:, None]
@@ -84,9 +87,6 @@ class Chooser:
         def total(values: np.ndarray) -> float:
             return float(self._comm.allreduce(values.real.sum()))
 
-        matrix.general_product.apply(Block(np.ones_like(image.array)), image)
-        if total(weight * image.array) < 0.05 * self._n:
-            return False
         r = np.sqrt(np.abs(matrix.diagonal))[:, None] * (
             uniform(matrix.numbers, TEST_LEFT)[:, None] - 0.5 + 0 * image.array
         )
@@ -132,8 +132,7 @@ class Chooser:
             column = rows.global_columns() - rows.first
             row = np.repeat(np.arange(rows.count), np.diff(rows.start))
             column = np.where((column >= 0) & (column < rows.count), column, row)
-            graph = Csr((np.ones(len(column), bool), column, rows.start), shape=(rows.count,) * 2)
-            position = inverse(reverse_cuthill_mckee(graph, symmetric_mode=True))
+            position = inverse(band_order(node_graph(rows.start, column, 1)))
             filled = np.flatnonzero(np.diff(rows.start))
             widths = position[filled] - np.minimum.reduceat(position[column], rows.start[filled])
             widths = np.maximum(widths, len(rows.wanted) / 4) + 1.0
