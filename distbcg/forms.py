@@ -79,7 +79,7 @@ def evaluate(solver: BlockCG, B: Any, C: Any) -> tuple[BilinearResult, Result]:
         solver._prepare(sum(side.width for side in set(sides)))  # the plan depends on what A is like
         assert solver._setup is not None
         space, plan = solver._setup.space, Plan(solver._setup, *sides, options)
-        assembly = Assembly(plan, options, space.rows)
+        assembly = Assembly(plan, options)
         solves = _solve(solver, Operands(solver._A, plan, None, assembly), perf_counter() - began)
         value, error, tolerance = space.agree(assembly.finish(space.size))
     if not is_definite(solves.reason):

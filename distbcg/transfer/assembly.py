@@ -29,15 +29,15 @@ _MOST_DIGITS = 0.8
 class Assembly(Consumer):
     """It keeps the residuals B − AX, which serve as X itself would: cᴴx is formed while x is there."""
 
-    def __init__(self, plan: Plan, options: Options, rows: int) -> None:
+    def __init__(self, plan: Plan, options: Options) -> None:
         self._plan, self._options, self._reader = plan, options, Reader(plan.left)
-        kept = plan.right.width * plan.keeps
-        self._residuals = aligned_empty(rows * kept, PETSc.ScalarType).reshape(kept, rows).T
         self._forget()
 
     def _forget(self) -> None:
         shape = self._plan.left.width, self._plan.right.width
         self._value, self._rounding = np.zeros(shape, PETSc.ScalarType), np.full(shape, np.inf)
+        #: Of each batch so far, by rows.
+        self._residuals: list[Array] = []
         self._x = Measures.unknown(shape[1])
         self._y = self._x if self._plan.is_square else Measures.unknown(shape[0])
         #: For each y: the relative rounding of its sums, and with how many residuals they were formed.
@@ -90,14 +90,13 @@ class Assembly(Consumer):
                 value, rounding = self._reader.read(solved.X, summation(excess))
                 self._value[:, span], self._rounding[:, span] = space.sum(value), space.sum(rounding)
             if stage.gives_x and self._plan.keeps:
-                space.kernels.copy(self._residuals[:, span], R)
+                self._residuals.append(aligned_empty(R.size, space.dtype).reshape(R.shape))
+                space.kernels.copy(self._residuals[-1], R)
             if stage.gives_y:
-                met = own.stop if stage.gives_x else self._plan.right.width
                 sums = summation(excess * _largest_ratio(self._x.residual, self._x.size))
-                self._value[span, :met] += space.sum(
-                    sums.inner(solved.system.X.array, self._residuals[:, :met])
-                )
-                self._summed[span], self._met[span] = sums.rounding(), met
+                correction = space.sum(sums.inner(solved.system.X.array, self._residuals))
+                self._summed[span], self._met[span] = sums.rounding(), correction.shape[1]
+                self._value[span, : correction.shape[1]] += correction
 
     def finish(self, rows: int) -> tuple[Array, Array, Array]:
         """Values, bounds on their errors, and tolerances, for an A of so many rows."""

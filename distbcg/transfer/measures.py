@@ -68,21 +68,23 @@ def measure_b(system: System, work: Work, into: Measures) -> None:
 def measure_x(solved: Solved, work: Work, rtol: float, may_copy_a: bool, into: Measures) -> Array:
     """Collective. Returns B − AX in a work block, for an X that is exact in the fixed rows."""
     system, space = solved.system, solved.system.space
-    R, B, T, U = work.columns(0, system.m).blocks
-    X, unit, sign = system.X, 1 / system.scale, space.matrix.sign
+    R, lifted, T, U = work.columns(0, system.m).blocks
+    B, X, unit, sign = system.B, system.X, 1 / system.scale, space.matrix.sign
     if may_copy_a:
         system.want_precision()
     system.residual(X, R, T)
-    space.kernels.copy(B.array, system.B, sign)
+    if sign < 0:  # the solver has negated A and B
+        R.array *= -1
     root = space.diagonal_weight[:, 0]
     x_root = 1 / root
     if (constraints := space.structure.constraints) is not None:
+        space.kernels.copy(B := lifted.array, system.B)
         constraints.eliminate(R.array)
-        constraints.eliminate(B.array)
+        constraints.eliminate(B)
         x_root[constraints.fixed] = 0
     # Re xᴴ(b + r) = ‖A⁻¹b‖²_A − error²
-    with_b, with_r = (space.kernels.dots(X.array, each.array, None, unit) for each in (B, R))
-    energy = space.sum(with_b + with_r) * unit
+    with_b, with_r = (space.kernels.dots(X.array, each, None, unit) for each in (B, R.array))
+    energy = space.sum(with_b + with_r) * unit * sign
     into.below[:] = np.sqrt(np.where(np.isfinite(energy), energy, 0).clip(0)) * system.scale
     into.upper[:] = solved.upper
     into.above[:] = np.where(np.isfinite(energy), _MARGIN * np.hypot(into.below, into.upper), np.inf)
@@ -100,8 +102,6 @@ def measure_x(solved: Solved, work: Work, rtol: float, may_copy_a: bool, into: M
         sampled = noise.of_product(space, X, system.scale, T, U, rtol * into.below * unit * root_mu)
         into.noise[:], natural = noise.MARGIN * sampled * system.scale
         into.natural_noise[:] = np.where(natural > 0, natural / root_mu, 0)
-    if sign < 0:
-        R.array *= -1
     return R.array
 
 

@@ -12,8 +12,8 @@ from .._base.runtime import Array
 from .._base.small import EPS, adjoint
 from ..intake.sources import Dense, Sparse
 
-# Longer sums are no faster, and shorter ones leave the time to Python.
-_LEAVES = 16, 2048
+# Longer sums leave the cache, and shorter ones leave the time to Python.
+_LEAVES = 16, 768
 # A dense side that uses fewer of the rows is taken as sparse.
 _THIN = 0.05
 
@@ -37,8 +37,9 @@ class Summation:
         middle = (first + stop) // 2
         return self.add_up(part, first, middle) + self.add_up(part, middle, stop)
 
-    def inner(self, Y: Array, X: Array) -> Array:
-        return self.add_up(lambda rows: adjoint(Y[rows]) @ X[rows], 0, len(X))
+    def inner(self, Y: Array, blocks: list[Array]) -> Array:
+        """Yᴴ times the blocks, side by side."""
+        return self.add_up(lambda rows: np.hstack([adjoint(Y[rows]) @ X[rows] for X in blocks]), 0, len(Y))
 
 
 class Reader:

@@ -178,16 +178,26 @@ def test_prescribed_values(kind, width, limit):
     assert (F.error <= 1e-6 * np.maximum(assert_bounded(F, A, B, C), 1)).all()
 
 
+def test_prescribed_values_in_a_negative_matrix():
+    inside = nodes(12)[1]
+    A, B = sp.diags(~inside * 1.0) - sp.diags(inside * 1.0) @ conduction(np.ones((12, 12))), signed(4, n=169)
+    F = form(A, B, points(5, n=169))
+    assert F.converged and (F.error < 1e-6).all()
+    assert_bounded(F, A, B, points(5, n=169))
+
+
 @KEEP
 @pytest.mark.parametrize("attached", [False, True])
-@pytest.mark.parametrize("width", [2, 5])
-def test_a_neumann_problem_is_read_with_zero_mean(width, attached, limit):
+@pytest.mark.parametrize("width", [2, 6])
+def test_a_neumann_problem_is_read_with_zero_mean(width, attached, limit, monkeypatch):
     whole = conduction(np.random.default_rng(0).choice([1.0, 64.0], (12, 12)))
-    A, B, C = distribute(whole, "uneven"), points(3, n=169) - points(3, 1, n=169), points(width, 2, n=169)
+    A, B, C = distribute(whole, "uneven"), points(5, n=169) - points(5, 1, n=169), points(width, 2, n=169)
     if attached:
         A.setNullSpace(PETSc.NullSpace().create(constant=True))
-    F = distbcg.bilinear(A, rows_of(A, B), rows_of(A, C), pc="jacobi", memory_limit=limit)
-    X = np.vstack([np.zeros((1, 3)), Truth(whole[1:, 1:], B[1:]).X])
+    monkeypatch.setattr(lanes, "LEAST_ROWS", 0)
+    pc = "amg" if width > 2 else "jacobi"
+    F = distbcg.bilinear(A, rows_of(A, B), rows_of(A, C), pc=pc, memory_limit=limit)
+    X = np.vstack([np.zeros((1, 5)), Truth(whole[1:, 1:], B[1:]).X])
     assert F.converged and (abs(F.value - C.T @ (X - X.mean(axis=0))) <= F.error).all()
     if not attached:
         assert distbcg.bilinear(A, rows_of(A, C), pc="jacobi").reason is Reason.SINGULAR
