@@ -20,7 +20,11 @@ from petsc4py import PETSc
 
 import distbcg
 
-STOPS = {"residual": {"stop": "residual"}, "default, with the probe": {}}
+STOPS = {
+    "residual": {"stop": "residual"},
+    "default, with the probe": {},
+    "residual, one reduction": {"stop": "residual", "reductions": 1},
+}
 ITERATIONS = 24
 
 

@@ -39,6 +39,7 @@ class Options:
     product: str = "auto"
     risk: float = 1e-4
     seed: int = 0
+    reductions: int | str = "auto"
 
     def __post_init__(self) -> None:
         self._word("method", METHODS)
@@ -56,6 +57,11 @@ class Options:
         if self.risk >= 1:
             raise ValueError(f"risk must be under 1, not {self.risk!r}; probe=False does without a guard")
         self._number("seed", int, -math.inf)
+        self._number("reductions", int, -math.inf, "auto")
+        if self.reductions not in (1, 2, "auto"):
+            raise ValueError(f"reductions must be 1, 2 or 'auto', not {self.reductions!r}")
+        if self.reductions == 1 and self.method != "dr-bcg":
+            raise ValueError('reductions=1 is a form of method="dr-bcg" only')
         for name in ("probe", "keep_coefficients", "check_symmetry"):
             value = getattr(self, name)
             if not isinstance(value, bool | np.bool_) and (name, value) != ("probe", None):

@@ -74,6 +74,8 @@ class Statistics:
     check_iterations: int
     basis_bytes: int
     numbering: str = "as given"
+    one_reduction: bool = False
+    cycle_messages: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -292,6 +292,7 @@ def solve(
     options_prefix: str = "",
     risk: float = 1e-4,
     seed: int = 0,
+    reductions: Literal[1, 2, "auto"] = "auto",
 ) -> Result:
     """Solve AX = B for a symmetric positive definite A, and bound each column's error in the A-norm.
 
@@ -326,6 +327,7 @@ def solve(
         options_prefix: The prefix in the options database.
         risk: The accepted chance that an estimated μ is too large.
         seed: Of the probe.
+        reductions: Allreduces in an iteration of "dr-bcg". 1 takes more arithmetic, and pays on many ranks.
 
     Returns:
         A `Result`. If it has not converged, its `reason` says what to try.

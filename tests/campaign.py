@@ -14,6 +14,8 @@ from distbcg.blocks import lanes
 from distbcg.preconditioners.by_name import create_pc, temporary_options
 
 PCS = ["none", "jacobi", "sor", "icc", "asm", "gamg", "hypre", "old factor", "amg", "auto", "amg apart"]
+#: Each solve of the last variant draws one of the others.
+PCS += ["one reduction"]
 _TRUTH_ROUNDING = 1e-6
 
 
@@ -68,6 +70,10 @@ class Trial:
 
     def run(self, pc, **options):
         rng = np.random.default_rng([self.number, *pc.encode()])
+        variant = pc
+        if variant == "one reduction":
+            pc = str(rng.choice([name for name in PCS[:-1] if name != "hypre"]))
+            options["reductions"] = 1
         apart = pc == "amg apart"  # side by side, as on a large matrix
         kind, m = rng.choice(["smooth", "point", "A x"]), rng.choice([5, 8] if apart else [1, 1, 4, 8])
         rtol, start = rng.choice([1e-2, 1e-4, 1e-6, 1e-8]), rng.choice(["cold", "cold", "guess", "reused mu"])
@@ -87,6 +93,7 @@ class Trial:
                 given = create_pc(self._mat(self.problem.earlier, stack), "cholesky", "old_")
                 stack.callback(given.destroy)
             label = f"{self.number}: contrast {self.contrast:g}, {kind}, m = {m}, rtol {rtol:g}, {start}"
+            label += f", {pc}" * (pc != variant)
             wanted = rtol * self.exact.error(B, 0 * B, free)
             options = {"pc": given, "seed": self.number, **options}
 
@@ -101,7 +108,7 @@ class Trial:
                 result = distbcg.solve(A, rows_of(A, B), x0, rtol=rtol, **options)
             except ValueError as error:
                 return Outcome(
-                    self.family, pc, label, f"refused: {error}", 0, *[False] * 3, kspcg_passes(), False
+                    self.family, variant, label, f"refused: {error}", 0, *[False] * 3, kspcg_passes(), False
                 )
             stack.callback(result.X.destroy)
             X = gather(result.X).real
@@ -111,7 +118,7 @@ class Trial:
             slack = 1 + _TRUTH_ROUNDING
             return Outcome(
                 self.family,
-                pc,
+                variant,
                 label,
                 result.reason.name,
                 result.iterations + result.statistics.check_iterations,

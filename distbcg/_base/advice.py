@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 # Names that are never English, and those that count only before a value or "must".
 _NAMES = "rtol|atol|max_it|x0|block_size|time_limit|memory_limit|keep_coefficients|check_symmetry"
-_WORDS = "method|pc|stop|mu|delay|probe|sigma|kernel|product|risk|seed|monitor"
+_WORDS = "method|pc|stop|mu|delay|probe|sigma|kernel|product|risk|seed|reductions|monitor"
 _OPTION = (
     rf"(?P<set>{_NAMES}|{_WORDS})=(?P<value>\"[\w-]+\"|True|False|None)"
     rf"|(?:{_NAMES})(?![\w/:-]|\.\w)|^(?:{_WORDS})(?= must be )"

@@ -6,7 +6,8 @@ sent the reduced answer.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -27,9 +28,15 @@ class Product(NamedTuple):
 
 
 class Sum(NamedTuple):
-    """The answer is the sum over ranks. X has not moved yet, so a vote to stop may raise `Failure`."""
+    """The answer is the sum over ranks, or a `Failure` if they have voted to stop.
+
+    A `product` comes first, and its SᴴT goes under the answer. `behind` runs while the sum travels, and
+    after the vote: until then a monitor must find X where it was.
+    """
 
     local: Array
+    product: Product | None = None
+    behind: Callable[[], None] | None = None
 
 
 R = TypeVar("R")
@@ -66,9 +73,10 @@ def run_together(
                 answers = _products(space, list(products.values()))
             else:
                 served = list(waiting)
-                *answers, votes = _sum(space, [*(request.local for request in waiting.values()), vote()])
+                *answers, votes = _sums(space, list(waiting.values()), vote)
                 stop = count(votes.real)
-            if not all(resume(task, answer, stop) for task, answer in zip(served, answers, strict=True)):
+            # Each gets its answer, whatever the others do with theirs: its X may have moved already.
+            if not all([resume(task, answer, stop) for task, answer in zip(served, answers, strict=True)]):
                 return False
         # The same for a task that is alone, without the cost of sorting requests and splitting answers.
         for task in list(waiting):
@@ -76,30 +84,14 @@ def run_together(
                 if type(request := waiting[task]) is Product:
                     answer, stop = _product(space, request), None
                 else:
-                    local = request.local
-                    total = space.reduce_in_place(np.concatenate((local.ravel(), vote())), MPI.SUM)
-                    answer, stop = total[: local.size].reshape(local.shape), count(total[local.size :].real)
+                    answer, votes = _sum(space, request, vote)
+                    stop = count(votes.real)
                 if not resume(task, answer, stop):
                     return False
         return True
     finally:
         for task in waiting:
             task.close()
-
-
-def _split(flat: Array, shapes: Iterable[tuple[int, ...]]) -> list[Array]:
-    parts, done = [], 0
-    for shape in shapes:
-        size = shape[0] if len(shape) == 1 else shape[0] * shape[1]
-        parts.append(flat[done : done + size].reshape(shape))
-        done += size
-    return parts
-
-
-def _sum(space: Space, parts: list[Array]) -> list[Array]:
-    return _split(
-        space.reduce_in_place(np.concatenate(parts, axis=None), MPI.SUM), (part.shape for part in parts)
-    )
 
 
 def _multiply(space: Space, S: Block, T: Block, widths: tuple[int, ...], precise: bool) -> Array:
@@ -117,23 +109,57 @@ def _product(space: Space, request: Product) -> Array:
     return space.reduce_in_place(local, MPI.SUM).reshape(-1, S.width)
 
 
-def _products(space: Space, requests: list[Product]) -> list[Array]:
-    """One product for each run of adjacent groups, and one reduction for all."""
-    runs = [[requests[0]]]
-    for request in requests[1:]:
-        last = runs[-1][-1]
+def _sum(space: Space, request: Sum, vote: Callable[[], Array]) -> tuple[Array, Array]:
+    local, product, behind = request
+    parts = [local.ravel()]
+    if product is not None:
+        parts.append(space.multiply_gram(product.S, product.T, (product.S.width,)))
+    parts.append(vote())
+    total = space.reduce_in_place(np.concatenate(parts), MPI.SUM, (behind,) if behind else ())
+    size = len(total) - len(parts[-1])
+    return total[:size].reshape(-1, *local.shape[1:]), total[size:]
+
+
+def _local_grams(space: Space, requests: list[Product]) -> Iterator[Array]:
+    """This rank's SᴴT for each request, by one product for each run of adjacent groups."""
+    runs: list[list[Product]] = []
+    for request in requests:
+        last = runs[-1][-1] if runs else request
         if request.S.follows(last.S) and request.T.follows(last.T) and not (request.precise or last.precise):
             runs[-1].append(request)
         else:
             runs.append([request])
-    parts = []
     for run in runs:
         S, T = run[0].S.through(run[-1].S), run[0].T.through(run[-1].T)
-        parts.append(_multiply(space, S, T, tuple(request.S.width for request in run), run[0].precise))
-    crossed = [i for i, request in enumerate(requests) if request.Q is not None]
-    parts += [space.local_gram(S, Q, False) for S, _, Q, _ in requests if Q is not None]
-    shapes = [(requests[i].S.width,) * 2 for i in (*range(len(requests)), *crossed)]
-    answers = _split(space.reduce_in_place(np.concatenate(parts, axis=None), MPI.SUM), shapes)
-    for i, cross in zip(crossed, answers[len(requests) :], strict=True):
-        answers[i] = np.vstack([answers[i], cross])
-    return answers[: len(requests)]
+        widths = tuple(request.S.width for request in run)
+        grams = _multiply(space, S, T, widths, run[0].precise)
+        for width, end in zip(widths, accumulate(w * w for w in widths), strict=True):
+            yield grams[end - width * width : end].reshape(width, width)
+
+
+def _reduce(
+    space: Space, shares: list[list[Array]], behind: Sequence[Callable[[], None]] = ()
+) -> list[Array]:
+    """One reduction for all. The parts of each share come back one under the other."""
+    total = np.concatenate([part.ravel() for parts in shares for part in parts])
+    space.reduce_in_place(total, MPI.SUM, behind)
+    answers, done = [], 0
+    for parts in shares:
+        size = sum(part.size for part in parts)
+        answers.append(total[done : done + size].reshape(-1, *parts[0].shape[1:]))
+        done += size
+    return answers
+
+
+def _products(space: Space, requests: list[Product]) -> list[Array]:
+    shares = [[gram] for gram in _local_grams(space, requests)]
+    for parts, (S, _, Q, _) in zip(shares, requests, strict=True):
+        if Q is not None:
+            parts.append(space.local_gram(S, Q, False))
+    return _reduce(space, shares)
+
+
+def _sums(space: Space, requests: list[Sum], vote: Callable[[], Array]) -> list[Array]:
+    grams = _local_grams(space, [request.product for request in requests if request.product])
+    shares = [[local, next(grams)] if product else [local] for local, product, _ in requests]
+    return _reduce(space, [*shares, [vote()]], [request.behind for request in requests if request.behind])

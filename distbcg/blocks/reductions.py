@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import platform
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,10 +36,23 @@ class Reductions:
         largest, negated_smallest = self.maximum(np.array([value, -value], float))
         return bool(largest == -negated_smallest)
 
-    def reduce_in_place(self, total: Array, operation: Any) -> Array:
+    def reduce_in_place(
+        self, total: Array, operation: Any, behind: Sequence[Callable[[], None]] = ()
+    ) -> Array:
+        """The jobs `behind` it run while it travels."""
         profile = self.profile
-        with profile.reductions:
-            self.comm.Allreduce(MPI.IN_PLACE, total, operation)
+        if behind:
+            with profile.reductions:
+                request = self.comm.Iallreduce(MPI.IN_PLACE, total, operation)
+            try:
+                for job in behind:
+                    job()
+            finally:  # or MPI would write to freed memory
+                with profile.reductions:
+                    request.Wait()
+        else:
+            with profile.reductions:
+                self.comm.Allreduce(MPI.IN_PLACE, total, operation)
         profile.reduction_count += 1
         profile.reduction_bytes += total.nbytes
         return total

@@ -92,7 +92,9 @@ class Space(Reductions):
 
     def subtract(self, R: Block, Q: Block, C: Array) -> None:
         """Not collective. R −= QC."""
-        if not C[R.width :].any():  # as for all but the probe's column of a triangular matrix
+        if (
+            R.width < Q.width and not C[R.width :].any()
+        ):  # as for all but the probe's column of a triangular matrix
             Q, C = Q.columns(0, R.width), C[: R.width]
         if R.width == Q.width or not R.by_rows:
             self.kernels.update_gram(
@@ -100,6 +102,15 @@ class Space(Reductions):
             )
         else:
             R.add(Q, -C)
+
+    def add_step(self, X: Iterate, S: Block, C: Array) -> None:
+        """Not collective. X += SC, as a pass of its own."""
+        with self.profile.dense:
+            if X.block.by_rows == S.by_rows:
+                self.subtract(X.block, S, -self.algebra.scaled_columns(C, X.scale))
+            else:
+                X.add(S, C)
+            PETSc.Log.logFlops(2 * self.rows * S.width * X.block.width)
 
     def remove_attached(self, W: Block) -> None:
         """Remove the null space that the user has attached to A."""
@@ -154,16 +165,18 @@ class Space(Reductions):
 
     # The fused passes; neither is collective unless M⁻¹ is
 
-    def update_residual(self, Q: Block, T: Block, Pi: Array, Phi: Array) -> tuple[Array, Unexpanded | None]:
+    def update_residual(
+        self, Q: Block, T: Block, Pi: Array, Phi: Array, into: Block | None = None
+    ) -> tuple[Array, Unexpanded | None]:
         """W = Q − TΠ in Q's place, and unless fused Z = M⁻¹W in T's, or else where it was made.
 
         Returns this rank's share of WᴴZ, with that of the squared column norms of WΦ as one more row;
-        and Z, if it is not in T.
+        and Z, if it is in no block. Given `into`, Z is always formed, and there; T is then kept.
         """
         m, Pi, Phi = Q.width, np.ascontiguousarray(Pi), np.ascontiguousarray(Phi)
         sums, Z = np.empty((m + 1, m), self.dtype), None
         gram, norms = sums[:m], sums[m]
-        if self.pc.is_fast and not self.has_null_space and not self.structure.fixed_rows:
+        if self.pc.is_fast and not (into or self.has_null_space or self.structure.fixed_rows):
             with self.profile.pc:
                 Z = self.pc.step(Q, T, Pi, Phi, gram, norms)
         if Z is None:
@@ -172,7 +185,9 @@ class Space(Reductions):
                 self.kernels.update_gram(Q.array, T.array, Pi, self.pc.scaling, Phi, G, norms)
                 PETSc.Log.logFlops((3 + self.fused) * self.rows * m * m)
             if not self.fused:
-                gram[...] = self.precondition_gram(Q, T, is_basis=True)
+                gram[...] = self.precondition_gram(Q, into or T, is_basis=True)
+            elif into:
+                self.precondition(Q, into)
         return sums, Z
 
     def update_directions(
@@ -204,3 +219,11 @@ class Space(Reductions):
                 *panel,
             )
             PETSc.Log.logFlops((5 - self.fused) * self.rows * Q.width**2)
+
+    def update_images(self, T: Block, V: Block, scratch: Block, Psi: Array, inverse: Array) -> None:
+        """T ← V·inverse + TΨᴴ, by the pass for the directions. Overwrites V or the scratch block."""
+        Q, Z = (scratch.array, V.array) if T.by_rows else (V.array, None)  # by rows it needs a Z
+        inverse, Psi = np.ascontiguousarray(inverse), np.ascontiguousarray(Psi)
+        with self.profile.dense:
+            self.kernels.advance(Q[:, :0], Psi[:, :0], Q, T.array, Z, None, inverse, Psi)
+            PETSc.Log.logFlops(2 * self.rows * T.width**2)

@@ -14,18 +14,20 @@ class Workspace:
         self._storage: list[Storage] = []
         self._by_rows: list[RowStorage] = []
 
-    def blocks(self, space: Space, width: int) -> list[Block]:
+    def blocks(self, space: Space, width: int, one_more: bool = False) -> list[Block]:
         """Collective. The work blocks, at least this wide."""
-        if not self._storage or self._storage[0].block.width < width:
+        count = WORK_BLOCKS + one_more
+        if len(self._storage) < count or self._storage[0].block.width < width:
             self.destroy()
-            self._storage = [space.allocate(width) for _ in range(WORK_BLOCKS)]
-        return [storage.block.columns(0, width) for storage in self._storage]
+            self._storage = [space.allocate(width) for _ in range(count)]
+        return [storage.block.columns(0, width) for storage in self._storage[:count]]
 
-    def blocks_by_rows(self, space: Space, width: int) -> list[Block]:
-        if not self._by_rows or self._by_rows[0].capacity < width:
+    def blocks_by_rows(self, space: Space, width: int, one_more: bool = False) -> list[Block]:
+        count = WORK_BLOCKS + one_more
+        if len(self._by_rows) < count or self._by_rows[0].capacity < width:
             self.destroy()
-            self._by_rows = [RowStorage(space.rows, width) for _ in range(WORK_BLOCKS)]
-        return [storage.block(width) for storage in self._by_rows]
+            self._by_rows = [RowStorage(space.rows, width) for _ in range(count)]
+        return [storage.block(width) for storage in self._by_rows[:count]]
 
     def destroy(self) -> None:
         self._by_rows = []

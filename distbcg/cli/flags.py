@@ -48,6 +48,7 @@ SOLVER_FLAGS = {
     "risk": ("P", "accepted chance that an estimated mu is too large (default: 1e-4)"),
     "delay": ("D", "steps that sharpen each plotted bound (default: adaptive)"),
     "block_size": ("P", "columns coupled in one Krylov space (default: auto)"),
+    "reductions": ("1|2|auto", "allreduces in an iteration; 1 pays on a slow network (default: auto)"),
     "max_it": ("N", "iteration limit"),
     "time_limit": ("SECONDS", "stop this long after the command began, and write the outputs"),
 }
@@ -188,7 +189,7 @@ _SCALING_EXAMPLES = """\
 examples:
   python -m distbcg scaling elasticity3d:96x16x18 --ranks 1,2 --block-sizes 8,16 --out strong.json
   python -m distbcg scaling poisson3d:16x100x100 --mode weak --ranks 1,8,64,512 \\
-      --launcher "srun -n {ranks}" --out weak.csv --plot weak.png
+      --launcher "srun -N {nodes} -n {ranks}" --out weak.csv --plot weak.png
 
 Run it without mpiexec: it starts the jobs itself. Options with one dash go to each job's PETSc."""
 
@@ -217,7 +218,12 @@ def _scaling(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="interleaved rounds; the median counts (default: 3)",
     )
-    add("--launcher", default="mpiexec -n {ranks}", metavar="COMMAND", help="default: 'mpiexec -n {ranks}'")
+    add(
+        "--launcher",
+        default="mpiexec -n {ranks}",
+        metavar="COMMAND",
+        help="default: 'mpiexec -n {ranks}'; under Slurm, {nodes} is the fewest nodes that hold the ranks",
+    )
     add("--timeout", type=float, default=3600, metavar="SECONDS", help="per job (default: 3600)")
     add("--latency", type=float, metavar="SECONDS", help="for the model, instead of the measured one")
     add("--bandwidth", type=float, metavar="BYTES_PER_S", help="for the model, instead of the measured one")

@@ -34,9 +34,10 @@ _SUMMARIES = {
     "product": "auto, or petsc to leave the product to PETSc",
     "risk": "the accepted chance that an estimated mu is too large",
     "seed": "seed of the probe",
+    "reductions": "allreduces in an iteration of dr-bcg: auto, 1 or 2",
 }
 _SWITCHES = ("monitor", "probe", "keep_coefficients", "check_symmetry")
-_INTEGERS = ("max_it", "delay", "block_size", "seed")
+_INTEGERS = ("max_it", "delay", "block_size", "seed", "reductions")
 _TRUTH = {"": True, "1": True, "true": True, "yes": True, "on": True}
 _TRUTH |= {"0": False, "false": False, "no": False, "off": False}
 # What follows -bcg_ in the options of a preconditioner that is given by name.
@@ -85,7 +86,8 @@ def _checked(name: str, text: str, prefix: str) -> Any:
     try:
         value = parse(name, text)
         if not (name == "monitor" and isinstance(value, bool)):
-            Options(**{"method": "ol-bcg", "stop": "residual", name: value})  # these two go with anything
+            method = "ol-bcg" if name == "sigma" else "dr-bcg"
+            Options(**{"method": method, "stop": "residual", name: value})  # these two go with the value
     except (TypeError, ValueError) as error:
         message = f"monitor must be True or False, not {text!r}" if name == "monitor" else str(error)
         raise type(error)(f"-{prefix}bcg_{message}") from None

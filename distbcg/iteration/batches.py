@@ -19,6 +19,7 @@ from ..reason import Reason
 from ..trust.mu import Mu
 from .block_size import make_batches, make_groups
 from .consumer import Consumer, Solved
+from .form import takes_one_reduction
 from .group import Group
 from .monitoring import Monitoring
 from .skipped import residuals_of_zero
@@ -44,6 +45,7 @@ class Batches:
         #: The batches that have begun.
         self.batches: list[list[Group]] = []
         self.group_count, self.block_size = sum(map(len, plan)), max(len(batch[0]) for batch in plan)
+        self.one_reduction = takes_one_reduction(self.space, options, self.block_size, width)
         #: Whether the last pass was to guard μ, and whether any Krylov space has had a probe.
         self.guards = self.probe = False
         self.disproved: Mu | None = None
@@ -134,7 +136,7 @@ class Batches:
         widths = [len(g.columns) + (probes and len(g.columns) < space.dimension) for g in batch]
         by_rows = len(batch) == 1 and staged.is_by_rows
         blocks = self._workspace.blocks_by_rows if by_rows else self._workspace.blocks
-        work, edges = Work.of(blocks(space, sum(widths))), [0, *accumulate(widths)]
+        work, edges = Work.of(blocks(space, sum(widths), self.one_reduction)), [0, *accumulate(widths)]
         staged.begin(self.disproved is None)
         if self._consumer is not None:
             options = self._consumer.prepare(staged.system(staged.columns)[0], work)
@@ -169,6 +171,8 @@ class Batches:
     def _split(self, batch: list[Group]) -> list[Task[bool]]:
         """Put the columns of each group that has broken down in its place."""
         parts = [part for group in batch for part in group.parts]
+        if not parts:
+            return []
         batch[:] = [part for group in batch for part in group.parts or [group]]
         work = Work.loose(self.space, len(parts))
         return [part.solve(work.columns(j, j + 1), part.mu, None, None) for j, part in enumerate(parts)]

@@ -117,6 +117,7 @@ class Group:
         if self.mu.risk < 1:  # any probe has done its job
             work, probe_risk = work.columns(0, self.system.m), None
         keep = self.options.keep_coefficients and self._kept is None and not self._careful
+        self.is_apart &= work.V is None  # one reduction needs the block
         self.is_apart = self.is_apart and work.R.by_rows and lanes.fit(self.system.space, work.R.width)
         plan = Plan(
             self.mu, self.iterations, probe_risk, restarts.may_skip_probe, self._careful, keep, self.is_apart

@@ -128,8 +128,9 @@ def _warnings(solve: Batches, reason: Reason, risk: float) -> tuple[str, ...]:
 
 
 def _application(solve: Batches) -> str:
-    way = "by columns" if solve.space.has_null_space else solve.space.pc.application
-    return way + ", columns side by side" * all(group.is_apart for group in solve.groups)
+    return solve.space.pc.application + ", columns side by side" * all(
+        group.is_apart for group in solve.groups
+    )
 
 
 def _statistics(solve: Batches) -> Statistics:
@@ -159,4 +160,6 @@ def _statistics(solve: Batches) -> Statistics:
         check_iterations=sum(group.check_iterations for group in solve.groups),
         basis_bytes=sum(group.basis_bytes for group in first),
         numbering=solve.setup.numbering.summary,
+        one_reduction=solve.one_reduction,
+        cycle_messages=space.pc.messages,
     )

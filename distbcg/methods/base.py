@@ -22,11 +22,13 @@ class Work(NamedTuple):
     U: Block
     #: The columns of all groups that advance together.
     batch_width: int
+    #: More scratch, which is there only if DR-BCG is to run with one reduction.
+    V: Block | None = None
 
     @classmethod
     def of(cls, blocks: list[Block]) -> Work:
-        R, S, T, U = blocks
-        return cls(R, S, T, U, R.width)
+        R, S, T, U, *more = blocks
+        return cls(R, S, T, U, R.width, *more)
 
     @classmethod
     def loose(cls, space: Space, width: int) -> Work:
@@ -38,9 +40,8 @@ class Work(NamedTuple):
         return self.R, self.S, self.T, self.U
 
     def columns(self, start: int, stop: int) -> Work:
-        return Work.of([block.columns(start, stop) for block in self.blocks])._replace(
-            batch_width=self.batch_width
-        )
+        R, S, T, U = (block.columns(start, stop) for block in self.blocks)
+        return Work(R, S, T, U, self.batch_width, self.V and self.V.columns(start, stop))
 
 
 class Method(ABC):

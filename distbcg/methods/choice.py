@@ -9,6 +9,7 @@ from .base import Method, Work
 from .bcg import BCG, inverse_r
 from .dubrulle import DubrulleBCG
 from .lanczos import LanczosSolve
+from .one_reduction import OneReductionBCG
 from .side_by_side import SideBySideCG
 
 
@@ -18,7 +19,7 @@ def start_method(
     if apart:
         return SideBySideCG(space, work, X)
     if options.method == "dr-bcg":
-        return DubrulleBCG(space, work, X, precise)
+        return DubrulleBCG(space, work, X, precise) if work.V is None else OneReductionBCG(space, work, X)
     if options.method == "lanczos":
         return LanczosSolve(space, work, X, options.memory_limit)
     return BCG(space, work, X, (options.sigma or inverse_r) if options.method == "ol-bcg" else None)

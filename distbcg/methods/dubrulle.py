@@ -16,6 +16,7 @@ from .._base.runtime import Array
 from .._base.small import EPS, column_dots
 from ..blocks import qr
 from ..blocks.block import Block, Iterate
+from ..blocks.inverse import Unexpanded
 from ..blocks.lockstep import Product, Sum, Task
 from ..blocks.space import Space
 from ..bounds.radau import Step
@@ -28,7 +29,7 @@ _RUINOUS = 0.1
 # Without room, that much is natural: two steps span the whole space. If a few more do not finish, it crawls.
 _GRACE = 8
 # A step turns SᴴQ − I into Ψ(SᴴQ − I)Ψ⁻¹. This ratio within Ψ's diagonal magnifies it too much.
-_SPREAD = 1e3
+SPREAD = 1e3
 
 
 class DubrulleBCG(Method):
@@ -41,7 +42,7 @@ class DubrulleBCG(Method):
         self.Phi, inverse, _ = qr.factor(
             space, self.Q, self.T, space.sum(space.precondition_gram(self.Q, self.T))
         )
-        self.Psi = np.zeros_like(self.Phi)
+        self.Psi = self.Delta = np.zeros_like(self.Phi)
         self.S.clear()
         # R = QΦ,  S = M⁻¹Q
         space.update_directions(Iterate.nowhere(self.Q), self.Psi, self.Q, self.S, self.T, self.Psi, inverse)
@@ -57,44 +58,56 @@ class DubrulleBCG(Method):
     def measure(self) -> Task[Step]:
         space, algebra, m = self.space, self.space.algebra, self.S.width
         if self.drift < self._bearable:
-            Delta, self.E = (yield self._product), None  # T = AS
+            self.Delta, self.E = (yield self._product), None  # T = AS
         else:
             grams = yield self._product._replace(Q=self.Q)
-            Delta, self.E = grams[:m], grams[m:]
+            self.Delta, self.E = grams[:m], grams[m:]
             self.drift = space.agree(algebra.distance_from_identity(self.E))
-        self.Pi = space.agree(algebra.invert_definite(Delta))
-        return Step(self.Phi, self.Psi, Delta, self.Pi, self.residual)
+        self.Pi = space.agree(algebra.invert_definite(self.Delta))
+        return Step(self.Phi, self.Psi, self.Delta, self.Pi, self.residual)
 
     def advance(self) -> Task[None]:
-        space, Q, S, T, Pi, Phi = self.space, self.Q, self.S, self.T, self.Pi, self.Phi
-        assert Pi is not None
-        self.grace -= 1
-        if self.E is not None and self.drift > _RUINOUS and self.grace < 0 and Q.width > 1:
-            raise Failure(Reason.BREAKDOWN)
-        C = Pi if self.E is None else Pi.dot(self.E)
-        local, Z = space.update_residual(Q, T, C, Phi)  # W = Q − ASC,  Z = M⁻¹W
+        space, Q, S, T, C = self.space, self.Q, self.S, self.T, self._step_length()
+        local, Z = space.update_residual(Q, T, C, self.Phi)  # W = Q − ASC,  Z = M⁻¹W
         try:
             sums = yield Sum(local)
         except Failure:
             space.multiply(S, T)
             Q.add(T, C)
             raise
-        Psi, inverse, regular = qr.factor(space, Q, T, sums[:-1])  # ΨᴴΨ = WᴴZ
-        spread = space.algebra.diagonal_spread(Psi) if regular else np.inf
+        self._turn(qr.factor(space, Q, T, sums[:-1]), C, Z)  # ΨᴴΨ = WᴴZ
+        self.residual = np.sqrt(sums[-1].real)
+
+    def _step_length(self) -> Array:
+        """C = Π·SᴴQ."""
+        assert self.Pi is not None
+        self.grace -= 1
+        if self.E is None:
+            return self.Pi
+        if self.drift > _RUINOUS and self.grace < 0 and self.Q.width > 1:
+            raise Failure(Reason.BREAKDOWN)
+        return self.Pi.dot(self.E)
+
+    def _turn(self, factors: qr.Factors, C: Array, Z: Unexpanded | None) -> None:
+        """X += SCΦ,  Q = WΨ⁻¹,  S = ZΨ⁻¹ + SΨᴴ. Z is in T unless it is given."""
+        Psi, inverse, regular = factors
+        spread = self.space.algebra.diagonal_spread(Psi) if regular else np.inf
         Z = Z if regular else None  # a new Z is in T
-        if spread > _SPREAD and self.has_room:
-            Z, (C, Psi, inverse) = None, self._reorthogonalise(Pi, C, Psi, inverse)
-        # X += SCΦ,  Q = WΨ⁻¹,  S = ZΨ⁻¹ + SΨᴴ
-        space.update_directions(self.X, C.dot(Phi), Q, S, T, Psi, inverse, Z)
-        self.Phi, self.Psi, self.residual = Psi.dot(Phi), Psi, np.sqrt(sums[-1].real)
+        if spread > SPREAD and self.has_room:
+            Z, (C, Psi, inverse) = None, self._reorthogonalise(C, Psi, inverse)
+        self.space.update_directions(self.X, C.dot(self.Phi), self.Q, self.S, self.T, Psi, inverse, Z)
+        self._note(Psi, spread)
+
+    def _note(self, Psi: Array, spread: float) -> None:
+        self.Phi, self.Psi = Psi.dot(self.Phi), Psi
         self.drift = 2 * spread * max(self.drift, EPS)
 
-    def _reorthogonalise(self, Pi: Array, C: Array, Psi: Array, inverse: Array) -> tuple[Array, Array, Array]:
+    def _reorthogonalise(self, C: Array, Psi: Array, inverse: Array) -> tuple[Array, Array, Array]:
         """A second, tiny step along S, taken from the orthonormal basis of W. Gives C, Ψ and Ψ⁻¹ anew."""
         space, W, S, T = self.space, self.Q, self.S, self.T
         W.transform(inverse)
         (space.multiply_precisely if self.precise else space.multiply)(S, T)
-        G = Pi @ space.inner(S, W)
+        G = self.Pi @ space.inner(S, W)
         W.add(T, -G)
         again, inverse, _ = qr.factor(space, W, T, space.sum(space.precondition_gram(W, T)))
         return C + G @ Psi, again @ Psi, inverse

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+from ..iteration.form import surcharge
 
 Point = dict[str, Any]
 
@@ -30,6 +32,12 @@ class Model:
 
     def seconds(self, rows: int, ranks: int) -> float:
         return self.row_seconds * math.ceil(rows / ranks) + self.serial_seconds + self.communication(ranks)
+
+    def in_form(self, one_reduction: bool, base: Point) -> Model:
+        """For either form of DR-BCG, if this is the model of `base`. The overlap with X earns no credit."""
+        sign, extra = one_reduction - base["one_reduction"], surcharge(base["block_size"], base["columns"])
+        changed = {name: max(getattr(self, name) + sign * more, 0) for name, more in extra._asdict().items()}
+        return replace(self, reductions=self.reductions - sign, **changed)
 
 
 def fixed_cost(point: Point) -> float:
@@ -72,6 +80,8 @@ def project(model: Model, base: Point, weak: bool, most_ranks: int) -> list[Poin
         rows = base["rows"] * ranks // base["ranks"] if weak else base["rows"]
         point = {"ranks": ranks, "block_size": base["block_size"], "rows": rows}
         point["iteration_seconds"] = model.seconds(rows, ranks)
+        for name, one_reduction in ("one_reduction_seconds", True), ("two_reductions_seconds", False):
+            point[name] = model.in_form(one_reduction, base).seconds(rows, ranks)
         points.append(point | rate(point, base))
         ranks *= 2
     return points

@@ -129,6 +129,7 @@ class Study:
             "columns": run["rhs"]["columns"],
             "valid_timing": not run["oversubscribed"],
             "iterations": run["iterations"],
+            "one_reduction": statistics["one_reduction"],
             "setup_seconds": phases["setup"],
             "iteration_seconds": (run["solve_seconds"] - phases["setup"]) / steps,
             **{f"{phase}_seconds": phases[phase] / steps for phase in PHASES},
@@ -162,7 +163,8 @@ class Study:
                     model, valid[0], self.args.mode == "weak", PROJECTED_RANKS
                 )
                 for point in valid:
-                    point["model_seconds"] = model.seconds(point["rows"], point["ranks"])
+                    form = model.in_form(point["one_reduction"], valid[0])
+                    point["model_seconds"] = form.seconds(point["rows"], point["ranks"])
         setting = {"mode": self.args.mode, "matrix": self.args.matrix, "command": self.args.words}
         results = {"points": points, "models": models, "projection": projection}
         return {"format_version": 1, **setting, "versions": self._versions, **results}

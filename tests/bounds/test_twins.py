@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from distbcg._base import small, twins
 from distbcg.bounds.radau import radau_diagonal, radau_step
 from distbcg.bounds.tracker import error_bounds, gauss_step
+from distbcg.methods.one_reduction import next_curvature
 from distbcg.trust.gauge import norms_within
 from distbcg.trust.stopping import stopping_step
 
@@ -41,6 +42,7 @@ def calls(m):
         (radau_diagonal, 0.1, -D, Phi),
         (gauss_step, N, Phi, Psi, Delta, np.linalg.inv(Delta)),
         (error_bounds, *figures),
+        (next_curvature, Delta, rng.standard_normal((m, m)), N, Psi, Phi),
         *(
             (stopping_step, rng.uniform(0, 1, (5, m)), *figures, on_error, rtol, 0.5, floor)
             for on_error in (False, True)

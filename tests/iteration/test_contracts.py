@@ -18,6 +18,7 @@ from truth import assert_solved, laplacian, random_block, solve
 import distbcg
 from distbcg._base import small, twins
 from distbcg.blocks import matrix
+from distbcg.blocks.space import Space
 from distbcg.options import Options
 
 mpi = pytest.mark.mpi
@@ -35,8 +36,9 @@ class Counting:
         attribute = getattr(self._comm, name)
 
         def call(*args, **options):
-            self._calls.append((name, args[1].size if name == "Allreduce" else None))
-            return attribute(*args, **options)
+            self._calls.append((name, args[1].size if name in ("Allreduce", "Iallreduce") else None))
+            answer = attribute(*args, **options)
+            return Counting(answer, self._calls) if name == "Iallreduce" else answer
 
         return call if callable(attribute) else attribute
 
@@ -61,10 +63,32 @@ def test_a_regular_iteration_has_two_small_allreduces(monkeypatch, options, widt
     assert calls[marks[1] : marks[7]] == 6 * expected
 
 
+@mpi
 @pytest.mark.parametrize(
-    "options", [{"pc": "jacobi"}, {"pc": "sor"}, {"kernel": "numpy"}, {"product": "petsc"}], ids=str
+    ("options", "width", "groups"), [({"mu": 0.04, "block_size": 2}, 2, 3), ({"pc": "sor"}, 7, 1)]
 )
-def test_five_work_blocks_at_most_and_none_allocated_in_an_iteration(options):
+def test_the_other_form_has_one_allreduce_with_the_update_of_x_behind_it(monkeypatch, options, width, groups):
+    calls, marks, add_step = [], [], Space.add_step
+    monkeypatch.setattr(matrix, "mpi_comm", lambda comm: Counting(comm.tompi4py(), calls))
+    monkeypatch.setattr(Space, "add_step", lambda *args: calls.append(("X", None)) or add_step(*args))
+    solve(A, B, max_it=8, reductions=1, monitor=lambda _: marks.append(len(calls)), **options)
+    # WᴴZ, SᴴT, ZᴴT and ZᴴV; SᴴW under a general M; the residual norms and two votes.
+    size = groups * width * ((5 if "pc" in options else 4) * width + 1) + 2
+    assert calls[marks[1] : marks[7]] == 6 * [("Iallreduce", size), *groups * [("X", None)], ("Wait", None)]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc": "jacobi"},
+        {"pc": "sor"},
+        {"kernel": "numpy"},
+        {"product": "petsc"},
+        {"pc": "jacobi", "reductions": 1},
+    ],
+    ids=str,
+)
+def test_four_work_blocks_or_five_and_none_allocated_in_an_iteration(options):
     n, m = 40_000, 24
     operator, rhs, peaks = distribute(laplacian(200, 200)), random_block(n, m), []
     out = distbcg.solve(operator, rhs, max_it=0, **options).X
@@ -76,7 +100,7 @@ def test_five_work_blocks_at_most_and_none_allocated_in_an_iteration(options):
     tracemalloc.start()
     distbcg.solve(operator, rhs, out=out, max_it=5, block_size=m, mu=1e-4, monitor=monitor, **options)
     tracemalloc.stop()
-    assert max(peak for _, peak in peaks) < 5 * rhs.nbytes
+    assert max(peak for _, peak in peaks) < (5 + ("reductions" in options)) * rhs.nbytes
     assert all(peak - held < 0.1 * rhs.nbytes for held, peak in peaks[1:-1])
 
 
@@ -114,12 +138,12 @@ def test_the_monitor_sees_each_iterate_once():
 
 
 @pytest.mark.mpi(min_size=2)
-@pytest.mark.parametrize("kernel", ["auto", "numpy"])
-def test_ranks_that_round_differently_still_agree(monkeypatch, kernel):
+@pytest.mark.parametrize(("kernel", "reductions"), [("auto", 2), ("auto", 1), ("numpy", 2)])
+def test_ranks_that_round_differently_still_agree(monkeypatch, kernel, reductions):
     table, name = (twins._TWINS, "invert_definite") if kernel == "auto" else (vars(small), "invert_upper")
     exact = table[name]
     monkeypatch.setitem(table, name, lambda R: exact(R) * (1 + 4e-16 * WORLD.rank))
-    result, X = solve(A, B[:, [0, 0, 1]], pc="jacobi", kernel=kernel)
+    result, X = solve(A, B[:, [0, 0, 1]], pc="jacobi", kernel=kernel, reductions=reductions)
     assert_solved(A, B[:, [0, 0, 1]], result, X)
     assert len({rows.tobytes() for rows in WORLD.allgather(result.history.upper)}) == 1
 

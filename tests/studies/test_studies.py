@@ -13,8 +13,9 @@ from support import ENVIRONMENT, ROOT, PETSc, cli, distribute, gather
 from truth import laplacian, random_block
 
 from distbcg._base.dense import create_dense, local_rows
+from distbcg.iteration import form
 from distbcg.studies.contenders import mat_solve
-from distbcg.studies.model import fit, project
+from distbcg.studies.model import Model, fit, project
 
 LAUNCHER = f"--launcher '{ROOT}/scripts/mpiexec -n {{ranks}}'"
 CORES = len(os.sched_getaffinity(0))
@@ -141,7 +142,7 @@ def test_the_model_by_hand():
     seconds = {"iteration": 1.01, "product": 0.6, "pc": 0.1, "dense": 0.3, "reductions": 0, "bounds": 0.002}
     base = {f"{name}_seconds": value for name, value in seconds.items()}
     base |= {"ranks": 1, "rows": 1024, "block_size": 4, "valid_timing": True}
-    base |= {"reductions": 2, "reduction_bytes": 1000, "halo_bytes": 0}
+    base |= {"reductions": 2, "reduction_bytes": 1000, "halo_bytes": 0, "columns": 4, "one_reduction": False}
     model = fit(
         [base, {**base, "ranks": 4, "halo_bytes": 5000}],
         base,
@@ -149,3 +150,13 @@ def test_the_model_by_hand():
     )
     assert model.seconds(1024, 8) == pytest.approx(1 / 8 + 0.01 + 3 * (2e-3 + 1e-3) + 2e-3 + 5e-3)
     assert project(model, base, True, 8)[-1]["efficiency"] == pytest.approx(1.01 / 1.026)
+
+
+@pytest.mark.parametrize("width", [1, 4, 16])
+def test_the_rule_for_one_reduction_picks_the_form_that_the_model_finds_faster(width):
+    base = {"ranks": 1, "rows": 1000, "block_size": width, "columns": width, "one_reduction": False}
+    model = Model(1e-8, 3e-5, 2, 16 * width**2, 1000, form.LATENCY, form.BANDWIDTH)
+    points = project(model, base | {"iteration_seconds": 1.0}, True, 4096)
+    faster = [point["one_reduction_seconds"] < point["two_reductions_seconds"] for point in points]
+    assert faster == [form.pays(point["ranks"], 1000, width, width) for point in points]
+    assert faster[-1] == (width < 16)

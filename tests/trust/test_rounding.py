@@ -35,7 +35,7 @@ def test_a_slice_of_the_campaign(number):
 @pytest.mark.long
 def test_a_slice_across_ranks(number):
     trial = Trial(number)
-    for pc in ("gamg", "old factor", "amg", "amg apart"):
+    for pc in ("gamg", "old factor", "amg", "amg apart", "one reduction"):
         assert_trustworthy(trial.run(pc))
 
 

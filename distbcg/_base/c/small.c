@@ -148,6 +148,22 @@ static PyObject *error_bounds(call *c)
     return Py_BuildValue("NN", new_vector(c, lower), new_vector(c, upper));
 }
 
+/* --- methods/one_reduction.py --- */
+
+static PyObject *next_curvature(call *c)
+{
+    matrix st = copy_of(c, square(c, 0));
+    idx m = st.rows;
+    matrix zt = load(c, 1, m, m), zv = load(c, 2, m, m), psi = load(c, 3, m, m), inverse = load(c, 4, m, m);
+    matrix left = transpose(c, inverse), first = product(c, product(c, left, zv), inverse), sum = product(c, psi, st);
+    add(zt, 1, zt);
+    add_product(sum, left, 0, zt);
+    matrix next = product(c, sum, transpose(c, psi));
+    add(next, 1, first);
+    keep_symmetric_part(next);
+    return Py_BuildValue("NN", new_matrix(c, view_on(next)), new_matrix(c, view_on(first)));
+}
+
 /* --- trust/stopping.py --- */
 
 static PyObject *stopping_step(call *c)
@@ -184,7 +200,7 @@ static PyObject *norms_within(call *c)
 #define TWINS(X)                                                                                            \
     X(invert_definite, 1) X(conditioned_factor, 2) X(solve_definite, 2) X(distance_from_identity, 1)        \
     X(diagonal_spread, 1) X(scaled_columns, 2) X(radau_step, 4) X(radau_diagonal, 3) X(gauss_step, 5)       \
-    X(error_bounds, 2) X(stopping_step, 7) X(norms_within, 3)
+    X(error_bounds, 2) X(stopping_step, 7) X(norms_within, 3) X(next_curvature, 5)
 
 #define DEFINE(name, wanted)                                                                                \
     static PyObject *call_##name(PyObject *self, PyObject *const *args, Py_ssize_t count)                   \
