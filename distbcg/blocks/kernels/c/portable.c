@@ -24,9 +24,18 @@ INLINE void transpose(vec v[2])
     v[0] = first, v[1] = second;
 }
 
+#ifdef __aarch64__
+/* GCC would convert one lane at a time. */
+#include <arm_neon.h>
+
+INLINE vec to_double(const float *from) { return vcvt_f64_f32(vld1_f32(from)); }
+
+INLINE wide to_single(vec a, vec b) { return vcvt_high_f32_f64(vcvt_f32_f64(a), b); }
+#else
 INLINE vec to_double(const float *from) { return (vec){from[0], from[1]}; }
 
 INLINE wide to_single(vec a, vec b) { return (wide){a[0], a[1], b[0], b[1]}; }
+#endif
 
 #include "all.h"
 
