@@ -1,6 +1,6 @@
 """Compiled twins of the m×m algebra that every rank repeats in each iteration.
 
-A Python function defines what its twin in `c/small.c` does, is its oracle, and serves complex numbers.
+The Python version defines what its twin in `c/` does, is its oracle, and serves complex numbers.
 """
 
 from __future__ import annotations

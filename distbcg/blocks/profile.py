@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
 from .._base.runtime import PETSc
+from .._base.twins import Algebra
 
 #: The parts of an iteration that reports and studies list.
 PHASES = ("product", "pc", "dense", "reductions", "bounds")
@@ -14,28 +16,35 @@ PHASES = ("product", "pc", "dense", "reductions", "bounds")
 class Phase:
     """A context manager that adds up its time. Phases do not nest."""
 
-    def __init__(self, event: str) -> None:
-        self.seconds = 0.0
-        self._event = PETSc.Log.Event(event)
+    def __init__(self, begin: Callable[[], Any], end: Callable[[], Any]) -> None:
+        self.seconds, self._begin, self._end = 0.0, begin, end
 
     def __enter__(self) -> None:
-        self._event.begin()
+        self._begin()
         self.seconds -= perf_counter()
 
     def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
         self.seconds += perf_counter()
-        self._event.end()
+        self._end()
+
+
+_Phase = Algebra(True).twin(Phase)
+
+
+def _phase(name: str) -> Phase:
+    event = PETSc.Log.Event(name)
+    return _Phase(event.begin, event.end)
 
 
 class Profile:
     def __init__(self) -> None:
-        self.solve = Phase("BCGSolve")
-        self.setup = Phase("BCGSetUp")
-        self.product = Phase("BCGProduct")
-        self.pc = Phase("BCGPCApply")
-        self.dense = Phase("BCGDense")
-        self.reductions = Phase("BCGReduce")
-        self.bounds = Phase("BCGBounds")
+        self.solve = _phase("BCGSolve")
+        self.setup = _phase("BCGSetUp")
+        self.product = _phase("BCGProduct")
+        self.pc = _phase("BCGPCApply")
+        self.dense = _phase("BCGDense")
+        self.reductions = _phase("BCGReduce")
+        self.bounds = _phase("BCGBounds")
         self.reset()
 
     def reset(self) -> None:

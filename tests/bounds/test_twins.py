@@ -1,10 +1,14 @@
 """The compiled m×m algebra against the Python functions that define it."""
 
+import pickle
+from time import perf_counter
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from distbcg._base import small, twins
+from distbcg.blocks.profile import Phase
 from distbcg.bounds.radau import radau_diagonal, radau_step
 from distbcg.bounds.tracker import error_bounds, gauss_step
 from distbcg.methods.one_reduction import next_curvature
@@ -73,7 +77,7 @@ def assert_alike(function, *arguments):
 
 def test_every_twin_is_built_and_compared():
     built = {name for name in twins._TWINS if not name.startswith("__")}
-    assert built == {call[0].__name__ for call in calls(1)}
+    assert built == {"Phase", *(call[0].__name__ for call in calls(1))}
 
 
 @pytest.mark.parametrize("m", WIDTHS)
@@ -122,7 +126,7 @@ def test_hard_gram_matrices(m):
     [
         (small.invert_definite, [np.ones((2, 3))]),
         (small.invert_definite, [np.eye(2, dtype=complex)]),
-        (small.invert_definite, [None]),
+        (small.invert_definite, [np.eye(2, dtype=np.int64)]),
         (small.conditioned_factor, [np.eye(2)]),
         (small.scaled_columns, [np.eye(2), np.ones(3)]),
         (radau_step, [1.0, np.zeros((5, 2)), np.eye(2), np.eye(2)]),
@@ -133,3 +137,18 @@ def test_hard_gram_matrices(m):
 def test_arrays_that_do_not_fit_are_refused(function, arguments):
     with pytest.raises((TypeError, ValueError)):
         twin(function)(*arguments)
+
+
+def test_an_array_from_another_rank_is_taken():
+    assert twin(small.invert_definite)(pickle.loads(pickle.dumps(np.array([[4.0]])))) == 0.25
+
+
+@pytest.mark.parametrize("kind", [Phase, twin(Phase)])
+def test_a_phase_adds_up_its_time_and_hides_no_exception(kind):
+    calls = []
+    phase = kind(lambda: calls.append("begin"), lambda: calls.append("end") or True)
+    phase.seconds, began = 5.0, perf_counter()
+    with pytest.raises(KeyError), phase:
+        raise KeyError(sum(range(10_000)))
+    assert 5 < phase.seconds < 5 + perf_counter() - began
+    assert calls == ["begin", "end"]

@@ -5,7 +5,7 @@
 
 #include "matrix.h"
 
-static PyObject *numpy_empty;
+static PyObject *numpy_empty, *float64, *dtype_name;
 
 enum { MOST_MATRICES = 24, ON_STACK = 8192 };
 
@@ -45,14 +45,17 @@ typedef struct {
 } view;
 
 #define ENTRY(v, i, j) (*(double *)((v).a + (i) * (v).row_bytes + (j) * (v).column_bytes))
-enum { ANY = -1, READ = PyBUF_STRIDES | PyBUF_FORMAT, WRITE = READ | PyBUF_WRITABLE };
+enum { ANY = -1, READ = PyBUF_STRIDES, WRITE = READ | PyBUF_WRITABLE };
 
 static view view_of(call *c, PyObject *object, int flags, idx rows, idx cols)
 {
     Py_buffer *b = &c->held[c->holds];
-    if (c->failed || PyObject_GetBuffer(object, b, flags)) return c->failed = 1, (view){0};
+    PyObject *dtype = c->failed ? NULL : PyObject_GetAttr(object, dtype_name);
+    int is_known = dtype == float64; /* NumPy would spell out a format anew in each call */
+    Py_XDECREF(dtype);
+    if (!dtype || PyObject_GetBuffer(object, b, is_known ? flags : flags | PyBUF_FORMAT)) return c->failed = 1, (view){0};
     c->holds++;
-    require(c, !strcmp(b->format, "d") && (b->ndim == 1 || b->ndim == 2), "an array is no real vector or matrix");
+    require(c, (is_known || !strcmp(b->format, "d")) && (b->ndim == 1 || b->ndim == 2), "an array is no real vector or matrix");
     if (c->failed) return (view){0};
     int last = b->ndim - 1;
     view v = {b->buf, last ? b->shape[0] : 1, b->shape[last], b->strides[0], b->strides[last]};

@@ -1,5 +1,6 @@
 /* The compiled twins. Each is defined by the Python function of its name, in the file that is named here. */
 #include "call.h"
+#include "phase.h"
 
 static matrix product(call *c, matrix x, matrix y)
 {
@@ -217,6 +218,10 @@ PyMODINIT_FUNC PyInit__small(void)
 {
     PyObject *numpy = PyImport_ImportModule("numpy");
     numpy_empty = numpy ? PyObject_GetAttrString(numpy, "empty") : NULL;
+    float64 = numpy_empty ? PyObject_CallMethod(numpy, "dtype", "s", "d") : NULL;
+    dtype_name = float64 ? PyUnicode_InternFromString("dtype") : NULL;
     Py_XDECREF(numpy);
-    return numpy_empty ? PyModule_Create(&definition) : NULL;
+    PyObject *module = dtype_name ? PyModule_Create(&definition) : NULL;
+    if (module && PyModule_AddType(module, &phase_type)) Py_CLEAR(module);
+    return module;
 }
