@@ -61,7 +61,7 @@ class Options:
         if self.reductions not in (1, 2, "auto"):
             raise ValueError(f"reductions must be 1, 2 or 'auto', not {self.reductions!r}")
         if self.reductions == 1 and self.method != "dr-bcg":
-            raise ValueError('reductions=1 is a form of method="dr-bcg" only')
+            raise ValueError('reductions must be 2 or auto: only method="dr-bcg" has a form with 1')
         for name in ("probe", "keep_coefficients", "check_symmetry"):
             value = getattr(self, name)
             if not isinstance(value, bool | np.bool_) and (name, value) != ("probe", None):
