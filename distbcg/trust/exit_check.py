@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from ..methods.side_by_side import strays
 from ..reason import Failure, Reason
 from .floor import Floor
 from .mu import Mu
-from .quadrature import Bracket, Quadrature
+from .quadrature import Bracket, Quadrature, Tail
 from .reading import Refuted
 from .residual import Check, System
 from .stopping import Stopping
@@ -40,10 +39,10 @@ class ExitCheck:
     """error ≤ the recurrences' bound + ‖gap‖_{M⁻¹}/√μ, for the iterates of one Krylov space."""
 
     def __init__(self, system: System, work: Work, stopping: Stopping, mu: Mu) -> None:
-        self._system, self._work, self._stopping, self._mu = system, work, stopping, mu
+        self._system, self._work, self._stopping, self._mu = system, work.columns(0, system.m), stopping, mu
         self._slip: Array | float = 0.0
         self._last: Check | None = None
-        self.quadrature = Quadrature(system.space, work.columns(0, system.m))
+        self.quadrature = Quadrature(system.space, self._work)
         #: A bound on the A-norm error that the gap stands for, once quadrature has given one.
         self.gap_error: Array | float = 0.0
 
@@ -71,7 +70,7 @@ class ExitCheck:
             return verdict
         rest = self._recurrence_bounds(method, reading)[1] + check.gap_noise / np.sqrt(mu)
         room = self._stopping.tolerance - rest
-        bracket = yield from self.quadrature.bound(replace(self._mu, value=mu), room, rest, budget)
+        bracket = yield from self._bound_gap(replace(self._mu, value=mu), room, rest, budget)
         if isinstance(bracket, Refuted):
             return bracket
         self.gap_error = np.minimum(bracket.upper, check.gap / np.sqrt(mu))
@@ -91,16 +90,23 @@ class ExitCheck:
         """From the true residual. The Krylov space can go on."""
         self._system.want_precision()
         check = self._check(None)
-        upper = floor.errors(self._work.U.columns(0, self._system.m), check, tracker)
+        upper = floor.errors(self._work.T, check, tracker)
         return self._verdict(0 * upper, upper, check)._replace(for_any_mu=True)
 
-    def sharpen_for_any_mu(self, tail: Callable[[Method], Array], budget: int) -> Task[Verdict]:
+    def sharpen_for_any_mu(self, tail: Tail, budget: int) -> Task[Verdict]:
         """Follows `judge_for_any_mu`, and ends the Krylov space."""
         check, room = self._last, self._stopping.tolerance
         assert check is not None
-        bracket = yield from self.quadrature.bound(Mu("none"), room, 0 * room, budget, tail)
+        bracket = yield from self._bound_gap(Mu("none"), room, 0 * room, budget, tail)
         assert isinstance(bracket, Bracket)
         return self._verdict(*bracket, check)._replace(for_any_mu=True)
+
+    def _bound_gap(
+        self, mu: Mu, room: Array, negligible: Array, budget: int, tail: Tail | None = None
+    ) -> Task[Bracket | Refuted]:
+        """By quadrature, for the gap that the last check has left."""
+        self._work.U.assign(self._work.T)
+        return self.quadrature.bound(mu, room, negligible, budget, tail)
 
     def _check(self, method: Method | None) -> Check:
         self._last = check = self._system.check(self._work, method if method and method.reliable else None)

@@ -181,51 +181,54 @@ class System:
         return hermitian_part(self.space.inner(self.X, U))
 
     def check(self, work: Work, method: Method | None) -> Check:
-        """Overwrites T, and leaves the gap in U. Without a method the gap is the whole residual."""
-        _, _, T, U = work.columns(0, self.m).blocks
+        """Leaves the gap in T. Without a method the gap is the whole residual.
+
+        The scratch block is U, whose memory a plain solve thus never touches.
+        """
+        _, _, R, scratch = work.columns(0, self.m).blocks
         space, constraints, nothing = self.space, self._constraints, np.zeros(self.m)
         natural = space.agree(np.sqrt(column_dots(method.Phi, method.Phi))[: self.m]) if method else nothing
         self._center()
-        residual, free_residual, energy, gap_noise = self._measure(U, T, natural)
+        residual, free_residual, energy, gap_noise = self._measure(R, scratch, natural)
         if strays(method):
-            space.remove_null_space(U)
+            space.remove_null_space(R)
         if method is not None:
-            space.subtract(U, *method.residuals(method.Phi[:, : self.m]))
+            space.subtract(R, *method.residuals(method.Phi[:, : self.m]))
         held: Array = nothing
         if constraints is not None:
-            U.array[constraints.empty] = 0
-            change = constraints.absorb(U.array)
+            R.array[constraints.empty] = 0
+            change = constraints.absorb(R.array)
             # Twice, for the coupling between such rows and for the rounding of this sum.
             held = 2 * _norms(space.sum((np.abs(constraints.diagonal) * np.abs(change) ** 2).sum(axis=0)))
         # What such recurrences hold along the null space belongs to their gap, so it is not projected.
-        local = space.pc.squares(U) if strays(method) else None
-        gap = _norms(space.natural_squares(U, T) if local is None else space.sum(local))
+        local = space.pc.squares(R) if strays(method) else None
+        gap = _norms(space.natural_squares(R, scratch) if local is None else space.sum(local))
         gap_noise = noise.MARGIN * (gap_noise + EPS * (natural + gap))
         return Check(residual, free_residual, gap, gap_noise, energy, held)
 
-    def _measure(self, U: Block, T: Block, natural: Array) -> tuple[Array, Array, Array, Array]:
-        """The scaled residual in U. Gives its two norms, the energy and the noise of the gap."""
+    def _measure(self, R: Block, scratch: Block, natural: Array) -> tuple[Array, Array, Array, Array]:
+        """The scaled residual in R. Gives its two norms, the energy and the noise of the gap."""
         space, constraints, rounding = self.space, self._constraints, np.zeros((2, self.m))
         if self.is_precise:
-            self._load(U)
-            sums = space.matrix.subtract_precisely(U, self.X, 1 / self.scale)
+            self._load(R)
+            sums = space.matrix.subtract_precisely(R, self.X, 1 / self.scale)
             if constraints is None and not space.has_null_space:  # nothing is left out of those sums
                 squares, energy = space.sum(sums)
                 return _norms(squares), _norms(squares), _known(energy), rounding[1]
         else:
-            rounding += noise.of_product(space, self.X, self.scale, T, U, natural)
-            self.residual(self.X, U, T)
-            self.rescale(U)
+            rounding += noise.of_product(space, self.X, self.scale, scratch, R, natural)
+            self.residual(self.X, R, scratch)
+            self.rescale(R)
         if space.has_null_space:
-            rounding += noise.of_projection(space, U, T)
-        space.remove_attached(U)
-        residual = free_residual = _norms(space.dots(U, U))
+            rounding += noise.of_projection(space, R, scratch)
+        space.remove_attached(R)
+        residual = free_residual = _norms(space.dots(R, R))
         if constraints is not None:
             counts = np.ones(space.rows)
             counts[np.setdiff1d(constraints.rows, constraints.empty)] = 0
-            free_residual = _norms(space.sum(space.kernels.dots(U.array, None, counts)))
-        self._load_free(T, 1 / self.scale)
-        return residual, free_residual + rounding[0], self._energy(T, U), rounding[1]
+            free_residual = _norms(space.sum(space.kernels.dots(R.array, None, counts)))
+        self._load_free(scratch, 1 / self.scale)
+        return residual, free_residual + rounding[0], self._energy(scratch, R), rounding[1]
 
     def is_null(self, V: Block, unit: Array | float, curvature: Array) -> Array:
         """Whether each vᴴAv, for v = V/unit, is less than the rounding of A's entries could make it."""
