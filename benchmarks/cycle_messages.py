@@ -18,7 +18,7 @@ from distbcg.gallery.names import gallery_shape
 from distbcg.intake.numbering import Numbering
 from distbcg.preconditioners.multigrid.cycle import Multigrid
 
-word = sys.argv[1] if sys.argv[1:] else "poisson3d:64x60x66"
+word = sys.argv[1] if sys.argv[1:] else "head:56"
 name, shape = gallery_shape(word) or sys.exit(f"{word} is not in the gallery")
 numbering = Numbering(getattr(distbcg.gallery, name)(*shape), True, True)
 cycle = Multigrid(numbering.A, kernels.select(PETSc.ScalarType), "amg_")
