@@ -41,7 +41,11 @@ def solved(K, rhs, null=None, layout="uneven", **options):
 
 
 @pytest.mark.parametrize("is_attached", [False, True])
-@pytest.mark.parametrize("options", [{}, {"rtol": 1e-13}, {"max_it": 3}, {"block_size": 6}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"rtol": 1e-13}, {"max_it": 3}, {"block_size": 6}, {"block_size": 6, "reductions": 1}],
+    ids=str,
+)
 def test_the_bounds_hold_and_x_has_no_constant_part(exact, is_attached, options):
     null = PETSc.NullSpace().create(constant=True) if is_attached else None
     result, X, apart = solved(A, B + is_attached / 8, null, **options)

@@ -16,6 +16,7 @@ import distbcg
 from distbcg._base.dense import create_dense, local_rows
 from distbcg.blocks import kernels
 from distbcg.blocks.block import Block, RowStorage
+from distbcg.blocks.neighbours import Exchange
 from distbcg.preconditioners.multigrid import merging
 from distbcg.preconditioners.multigrid.cycle import Multigrid
 
@@ -125,6 +126,20 @@ def test_small_levels_merge_on_fewer_ranks(layout, petsc_options, monkeypatch):
         senders.append(WORLD.allreduce(int(M.level_messages[1] > 0)))
     assert senders[0] >= senders[1] >= senders[2] == 0
     assert (senders[0] > 0) == (WORLD.size > 1) or layout != "even"
+
+
+@mpi
+def test_the_reported_messages_are_those_of_a_cycle(monkeypatch):
+    monkeypatch.setattr(merging, "LEAST_ENTRIES", 1)
+    K, W, sent = laplacian(59, 60), random_block(3540, 2), []
+    reported = solve(K, W, pc="amg")[0].statistics.cycle_messages
+    M = cycle(operator := distribute(K))
+    monkeypatch.setattr(
+        Exchange, "run", lambda self, run=Exchange.run: (sent.extend(self.outgoing), run(self))
+    )
+    applied(M, operator, W)
+    assert reported == len(sent) and bool(sent) == (WORLD.size > 1)
+    assert solve(K, W, pc="jacobi", max_it=1)[0].statistics.cycle_messages == 0
 
 
 @mpi(min_size=2)

@@ -59,6 +59,7 @@ class Multigrid(LanePreconditioner):
         self.largest_scale = float(extremes[0])
         self._is_tame = is_single and 0 < extremes[0] < -_WIDEST_SCALES * extremes[1]
 
+        #: Those that this rank sends for each level but the coarsest.
         self.level_messages = [level.messages for level in levels]
         self.messages = sum(self.level_messages)
         if kernels.compiled:

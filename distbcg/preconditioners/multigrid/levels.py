@@ -114,9 +114,7 @@ def build_levels(
         with together(comm):
             inverse, share = _invert(A.toarray(), scale, mass)
     else:
-        P, nobody = (
-            Csr((A.shape[0], 0), dtype=A.dtype),
-            Neighbours(comm, np.zeros(comm.size + 1, int), np.zeros(0, int)),
-        )
+        P = Csr((A.shape[0], 0), dtype=A.dtype)
+        nobody = Neighbours(comm, np.zeros(comm.size + 1, int), np.zeros(0, int))
         levels.append(Level(A, around, scale, _smoother(A, scale), P, nobody, scale[:0]))
     return levels, inverse, comm.allreduce(min(softest, share), MPI.MIN)
