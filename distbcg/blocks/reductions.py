@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import platform
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -20,6 +21,8 @@ from .profile import Profile
 
 V = TypeVar("V")
 
+OPEN_MPI_ALGORITHM = "OMPI_MCA_coll_libnbc_iallreduce_algorithm"
+
 
 class Reductions:
     """Methods are collective unless they say not."""
@@ -28,6 +31,7 @@ class Reductions:
         self.comm, self.kernels, self.profile = comm, kernels, profile
         self.dtype = PETSc.ScalarType
         self.algebra = Algebra(kernels.compiled)
+        self._may_overlap = comm.allreduce(_overlap_is_free(), MPI.LAND)
         self._ranks_round_alike = comm.size == 1 or self._same_everywhere(
             _arithmetic_fingerprint(self.algebra)
         )
@@ -39,9 +43,9 @@ class Reductions:
     def reduce_in_place(
         self, total: Array, operation: Any, behind: Sequence[Callable[[], None]] = ()
     ) -> Array:
-        """The jobs `behind` it run while it travels."""
+        """The jobs `behind` it run while it travels, or else after it."""
         profile = self.profile
-        if behind:
+        if behind and self._may_overlap:
             with profile.reductions:
                 request = self.comm.Iallreduce(MPI.IN_PLACE, total, operation)
             try:
@@ -53,6 +57,8 @@ class Reductions:
         else:
             with profile.reductions:
                 self.comm.Allreduce(MPI.IN_PLACE, total, operation)
+            for job in behind:
+                job()
         profile.reduction_count += 1
         profile.reduction_bytes += total.nbytes
         return total
@@ -117,6 +123,11 @@ class Reductions:
     def largest(self, X: Block) -> Array:
         """The largest magnitude in each column; Inf where it holds a NaN."""
         return self.maximum(self.kernels.largest(X.array))
+
+
+def _overlap_is_free() -> bool:
+    """Open MPI's Iallreduce goes up a tree and down again by default, and takes as long as two Allreduces."""
+    return MPI.get_vendor()[0] != "Open MPI" or OPEN_MPI_ALGORITHM in os.environ
 
 
 def _arithmetic_fingerprint(algebra: Algebra) -> int:

@@ -18,6 +18,7 @@ from truth import assert_solved, laplacian, random_block, solve
 import distbcg
 from distbcg._base import small, twins
 from distbcg.blocks import matrix
+from distbcg.blocks.reductions import OPEN_MPI_ALGORITHM
 from distbcg.blocks.space import Space
 from distbcg.options import Options
 
@@ -69,12 +70,25 @@ def test_a_regular_iteration_has_two_small_allreduces(monkeypatch, options, widt
 )
 def test_the_other_form_has_one_allreduce_with_the_update_of_x_behind_it(monkeypatch, options, width, groups):
     calls, marks, add_step = [], [], Space.add_step
+    monkeypatch.setenv(OPEN_MPI_ALGORITHM, "4")
     monkeypatch.setattr(matrix, "mpi_comm", lambda comm: Counting(comm.tompi4py(), calls))
     monkeypatch.setattr(Space, "add_step", lambda *args: calls.append(("X", None)) or add_step(*args))
     solve(A, B, max_it=8, reductions=1, monitor=lambda _: marks.append(len(calls)), **options)
     # WᴴZ, SᴴT, ZᴴT and ZᴴV; SᴴW under a general M; the residual norms and two votes.
     size = groups * width * ((5 if "pc" in options else 4) * width + 1) + 2
     assert calls[marks[1] : marks[7]] == 6 * [("Iallreduce", size), *groups * [("X", None)], ("Wait", None)]
+
+
+@mpi
+@pytest.mark.skipif(MPI.get_vendor()[0] != "Open MPI", reason="other libraries need not block")
+def test_open_mpi_blocks_unless_every_rank_has_chosen_an_algorithm(monkeypatch):
+    calls, marks = [], []
+    monkeypatch.setenv(OPEN_MPI_ALGORITHM, "4")
+    if WORLD.rank == 0:
+        monkeypatch.delenv(OPEN_MPI_ALGORITHM)
+    monkeypatch.setattr(matrix, "mpi_comm", lambda comm: Counting(comm.tompi4py(), calls))
+    solve(A, B, max_it=8, reductions=1, mu=0.04, monitor=lambda _: marks.append(len(calls)))
+    assert [name for name, _ in calls[marks[1] : marks[7]]] == 6 * ["Allreduce"]
 
 
 @pytest.mark.parametrize(
