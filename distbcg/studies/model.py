@@ -1,4 +1,4 @@
-"""A latency and bandwidth model of one iteration."""
+"""A latency and bandwidth model of one iteration, and the growth of their number."""
 
 from __future__ import annotations
 
@@ -6,14 +6,17 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..iteration.form import surcharge
+from .cycle_model import Cycle, fit_cycle, sides
 
 Point = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Model:
-    """Seconds = the rows' work, shared + what every rank repeats + reductions over a tree + the halo."""
+    """Seconds = the rows' work, shared + what every rank repeats + reductions + the halo + a cycle's."""
 
     row_seconds: float
     serial_seconds: float
@@ -22,22 +25,42 @@ class Model:
     halo_bytes: float
     latency_seconds: float
     bytes_per_second: float
+    cycle: Cycle | None = None
+    #: The iterations of a solve grow as this power of the ranks.
+    iteration_growth: float | None = None
 
-    def communication(self, ranks: int) -> float:
+    def communication(self, rows: int, ranks: int) -> float:
         if ranks == 1:
             return 0.0
         tree = self.reductions * self.latency_seconds + self.reduction_bytes / self.bytes_per_second
-        halo = 2 * self.latency_seconds + self.halo_bytes / self.bytes_per_second
-        return math.ceil(math.log2(ranks)) * tree + halo
+        messages, size = float(sides(ranks)), self.halo_bytes * sides(ranks) / 2
+        if self.cycle is not None:
+            messages += self.cycle.messages(rows, ranks)
+            size += self.cycle.halos(rows, ranks) * size
+        exchanges = messages * self.latency_seconds + size / self.bytes_per_second
+        return math.ceil(math.log2(ranks)) * tree + exchanges
 
     def seconds(self, rows: int, ranks: int) -> float:
-        return self.row_seconds * math.ceil(rows / ranks) + self.serial_seconds + self.communication(ranks)
+        alone = self.row_seconds * math.ceil(rows / ranks) + self.serial_seconds
+        unshared = 0.0 if self.cycle is None else self.cycle.unshared_seconds(rows, ranks)
+        return alone + unshared + self.communication(rows, ranks)
 
     def in_form(self, one_reduction: bool, base: Point) -> Model:
         """For either form of DR-BCG, if this is the model of `base`. The overlap with X earns no credit."""
         sign, extra = one_reduction - base["one_reduction"], surcharge(base["block_size"], base["columns"])
-        changed = {name: max(getattr(self, name) + sign * more, 0) for name, more in extra._asdict().items()}
+        changed: dict[str, Any] = {
+            name: max(getattr(self, name) + sign * more, 0) for name, more in extra._asdict().items()
+        }
         return replace(self, reductions=self.reductions - sign, **changed)
+
+
+def iteration_growth(points: list[Point]) -> float | None:
+    """The exponent that fits the solves which reached their end, timed or not. Two would say too little."""
+    counts = [(point["ranks"], point["iterations"]) for point in points if point["converged"]]
+    if len(counts) < 3 or min(iterations for _, iterations in counts) == 0:
+        return None
+    x, y = np.log(counts).T
+    return max(0.0, float(np.polyfit(x, y, 1)[0]))
 
 
 def fixed_cost(point: Point) -> float:
@@ -56,22 +79,31 @@ def fit(points: list[Point], tiny: Point, network: dict[str, float]) -> Model:
     widest = max(points, key=lambda point: point["ranks"])
     serial = min(fixed_cost(base), max(fixed_cost(tiny), base["bounds_seconds"]))
     shared = base["iteration_seconds"] - base["reductions_seconds"] - serial
-    # With two ranks each has one neighbour; from three on, most have two.
-    halo = widest["halo_bytes"] * (2 if widest["ranks"] == 2 else 1)
+    cycle = fit_cycle(base, widest) if base["levels"] else None
+    if cycle is not None:
+        shared = max(0.0, shared - cycle.unshared_seconds(base["rows"], base["ranks"]))
     return Model(
         row_seconds=shared / math.ceil(base["rows"] / base["ranks"]),
         serial_seconds=serial,
         reductions=base["reductions"],
         reduction_bytes=base["reduction_bytes"],
-        halo_bytes=halo,
+        halo_bytes=widest["halo_bytes"] * 2 / max(1, sides(widest["ranks"])),
+        cycle=cycle,
+        iteration_growth=iteration_growth(points),
         **network,
     )
 
 
-def rate(point: Point, base: Point) -> dict[str, float]:
-    """Speed-up in rows per second, which serves strong and weak studies alike, and efficiency."""
+def rate(point: Point, base: Point) -> dict[str, float | None]:
+    """Speed-up in rows per second, which serves strong and weak studies alike, and efficiency.
+
+    That of a solve also counts the growth of the iterations, where it is known.
+    """
     speedup = (point["rows"] / point["iteration_seconds"]) / (base["rows"] / base["iteration_seconds"])
-    return {"speedup": speedup, "efficiency": speedup * base["ranks"] / point["ranks"]}
+    efficiency = speedup * base["ranks"] / point["ranks"]
+    is_known = base["converged"] and point.get("converged", True) and point["iterations"]
+    whole = efficiency * base["iterations"] / point["iterations"] if is_known else None
+    return {"speedup": speedup, "efficiency": efficiency, "solve_efficiency": whole}
 
 
 def project(model: Model, base: Point, weak: bool, most_ranks: int) -> list[Point]:
@@ -82,6 +114,13 @@ def project(model: Model, base: Point, weak: bool, most_ranks: int) -> list[Poin
         point["iteration_seconds"] = model.seconds(rows, ranks)
         for name, one_reduction in ("one_reduction_seconds", True), ("two_reductions_seconds", False):
             point[name] = model.in_form(one_reduction, base).seconds(rows, ranks)
+        point["iterations"] = None
+        if model.iteration_growth is not None and base["converged"]:
+            point["iterations"] = base["iterations"] * (ranks / base["ranks"]) ** model.iteration_growth
+        point["levels"], point["cycle_messages"] = 0, 0
+        if model.cycle is not None:
+            point["levels"] = model.cycle.levels(rows)
+            point["cycle_messages"] = model.cycle.messages(rows, ranks)
         points.append(point | rate(point, base))
         ranks *= 2
     return points

@@ -12,6 +12,8 @@ import numpy as np
 from .._base.runtime import MPI
 
 _BYTES = [8, 512, 2048, 8192, 65536, 524288]
+# For each size. A slow network gets fewer samples.
+_SAMPLES, _SECONDS = 100, 0.5
 
 
 def measure() -> dict[str, float]:
@@ -20,8 +22,9 @@ def measure() -> dict[str, float]:
     ahead, behind = ((comm.rank + step) % comm.size for step in (comm.size // 2, -(comm.size // 2)))
     seconds = []
     for size in _BYTES:
-        sent, received, samples = np.zeros(size // 8), np.zeros(size // 8), []
-        for _ in range(100):
+        sent, received = np.zeros(size // 8), np.zeros(size // 8)
+        samples: list[float] = []
+        while len(samples) < 5 or (len(samples) < _SAMPLES and comm.bcast(sum(samples) < _SECONDS)):
             sent += 1  # a buffer that never changes would stay in the receiver's cache
             comm.Barrier()
             began = time.perf_counter()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -121,6 +122,7 @@ class Study:
         self._versions = run["versions"]
         statistics, steps = run["statistics"], run["iterations"] + 1
         phases = statistics["phase_seconds"]
+        levels = re.search(r"(\d+) levels", statistics["pc_application"])
         return {
             "ranks": ranks,
             "block_size": size,
@@ -137,6 +139,10 @@ class Study:
             "reduction_bytes": statistics["reduction_bytes"] / steps,
             "halo_bytes": statistics["halo_bytes"] / steps,
             "peak_memory_bytes": max(statistics["peak_memory_bytes"]),
+            "converged": run["converged"],
+            "nonzeros": run["matrix"]["nonzeros"],
+            "levels": int(levels[1]) if levels else 0,
+            "cycle_messages": statistics["cycle_messages"],
         }
 
     def _network(self, points: list[Point]) -> dict[str, float] | None:
@@ -153,7 +159,7 @@ class Study:
             series = [point for point in points if point["block_size"] == size]
             valid = [point for point in series if point["valid_timing"]]
             for point in series:
-                point |= dict.fromkeys(("speedup", "efficiency", "model_seconds"))
+                point |= dict.fromkeys(("speedup", "efficiency", "model_seconds", "solve_efficiency"))
             for point in valid:
                 point |= scaling_model.rate(point, valid[0])
             if valid and network is not None:

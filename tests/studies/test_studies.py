@@ -82,6 +82,19 @@ def test_a_weak_study_as_csv(tmp_path):
     ]
 
 
+@pytest.mark.slow
+def test_a_weak_study_of_multigrid(tmp_path):
+    flags = "--mode weak --pc amg --ranks 1,2,3 --block-sizes 2 --repeat 1"
+    flags += " --latency 1e-6 --bandwidth 1e10 --out w.json"
+    done = cli("scaling poisson2d:40x40", flags, LAUNCHER, cwd=tmp_path)
+    assert done.returncode == 0 and "solve efficiency" in done.stdout, done.stderr
+    study = read_report(tmp_path / "w.json")
+    (one, two, _), last = study["points"], study["projection"][-1]
+    assert one["converged"] and one["cycle_messages"] == 0 < two["cycle_messages"]
+    assert last["levels"] > two["levels"] >= 3 and last["cycle_messages"] > two["cycle_messages"]
+    assert last["iterations"] >= one["iterations"] and 0 < last["solve_efficiency"] <= last["efficiency"]
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
@@ -143,20 +156,41 @@ def test_the_model_by_hand():
     base = {f"{name}_seconds": value for name, value in seconds.items()}
     base |= {"ranks": 1, "rows": 1024, "block_size": 4, "valid_timing": True}
     base |= {"reductions": 2, "reduction_bytes": 1000, "halo_bytes": 0, "columns": 4, "one_reduction": False}
+    base |= {"converged": False, "levels": 0}
     model = fit(
         [base, {**base, "ranks": 4, "halo_bytes": 5000}],
         base,
         {"latency_seconds": 1e-3, "bytes_per_second": 1e6},
     )
     assert model.seconds(1024, 8) == pytest.approx(1 / 8 + 0.01 + 3 * (2e-3 + 1e-3) + 2e-3 + 5e-3)
-    assert project(model, base, True, 8)[-1]["efficiency"] == pytest.approx(1.01 / 1.026)
+    assert model.seconds(1024, 2) == pytest.approx(1 / 2 + 0.01 + (2e-3 + 1e-3) + 1e-3 + 2.5e-3)
+    last = project(model, base, True, 8)[-1]
+    assert last["efficiency"] == pytest.approx(1.01 / 1.026) and last["solve_efficiency"] is None
+
+
+def test_the_model_of_a_cycle_by_hand():
+    """Levels of 38,400, 9,600, 2,400, 600 and 150 rows with 100 entries each, and 100 ns for an entry."""
+    seconds = {"iteration": 1, "product": 0.488, "pc": 0.512, "dense": 0, "reductions": 0, "bounds": 0}
+    base = {f"{name}_seconds": value for name, value in seconds.items()}
+    base |= {"ranks": 1, "rows": 38_400, "nonzeros": 3_840_000, "levels": 5, "cycle_messages": 0}
+    base |= {"block_size": 4, "columns": 4, "valid_timing": True, "converged": True, "iterations": 10}
+    base |= {"reductions": 0, "reduction_bytes": 0, "halo_bytes": 0, "one_reduction": False}
+    wider = [base | {"ranks": n, "iterations": 10 * n**0.25, "cycle_messages": 36} for n in (4, 16)]
+    model = fit([base, *wider], base, {"latency_seconds": 1e-3, "bytes_per_second": 1e6})
+    assert [model.cycle.levels(rows) for rows in (300, 301, 38_400, 80_000)] == [1, 2, 5, 6]
+    # On 16 ranks the third level lies on 4 and the fourth on one, so 12 exchanges send the 36 messages.
+    waits = 1e-7 * (2.4e5 / 4 - 2.4e5 / 16 + 6e4 - 6e4 / 16)
+    assert model.seconds(38_400, 16) == pytest.approx(1 / 16 + waits + 12e-5 + (2 + 36) * 1e-3)
+    last = project(model, base, True, 256)[-1]
+    assert (last["levels"], last["cycle_messages"], last["iterations"]) == pytest.approx((9, 7 * 12, 40))
+    assert last["solve_efficiency"] == pytest.approx(last["efficiency"] / 4)
 
 
 @pytest.mark.parametrize("width", [1, 4, 16])
 def test_the_rule_for_one_reduction_picks_the_form_that_the_model_finds_faster(width):
     base = {"ranks": 1, "rows": 1000, "block_size": width, "columns": width, "one_reduction": False}
     model = Model(1e-8, 3e-5, 2, 16 * width**2, 1000, form.LATENCY, form.BANDWIDTH)
-    points = project(model, base | {"iteration_seconds": 1.0}, True, 4096)
+    points = project(model, base | {"iteration_seconds": 1.0, "converged": False}, True, 4096)
     faster = [point["one_reduction_seconds"] < point["two_reductions_seconds"] for point in points]
     assert faster == [form.pays(point["ranks"], 1000, width, width) for point in points]
     assert faster[-1] == (width < 16)

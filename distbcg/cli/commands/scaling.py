@@ -44,14 +44,22 @@ def _write(path: str, study: dict[str, Any]) -> None:
         writers.write_json(path, study)
     else:
         kinds = ("measured", study["points"]), ("projection", study["projection"])
-        writers.write_csv(path, [{"kind": kind, **point} for kind, points in kinds for point in points])
+        rows = [{"kind": kind, **point} for kind, points in kinds for point in points]
+        blank = dict.fromkeys(key for row in rows for key in row)
+        writers.write_csv(path, [blank | row for row in rows])
 
 
 def _describe(study: dict[str, Any]) -> str:
     def cell(point: Point, key: str, factor: float = 1e3, form: str = ".2f") -> str:
         return "" if point.get(key) is None else format(point[key] * factor, form)
 
-    rows = [["block", "ranks", "iteration", "model", *PHASES, "speed-up", "efficiency", "MiB/rank", ""]]
+    # Only those that tell something: a cycle's under multigrid, and a solve's if the jobs have ended.
+    more = {"levels": ("levels", ".0f"), "cycle_messages": ("messages", ".0f")}
+    more = more if any(point["levels"] for point in study["points"]) else {}
+    if any(point["converged"] for point in study["points"]):
+        more |= {"iterations": ("iterations", ".0f"), "solve_efficiency": ("solve efficiency", ".0%")}
+    heads = ["speed-up", "efficiency", *(head for head, _ in more.values()), "MiB/rank", ""]
+    rows = [["block", "ranks", "iteration", "model", *PHASES, *heads]]
     projected = [
         point
         for point in study["projection"]
@@ -69,6 +77,7 @@ def _describe(study: dict[str, Any]) -> str:
                 point["ranks"],
                 *times,
                 *rates,
+                *(cell(point, key, 1, form) for key, (_, form) in more.items()),
                 cell(point, "peak_memory_bytes", 2**-20, ".0f"),
                 note,
             ]
