@@ -21,6 +21,14 @@ _WIDE = 110  # characters from which the batch leaves room for the bar
 _SLOW, _MANY = 2.0, 50  # seconds and iterations after which a preconditioner is suggested
 
 
+def _is_below_the_launcher(process: Path) -> bool:
+    """A rank's wrapper, or the daemon through which MPICH starts a node's ranks."""
+    if "pmi_proxy" in (process / "comm").read_text():
+        return True
+    environment = b"\0" + (process / "environ").read_bytes()
+    return any(f"\0{name}=".encode() in environment for name in job.RANK_VARIABLES)
+
+
 def _terminal_width() -> int | None:
     """The width of the user's terminal, or None if the output goes elsewhere.
 
@@ -30,9 +38,7 @@ def _terminal_width() -> int | None:
         if job.launcher_rank() is None:
             return os.get_terminal_size(sys.stderr.fileno()).columns or 80
         process = Path("/proc", str(os.getppid()))
-        while any(
-            f"\0{name}=".encode() in b"\0" + (process / "environ").read_bytes() for name in job.RANK_VARIABLES
-        ):
+        while _is_below_the_launcher(process):
             process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
         if not os.readlink(process / "fd" / "2").startswith(("/dev/pts/", "/dev/tty")):
             return None
