@@ -42,6 +42,11 @@ def flag(ksp: Any, getter: str) -> bool | None:
     return bool(answer.value) if _call(getter, ksp, ctypes.byref(answer)) else None
 
 
+def lacks_operators(pc: Any) -> bool | None:
+    is_set = ctypes.c_int(0), ctypes.c_int(0)
+    return not any(is_set) if _call("PCGetOperatorsSet", pc, *map(ctypes.byref, is_set)) else None
+
+
 def skips_convergence_test(ksp: Any) -> bool | None:
     test = ctypes.c_void_p()
     if not _call("KSPGetConvergenceTest", ksp, ctypes.byref(test), None, None):

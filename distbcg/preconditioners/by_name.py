@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from .._base import capi
 from .._base.collective import together
 from .._base.runtime import PC, Mat, PETSc, is_complex_build, mpi_comm
 from .._base.spelling import suggestion
@@ -128,6 +129,9 @@ def _names() -> list[str]:
 
 def _matrix_sizes(pc: PC) -> Any:
     """The sizes of the matrix that the PC is built from, or None if it has been given none."""
+    # getOperators would make empty ones, and newer PETSc then takes none from the KSP's DM.
+    if capi.lacks_operators(pc):
+        return None
     operator, P = pc.getOperators()
     sizes = P.getSizes() if P.getType() else None
     operator.destroy()

@@ -77,8 +77,10 @@ def test_operators_and_a_right_hand_side_from_a_dm(fix):
     ksp.setComputeRHS(lambda ksp, b: b.set(2))
     rhs = B[slice(*grid.getRanges()[0])]
     with configured(ksp, f"{WORDS} {fix} -ksp_type cg -pc_type jacobi"):
-        if fix:
-            assert_solved(whole, B, result := distbcg.mat_solve(ksp, rhs, 0 * rhs), gather(result.X))
+        try:
+            result = distbcg.mat_solve(ksp, rhs, 0 * rhs)
+        except ValueError as error:
+            # PETSc 3.18 hides the scaling behind the DM's right-hand side; 3.26 does not.
+            assert not fix and "add -ksp_diagonal_scale_fix" in str(error)
         else:
-            with pytest.raises(ValueError, match="add -ksp_diagonal_scale_fix"):
-                distbcg.mat_solve(ksp, rhs, 0 * rhs)
+            assert_solved(whole, B, result, gather(result.X))

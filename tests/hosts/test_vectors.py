@@ -133,7 +133,7 @@ def test_vecs_with_a_dm():
     assert_solved(laplacian(N), B[:, 0], result := distbcg.solve(operator, b), gather(result.X))
     ksp = PETSc.KSP().create()
     ksp.setDM(grid)
-    ksp.setDMActive(False)
+    ksp.setDMActive(*[ksp.DMActive.ALL] if hasattr(ksp, "DMActive") else [], False)
     ksp.setOperators(operator)
     ksp.getPC().setType("none")
     ksp.setTolerances(rtol=1e-8)
