@@ -49,10 +49,11 @@ def _symmetric_choice(name: str, parallel: bool) -> dict[str, str]:
         return {"pc_type": name, "sub_pc_type": incomplete}
     if name in ("asm", "gasm"):  # PETSc's default, the restricted variant, is not symmetric
         return {"pc_type": name, f"pc_{name}_type": "basic", "sub_pc_type": incomplete}
-    if parallel and name == complete and not PETSc.Sys.hasExternalPackage("mumps"):
-        return {"pc_type": "redundant", "redundant_pc_type": name}
-    if name == complete and not parallel:  # the default, natural, ordering fills in a whole band
-        return {"pc_type": name, "pc_factor_mat_ordering_type": "nd"}
+    if name == complete and not (parallel and PETSc.Sys.hasExternalPackage("mumps")):
+        # The default, natural, ordering fills in a whole band.
+        factor = {"pc_type": name, "pc_factor_mat_ordering_type": "nd"}
+        redundant = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
+        return redundant if parallel else factor
     return {"pc_type": name}
 
 
@@ -111,7 +112,7 @@ def configured_pc(A: Mat, name: str, prefix: str, choice: dict[str, str]) -> PC:
 def set_up(pc: PC, name: str, from_options: bool = False) -> None:
     comm = mpi_comm(pc.getComm())
     # The blocks of a domain decomposition are set up rank by rank, so they can fail on one alone.
-    for action in (*([pc.setFromOptions] if from_options else []), pc.setUp, pc.setUpOnBlocks):
+    for action in (*([pc.setFromOptions] if from_options else []), pc.setUp, lambda: _set_up_inner(pc)):
         with together(comm):
             try:
                 action()
@@ -120,6 +121,19 @@ def set_up(pc: PC, name: str, from_options: bool = False) -> None:
                 if error.ierr == _ERR_UNKNOWN_TYPE and name not in _names():
                     cause += suggestion(name, _names())
                 raise ValueError(f"cannot set up the preconditioner {name!r}: {cause}") from error
+
+
+def _set_up_inner(pc: PC) -> None:
+    pc.setUpOnBlocks()
+    if pc.getType() == "redundant":  # it would factor, and fail, only when first applied
+        operator, P = pc.getOperators()
+        x, y = P.createVecs()
+        try:
+            x.set(0)
+            pc.apply(x, y)
+        finally:
+            for thing in (operator, P, x, y):
+                thing.destroy()
 
 
 def _names() -> list[str]:

@@ -73,7 +73,8 @@ def test_mu_must_suit_the_choice():
 
 @mpi
 def test_a_set_up_that_fails_is_replaced(petsc_options):
-    petsc_options(bcg_pc_factor_mat_solver_type="no such package")
+    for prefix in ("bcg", "bcg_redundant"):  # the latter in parallel without MUMPS
+        petsc_options(**{f"{prefix}_pc_factor_mat_solver_type": "no such package"})
     result, X = solve(A, B, pc="auto")
     assert chosen(result) == "amg" and "its set-up failed" in result.warnings[0]
     assert_solved(A, B, result, X)
