@@ -92,11 +92,15 @@ def test_a_mu_that_is_too_large_is_disproved():
 def test_slow_columns_are_coupled_and_the_next_solve_starts_so():
     K, rhs = matrix("bcsstk14"), random_block(1806, 8)
     operator = distribute(K)
-    coupled = solve(K, rhs, pc="amg", block_size=8)[0].iterations
-    with distbcg.BlockCG(operator, pc="amg") as solver:
-        first, second = (solver.solve(rows_of(operator, rhs)) for _ in range(2))
+
+    def twice(**options):
+        with distbcg.BlockCG(operator, pc="amg", **options) as solver:
+            return [solver.solve(rows_of(operator, rhs)) for _ in range(2)]
+
+    (first, second), coupled = twice(), [result.iterations for result in twice(block_size=8)]
     assert_solved(K, rhs, first, gather(first.X))
-    assert not went_apart(first) and second.iterations <= first.iterations <= coupled + 20
+    assert not went_apart(first) and coupled[0] < first.iterations <= coupled[0] + 20
+    assert second.iterations == coupled[1]
 
 
 @pytest.mark.parametrize("case", ["zero column", "diagonal matrix", "empty rank", "asked for a block"])
