@@ -32,6 +32,7 @@ from .options import Options
 from .preconditioners.by_name import check_fit, has_operators, set_up
 from .preconditioners.function import as_function
 from .reason import Reason, is_definite
+from .restart.keeper import Keeper
 from .result import Estimate, Progress, Result
 from .trust.mu import Mu, starting_mu
 from .trust.proofs import certify
@@ -59,6 +60,7 @@ class BlockCG:
         self._asked_to_stop: Callable[[], bool] = lambda: False
         self._monitor_is_collective = self._destroyed = False
         self._may_float = True
+        self._keeper: Keeper | None = None
         try:
             self._options = self._checked(options, {})
         except Exception:
@@ -113,15 +115,18 @@ class BlockCG:
     def _solve_operands(self, operands: Operands, examples: tuple[Any, ...]) -> Result:
         self._operator.take_kind(examples, self._options.pc)
         self._profile.reset()
+        if (keeper := self._keeper) is not None:
+            keeper.open(self._A, operands)
         # Overflow in a failing solve is found and reported as a reason.
         with single_threaded_blas(), np.errstate(all="ignore"):
             try:
                 with self._profile.solve:
                     batches, signature = self._run(operands, course := Course(self._options))
+                    notes = () if keeper is None else keeper.end()
             except BaseException:
                 operands.discard()
                 raise
-            result = course.annotate(make_result(batches, signature))
+            result = course.annotate(make_result(batches, signature), notes)
         operands.unscale()
         if batches.disproved or (isinstance(result.mu, Estimate) and result.mu.risk < 1):
             self._guarded = result.mu
@@ -160,13 +165,17 @@ class BlockCG:
         """One attempt, unless `pc="auto"` has to choose again."""
         options = self._options
         limit = options.iteration_limit(setup.space.size)
+        if (keeper := self._keeper) is not None:
+            with self._profile.setup:
+                keeper.resume(setup, operands, course)
+        begin = Batches if keeper is None else keeper.begin
         while True:
             signature = cache(partial(fingerprint.signature, setup.space))
             with self._profile.setup:
                 mu = self._mu(setup, signature, course)
             allowed = min(limit - course.spent, setup.choice.patience or limit)
             monitoring = course.monitoring(operands.m, allowed, self._asked_to_stop)
-            batches = Batches(setup, self._workspace, options, operands, monitoring)
+            batches = begin(setup, self._workspace, options, operands, monitoring)
             batches.run(mu)
             reason = batches.reason
             course.spent += batches.iterations
@@ -177,7 +186,7 @@ class BlockCG:
                 f"it {'failed' if has_failed else 'had not converged'} after {batches.iterations} iterations"
             )
             with self._profile.setup:
-                if not setup.choose_again(has_failed, why):
+                if not course.choose_again(setup, has_failed, why):
                     return batches, signature
             self._workspace.destroy()  # its padding depends on the preconditioner
             operands.resume()

@@ -13,6 +13,7 @@ LAYERS = [
     ["adapters"],
     ["__init__", "solver", "amg", "ksp", "lanczos", "forms"],
     ["transfer"],
+    ["restart"],
     ["iteration"],
     ["trust"],
     ["intake"],

@@ -21,7 +21,7 @@ def numbers(rows: Rows) -> Array:
     return np.arange(*rows) if isinstance(rows, tuple) else rows
 
 
-def _mix(z: Array) -> Array:
+def mix(z: Array) -> Array:
     """The output function of the SplitMix64 generator."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -30,8 +30,8 @@ def _mix(z: Array) -> Array:
 
 def _bits(rows: Rows, streams: Array, seed: int) -> Array:
     """A row of results for each stream."""
-    keys = _mix(_mix(np.array([seed % 2**64], np.uint64) + _GOLDEN) + streams)
-    return _mix(keys[:, None] + numbers(rows).astype(np.uint64) * _GOLDEN)
+    keys = mix(mix(np.array([seed % 2**64], np.uint64) + _GOLDEN) + streams)
+    return mix(keys[:, None] + numbers(rows).astype(np.uint64) * _GOLDEN)
 
 
 def bits(rows: Rows, stream: int, seed: int = 0) -> Array:

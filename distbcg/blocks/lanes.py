@@ -6,6 +6,8 @@ those very numbers in double precision, so the residual stays as true as in a bl
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
@@ -82,6 +84,16 @@ class Lanes:
         assert diagonal is not None
         operands = self._S, self._W, diagonal / self._gain  # S is zero in rows whose diagonal is negative
         return self._space.sum(self._product.overlaps_apart(self._Z.instruction_set, *operands)) / self._gain
+
+    def directions(self) -> Block:
+        """Not collective. A copy of S."""
+        return Block(self._S[:, : self._W.width].astype(float) / self._gain)
+
+    def set_directions(self, fill: Callable[[Array], None]) -> None:
+        """After `start`."""
+        fill(S := np.empty(self._W.array.shape))
+        S *= self._gain
+        self._S[:, : self._W.width], self._dots = S, None
 
     def prove_slow(self) -> None:
         """Not collective. Later groups and solves will be coupled from the start."""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from .._base.runtime import Array
+from .._base.snapshot import Snapshot
 from .delay import delayed_bounds
 from .tracker import Tracker
 
@@ -43,6 +44,16 @@ class Ledger:
         one = Ledger(1)
         one._stretches = [replace(s, steps=s.steps[:, [j]], rows=s.rows[..., [j]]) for s in self._stretches]
         return one
+
+    def snapshot(self) -> Snapshot:
+        return {"stretches": [asdict(stretch) for stretch in self._stretches]}
+
+    def restore(self, saved: Snapshot) -> None:
+        self._stretches = [_Stretch(**stretch) for stretch in saved["stretches"]]
+
+    def rewind(self, first: int) -> None:
+        """The Krylov space that began at this iterate goes on, and will be added again."""
+        self._stretches = [stretch for stretch in self._stretches if stretch.first < first]
 
     def distrust_mu(self) -> None:
         """The upper bounds so far rest on a wrong μ."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.runtime import Array
+from .._base.snapshot import Snapshot
 from .._base.twins import Algebra
 from .radau import Radau, Step
 from .tridiagonal import from_factors
@@ -30,6 +31,12 @@ class FixedNode:
         if self._nodes:
             squares.append(self._nodes[0].diagonal(step.Phi))
         return bool(self._nodes)
+
+    def snapshot(self) -> Snapshot:
+        return {"recurrences": [node.snapshot() for node in self._nodes]}
+
+    def restore(self, saved: Snapshot) -> None:
+        self._nodes = [Radau.restored(node, self._algebra) for node in saved["recurrences"]]
 
 
 class FallingNode:
@@ -67,6 +74,15 @@ class FallingNode:
     def smallest_ritz_value(self) -> float:
         Psi, Delta = (np.array(blocks) for blocks in zip(*self.pairs, strict=True))
         return from_factors(Psi, Delta, self.Phi0).extreme_ritz_values()[0]
+
+    def snapshot(self) -> Snapshot:
+        recurrences = [self._node.snapshot(), self._guard.snapshot()]
+        return {"mu": self.mu, "Phi0": self.Phi0, "pairs": np.array(self.pairs), "recurrences": recurrences}
+
+    def restore(self, saved: Snapshot) -> None:
+        self.mu, self.Phi0 = saved["mu"], saved["Phi0"]
+        self.pairs = [(Psi, Delta) for Psi, Delta in saved["pairs"]]
+        self._node, self._guard = (Radau.restored(node, self._algebra) for node in saved["recurrences"])
 
     def _start(self, step: Step, floor: float) -> None:
         smallest = max(float(np.linalg.eigvalsh(step.Delta)[0]), floor)

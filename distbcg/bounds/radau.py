@@ -17,6 +17,7 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.small import adjoint, cholesky, column_dots, hermitian_part, solve_adjoint
+from .._base.snapshot import Snapshot
 from .._base.twins import NUMPY, Algebra
 
 
@@ -66,6 +67,15 @@ class Radau:
     def push(self, Psi: Array, Delta: Array) -> bool:
         """Move to the next iterate. False once a Ritz value is at or under μ; then push no more."""
         return self._step(self.mu, self.state, Psi, Delta)
+
+    def snapshot(self) -> Snapshot:
+        return {"mu": self.mu, "state": self.state}
+
+    @classmethod
+    def restored(cls, saved: Snapshot, algebra: Algebra) -> Radau:
+        radau = cls(saved["mu"], saved["state"].T, algebra)
+        radau.state[...] = saved["state"]
+        return radau
 
     def solve_pivot(self, C: Array) -> Array:
         """(Δ_k − D_k)⁻¹C."""

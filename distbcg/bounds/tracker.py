@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.small import EPS, adjoint, column_dots
+from .._base.snapshot import Snapshot
 from .._base.twins import Algebra
 from ..reason import Reason
 from .node import FallingNode, FixedNode
@@ -94,6 +95,24 @@ class Tracker:
         lower, upper = self._error_bounds(gauss, self.radau[-1])
         mu = None if self.node is None else self.node.mu
         return Reading(lower, upper, residual, mu, rayleigh)
+
+    def snapshot(self) -> Snapshot:
+        """After a step that gave a `Reading`."""
+        return {
+            "gauss": np.array(self.gauss),
+            "radau": np.array(self.radau),
+            "residual": np.array(self.residual),
+            "N": self._N,
+            "largest": self.largest,
+            "smallest": self._smallest,
+            "node": self.node and self.node.snapshot(),
+        }
+
+    def restore(self, saved: Snapshot) -> None:
+        self.gauss, self.radau, self.residual = (list(saved[name]) for name in ("gauss", "radau", "residual"))
+        self._N, self.largest, self._smallest = saved["N"], saved["largest"], saved["smallest"]
+        if self.node is not None:
+            self.node.restore(saved["node"])
 
     def _diagnose(self, Delta: Array, N: Array) -> Reason | Flat:
         if not (np.isfinite(Delta).all() and np.isfinite(N).all()):

@@ -30,10 +30,11 @@ examples:
   mpiexec -n 2 python -m distbcg solve poisson3d:40x40x40 --rhs random:16 --pc auto
   mpiexec -n 64 python -m distbcg solve A.petsc --rhs B.npy --out X.npy --report run.json -pc_type gamg
   python -m distbcg solve A.mtx --rhs B.csv --mu certify --rtol 1e-10 --plot run.png
-  python -m distbcg solve A.mtx --rhs B.csv --x0 X.npy --out X.npy --time-limit 3000
+  python -m distbcg solve A.mtx --rhs B.csv --state run.state --out X.npy --time-limit 3000
 
 Options with one dash go to PETSc: -pc_type gamg, -log_view, -bcg_kernel numpy.
-SIGTERM, SIGUSR1 and --time-limit stop the solve and write the outputs; --x0 continues from there."""
+SIGTERM, SIGUSR1 and --time-limit stop the solve and write the outputs.
+With --state the same command continues from there."""
 
 #: Flags that are options of `distbcg.solve`: metavar and help.
 SOLVER_FLAGS = {
@@ -88,10 +89,15 @@ def _solve(parser: argparse.ArgumentParser) -> None:
     output.add_argument("--report", metavar="FILE", help="the JSON report")
     output.add_argument("--plot", metavar="FILE", help="a plot of bounds and residuals: .png, .pdf or .svg")
     output.add_argument(
+        "--state",
+        metavar="FILE",
+        help="save the solve here when it stops, and continue from it if it is there",
+    )
+    output.add_argument(
         "--checkpoint-every",
         type=float,
         metavar="SECONDS",
-        help="also write --out and --report at this interval",
+        help="also write --state, --out and --report at this interval",
     )
     _progress(output)
 

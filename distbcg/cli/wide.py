@@ -9,7 +9,7 @@ from .._base.runtime import Array, Mat, PETSc
 from ..intake.sources import Dense, Source
 from ..intake.store import Store
 from ..io.parts import spans
-from ..io.streamed import StreamedBlock
+from ..io.streamed import SpooledBlock, StreamedBlock
 from ..iteration.block_size import BATCH_COLUMNS
 
 # Bytes a rank, which are little beside what Python, MPI and PETSc take.
@@ -45,8 +45,12 @@ class Streamed(StreamedBlock, Store):
     """X on its way to --out."""
 
 
+class Spooled(SpooledBlock, Store):
+    """X for --state alone."""
+
+
 class Unwanted(Store):
-    """X without --out. Should the solver come back to a batch, that starts anew."""
+    """X without --out or --state. Should the solver come back to a batch, that starts anew."""
 
     def load(self, columns: range, X: Array) -> None:
         X[...] = 0

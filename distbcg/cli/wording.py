@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from .._base.advice import CONTINUE, STRONGER, Caller
 from .._base.spelling import suggestion
 
+AGAIN = "run the same command again to continue"
 #: Options of `solve` that are taken under their KSP names too.
 KSP_HABITS = {"ksp_rtol": "rtol", "ksp_atol": "atol", "ksp_max_it": "max_it"}
 # PETSc cannot list its options, so these are the ones that users of this command are likely to want.
@@ -49,7 +50,7 @@ def caller(args: argparse.Namespace) -> Caller:
         names["pc"] = "-pc_type"
     files = (
         getattr(args, name, None)
-        for name in ("matrix", "rhs", "left", "x0", "input", "output", "out", "error")
+        for name in ("matrix", "rhs", "left", "x0", "input", "output", "out", "error", "state")
     )
     plain = Caller("command_line", names, files=tuple(filter(None, files)))
     return plain._replace(phrases=_phrases(args, plain)) if args.command in ("solve", "bilinear") else plain
@@ -62,6 +63,8 @@ def _phrases(args: argparse.Namespace, plain: Caller) -> dict[str, str]:
     phrases = dict.fromkeys(CONTINUE, f"continue with --x0 {shlex.quote(args.out)}") if args.out else {}
     if args.command == "bilinear":  # it has no iterate to go on from
         phrases = dict.fromkeys(CONTINUE, "make do with the bounds reached")
+    elif args.state is not None:
+        phrases = dict(zip(CONTINUE, ("loosen rtol (the limit counts over all jobs)", AGAIN), strict=True))
     if pc == "auto":
         phrases[STRONGER] = ""
     elif mu not in (None, "auto", "none"):  # it holds for one preconditioner only

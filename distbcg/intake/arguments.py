@@ -204,6 +204,20 @@ class Operands:
         self._is_open = True
         return self._rows
 
+    def load(self, columns: range) -> Array:
+        """Collective. This rank's rows of some columns of the open X, not to be changed."""
+        if self.store is None:
+            return self._rows[:, columns.start : columns.stop]
+        self.store.load(columns, X := np.empty((self._A.getLocalSize()[0], len(columns)), PETSc.ScalarType))
+        return X
+
+    def save(self, columns: range, X: Array) -> None:
+        """Collective. The reverse."""
+        if self.store is None:
+            self._rows[:, columns.start : columns.stop] = X
+        else:
+            self.store.save(columns, X)
+
     def publish(self) -> None:
         """Make the iterate visible in X. Call on every rank: PETSc caches norms by an object's state."""
         if not self._direct:

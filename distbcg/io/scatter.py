@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from .._base.collective import together
 from .._base.runtime import MPI, Array, Comm, Mat, PETSc, mpi_comm
 from .errors import blaming
+from .parts import spans
 
 # Bytes sent at once: MPI counts are 32-bit.
 MESSAGE = 1 << 30
@@ -27,6 +28,13 @@ def step(path: str, comm: Comm) -> Iterator[None]:
 def row_starts(like: Mat) -> Array:
     """Collective. Each rank's first row, and the number of all rows."""
     return np.cumsum([0, *mpi_comm(like.getComm()).allgather(like.getLocalSize()[0])], dtype=np.int64)
+
+
+def row_tiles(X: Array, starts: Array, rank: int) -> Iterator[tuple[range, Array, Array]]:
+    """X is this rank's part. Gives global rows, where each rank's share of them starts, and this one's."""
+    for rows in spans(int(starts[-1]), X.shape[1]):
+        cuts, first = np.clip(starts, rows.start, rows.stop), max(0, rows.start - starts[rank])
+        yield rows, cuts - rows.start, X[first : first + cuts[rank + 1] - cuts[rank]]
 
 
 def sparse_rows(path: str, whole: Any, starts: Array, comm: Comm) -> Any:

@@ -21,29 +21,23 @@ from .spool import Spool
 _TEXT_PART = 1 << 16
 
 
-class StreamedBlock(Parts):
+class SpooledBlock:
     """Zero at first. It waits in a spool beside `path`, which rank 0 alone touches. All is collective."""
 
-    def __init__(self, path: str, like: Mat, columns: int) -> None:
-        super().__init__((like.getSize()[0], columns), np.dtype(PETSc.ScalarType))
-        self._path, self._comm = path, mpi_comm(like.getComm())
+    def __init__(self, path: str, like: Mat, columns: int, by_columns: bool = True) -> None:
+        self._path, self._comm, self._shape = path, mpi_comm(like.getComm()), (like.getSize()[0], columns)
         self._starts = scatter.row_starts(like)
-        self._spool: Any = None
-        self._is_final = False
-        with step(path, self._comm):
-            self._writer = save.writer_for(path, self._comm)
-            if self._comm.rank == 0:
-                folder = os.path.dirname(os.path.realpath(path))
-                self._spool = Spool(folder, (self.rows, columns), self.dtype, self._writer.by_columns)
+        folder = os.path.dirname(os.path.realpath(path))
+        self._spool: Any = self._at_root(partial(Spool, folder, self._shape, PETSc.ScalarType, by_columns))
 
     def save(self, columns: range, X: Array) -> None:
         """From this rank's rows."""
-        for rows, starts, mine in self._tiles(X):
+        for rows, starts, mine in scatter.row_tiles(X, self._starts, self._comm.rank):
             tile = scatter.gathered_rows(self._path, mine, starts, self._comm)
             self._at_root(partial(Spool.put, self._spool, rows.start, columns.start, tile))
 
     def load(self, columns: range, X: Array) -> None:
-        for rows, starts, mine in self._tiles(X):
+        for rows, starts, mine in scatter.row_tiles(X, self._starts, self._comm.rank):
             tile = self._at_root(partial(Spool.get, self._spool, rows, columns))
             mine[...] = scatter.dense_rows(self._path, tile, starts, self._comm)
 
@@ -55,17 +49,32 @@ class StreamedBlock(Parts):
                 self._spool.put(top, left, tile)
 
         with warning_of_notes(path, self._comm), step(path, self._comm):
-            found = tiles.read(path, (self.rows, self.columns), put) if self._comm.rank == 0 else None
+            found = tiles.read(path, self._shape, put) if self._comm.rank == 0 else None
         return int(self._comm.bcast(found))
+
+    def destroy(self) -> None:
+        if self._spool is not None:
+            self._spool.close()
+
+    def _at_root(self, call: Callable[[], Any]) -> Any:
+        with step(self._path, self._comm):
+            return call() if self._comm.rank == 0 else None
+
+
+class StreamedBlock(SpooledBlock, Parts):
+    """One that is to become the file at `path`."""
+
+    def __init__(self, path: str, like: Mat, columns: int) -> None:
+        Parts.__init__(self, (like.getSize()[0], columns), np.dtype(PETSc.ScalarType))
+        with step(path, comm := mpi_comm(like.getComm())):
+            self._writer = save.writer_for(path, comm)
+        SpooledBlock.__init__(self, path, like, columns, self._writer.by_columns)
+        self._is_final = False
 
     def write(self, is_final: bool) -> None:
         """The file appears whole or not at all. A final write uses up the block, even if it fails."""
         self._is_final = is_final
         save.write_parts(self._path, self._writer, self, self._comm)
-
-    def destroy(self) -> None:
-        if self._spool is not None:
-            self._spool.close()
 
     def by_rows(self) -> Iterator[Array]:
         for rows in spans(self.rows, self.columns):
@@ -82,14 +91,6 @@ class StreamedBlock(Parts):
                 part[:, 0] for part in self._shared(run if run is None else run[:, None], len(span), 1)
             )
 
-    def _tiles(self, X: Array) -> Iterator[tuple[range, Array, Array]]:
-        """Global rows, where each rank's share of them starts, and this rank's share."""
-        rank = self._comm.rank
-        for rows in spans(self.rows, X.shape[1]):
-            starts = np.clip(self._starts, rows.start, rows.stop)
-            first = max(0, rows.start - self._starts[rank])
-            yield rows, starts - rows.start, X[first : first + starts[rank + 1] - starts[rank]]
-
     def _shared(self, tile: Any, height: int, width: int) -> Iterator[Array]:
         """Text is slow to make, so all ranks share that work. Anything else stays on rank 0."""
         if not self._writer.is_text:
@@ -105,7 +106,3 @@ class StreamedBlock(Parts):
     def _drop(self, count: int) -> None:
         if self._is_final:
             self._at_root(partial(Spool.drop, self._spool, count))
-
-    def _at_root(self, call: Callable[[], Any]) -> Any:
-        with step(self._path, self._comm):
-            return call() if self._comm.rank == 0 else None

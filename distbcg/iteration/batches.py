@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from .._base.collective import raise_together
+from .._base.snapshot import Snapshot
+from ..blocks.inverse import LanePreconditioner
 from ..blocks.lockstep import Task, run_together
 from ..blocks.workspace import Workspace
 from ..intake.arguments import Operands
@@ -17,7 +19,7 @@ from ..methods.base import Work
 from ..options import Options
 from ..reason import Reason
 from ..trust.mu import Mu
-from .block_size import make_batches, make_groups
+from .block_size import make_plan
 from .consumer import Consumer, Solved
 from .form import takes_one_reduction
 from .group import Group
@@ -28,17 +30,20 @@ from .staging import Staged, Staging
 
 class Batches:
     def __init__(
-        self, setup: Setup, workspace: Workspace, options: Options, operands: Operands, monitoring: Monitoring
+        self,
+        setup: Setup,
+        workspace: Workspace,
+        options: Options,
+        operands: Operands,
+        monitoring: Monitoring,
+        saved: Snapshot | None = None,
     ) -> None:
-        """Collective. Puts the guess in X."""
+        """Collective. Puts the guess in X, unless that is there already with a solve that was `saved`."""
         self.setup, self.options, self.operands, self.monitoring = setup, options, operands, monitoring
         self.space, self._workspace = setup.space, workspace
+        begun = [[range(*ends) for ends in pairwise(b["edges"])] for b in saved["batches"]] if saved else []
         #: The columns of each group of each batch.
-        self._plan = plan = [
-            batch
-            for stage in operands.B.stages
-            for batch in make_batches(self.space, make_groups(self.space, options, stage))
-        ]
+        self._plan = plan = make_plan(self.space, options, operands.B.stages, begun)
         width = max(batch[-1].stop - batch[0].start for batch in plan)
         self._staging = Staging(self.space, operands, setup.numbering, width, options.method)
         self._consumer = operands.store if isinstance(operands.store, Consumer) else None
@@ -49,6 +54,10 @@ class Batches:
         #: Whether the last pass was to guard μ, and whether any Krylov space has had a probe.
         self.guards = self.probe = False
         self.disproved: Mu | None = None
+        self._restored_batches = len(begun)
+        self._running: tuple[list[Group], Staged] | None = None
+        if saved is not None:
+            self._restore(saved)
 
     @property
     def groups(self) -> list[Group]:
@@ -75,10 +84,11 @@ class Batches:
         options = self.options
         try:
             guards = options.stop == "error" if options.probe is None else options.probe
-            self.disproved = self._pass(mu, guards, may_inherit=True)
-            if self.disproved is not None:
-                for group in self.groups:
+            if self.disproved is None:  # or an earlier job has come to the second pass
+                self.disproved = self._pass(mu, guards, may_inherit=True)
+                for group in self.groups if self.disproved is not None else ():
                     group.doubt_mu()
+            if self.disproved is not None:
                 # B has just shown that it hides low eigenvalues, whatever the stopping rule.
                 self._pass(Mu("estimate"), options.probe is not False, may_inherit=False)
         finally:
@@ -94,11 +104,14 @@ class Batches:
             if index and self.monitoring.stop is not None:
                 self._skip(index, self.monitoring.stop)
                 break
-            staged = self._staging.batch(planned)
+            staged = self._staging.batch(planned, index < self._restored_batches)
             batch = self._batch(index, staged)
             # Any one probe may miss, so they share the risk.
             share = self.options.risk / (len(batch) if may_inherit else count)
-            if not self._advance(batch, staged, mu, share if guards and mu.is_open else None):
+            if (pauses := self.monitoring.pauses) is not None:
+                pauses.limit = self.monitoring.max_it if planned is self._plan[-1] else np.inf
+            is_due = any(group.status != "finished" for group in batch)
+            if is_due and not self._advance(batch, staged, mu, share if guards and mu.is_open else None):
                 return mu
             guarded = [g.mu.value for g in batch if g.mu.value is not None and g.mu.risk < 1]
             if mu.is_open and may_inherit and guarded:
@@ -107,21 +120,19 @@ class Batches:
 
     def _batch(self, index: int, staged: Staged) -> list[Group]:
         if index == len(self.batches):
-            self.batches.append(
-                [
-                    Group(*staged.system(columns), self.options, self.monitoring)
-                    for columns in self._plan[index]
-                ]
-            )
+            self.batches.append([self._group(staged, columns) for columns in self._plan[index]])
             for group in self.batches[index] if self.disproved is not None else ():
                 group.doubt_mu()
         return self.batches[index]
 
+    def _group(self, staged: Staged, columns: range) -> Group:
+        return Group(*staged.system(columns), self.options, self.monitoring)
+
     def _skip(self, first: int, stop: Reason) -> None:
         """Collective. Leave X as it is from this batch on, with the bounds 0 and Inf."""
         lower, upper, residual, _ = self.monitoring.figures
-        # These ran in the first pass, so what they found rests on the disproved μ.
-        for group in (group for batch in self.batches[first:] for group in batch):
+        # What these found rests on the disproved μ, or was for the options of an earlier job.
+        for group in (g for batch in self.batches[first:] for g in batch if g.status != "finished"):
             span = slice(group.columns.start, group.columns.stop)
             lower[span], upper[span] = 0, np.inf
             if not group.reasons:  # only a finished group has measured it
@@ -133,7 +144,9 @@ class Batches:
     def _advance(self, batch: list[Group], staged: Staged, mu: Mu, probe_risk: float | None) -> bool:
         space, monitoring, probes = self.space, self.monitoring, probe_risk is not None
         self.probe |= probes
-        widths = [len(g.columns) + (probes and len(g.columns) < space.dimension) for g in batch]
+        widths = [
+            max(len(g.columns) + (probes and len(g.columns) < space.dimension), g.saved_width) for g in batch
+        ]
         by_rows = len(batch) == 1 and staged.is_by_rows
         blocks = self._workspace.blocks_by_rows if by_rows else self._workspace.blocks
         work, edges = Work.of(blocks(space, sum(widths), self.one_reduction)), [0, *accumulate(widths)]
@@ -145,11 +158,14 @@ class Batches:
         tasks = [
             g.solve(work.columns(*edges[i : i + 2]), mu, probe_risk, self.setup.defect)
             for i, g in enumerate(batch)
+            if g.status == "open"
         ]
         resumed = self.disproved is not None and len(self._plan) == 1
+        self._running = batch, staged
         with monitoring.batch(staged.columns, partial(self._iterate, batch, staged), resumed):
             if mu_holds := self._run(tasks) and self._run(self._split(batch)):
                 monitoring.count(space.sum(monitoring.vote()))
+        self._running = None
         staged.publish()
         if not mu_holds:
             return False
@@ -170,10 +186,9 @@ class Batches:
 
     def _split(self, batch: list[Group]) -> list[Task[bool]]:
         """Put the columns of each group that has broken down in its place."""
-        parts = [part for group in batch for part in group.parts]
-        if not parts:
+        batch[:] = _with_parts(batch)
+        if not (parts := [group for group in batch if group.status == "part"]):
             return []
-        batch[:] = [part for group in batch for part in group.parts or [group]]
         work = Work.loose(self.space, len(parts))
         return [part.solve(work.columns(j, j + 1), part.mu, None, None) for j, part in enumerate(parts)]
 
@@ -181,3 +196,42 @@ class Batches:
         for group in batch:
             group.flush()
         return None if self._consumer else staged.publish()
+
+    # Across jobs
+
+    @property
+    def is_finished(self) -> bool:
+        return not self.skipped and all(group.status == "finished" for group in self.groups)
+
+    def snapshot(self) -> Snapshot:
+        """Collective, with all groups at rest. X, which is no part of it, is brought up to date."""
+        if self._running is not None:
+            self._iterate(*self._running)
+        batches = [
+            {
+                "edges": [planned[0].start, *(columns.stop for columns in planned)],
+                "groups": [group.snapshot() for group in _with_parts(batch)],
+            }
+            for batch, planned in zip(self.batches, self._plan, strict=False)
+        ]
+        pc = self.space.pc
+        return {
+            "batches": batches,
+            "disproved": self.disproved and self.disproved.snapshot(),
+            "probe": self.probe,
+            "wants_coupling": isinstance(pc, LanePreconditioner) and pc.wants_coupling,
+        }
+
+    def _restore(self, saved: Snapshot) -> None:
+        self.disproved, self.probe = saved["disproved"] and Mu(**saved["disproved"]), saved["probe"]
+        if isinstance(self.space.pc, LanePreconditioner):
+            self.space.pc.wants_coupling = saved["wants_coupling"]
+        for planned, batch in zip(self._plan, saved["batches"], strict=False):
+            staged = self._staging.batch(planned, is_restored=True)
+            self.batches.append([self._group(staged, range(*group["columns"])) for group in batch["groups"]])
+            for group, its in zip(self.batches[-1], batch["groups"], strict=True):
+                group.restore(its)
+
+
+def _with_parts(batch: list[Group]) -> list[Group]:
+    return [part for group in batch for part in group.parts or [group]]

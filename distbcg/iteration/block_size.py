@@ -54,3 +54,14 @@ def make_batches(space: Space, groups: list[range]) -> list[list[range]]:
     is_alone = space.pc.is_fast and len(groups[0]) >= 8
     count = 1 if is_alone else max(1, BATCH_COLUMNS // len(groups[0]))
     return [groups[first : first + count] for first in range(0, len(groups), count)]
+
+
+def make_plan(
+    space: Space, options: Options, stages: list[range], begun: list[list[range]]
+) -> list[list[range]]:
+    """The batches. Those that an earlier job has `begun` stay, even if this one would split otherwise."""
+    plan = [batch for stage in stages for batch in make_batches(space, make_groups(space, options, stage))]
+    if plan[: len(begun)] == begun:
+        return plan
+    rest = range(begun[-1][-1].stop, stages[-1].stop)
+    return begun + make_plan(space, options, [rest] if rest else [], [])

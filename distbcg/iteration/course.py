@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from .._base.snapshot import Snapshot
+from ..intake.setup import Setup
 from ..options import Options
 from ..reason import Reason
 from ..result import Result
@@ -21,6 +23,22 @@ class Course:
         #: Iterations, and the times that A was found changed.
         self.spent = self.changes = 0
         self._only_judges = False
+        self._choices: list[Snapshot] = []
+
+    def choose_again(self, setup: Setup, has_failed: bool, why: str) -> bool:
+        """Collective. Whether `pc="auto"` has another choice."""
+        if has_chosen := setup.choose_again(has_failed, why):
+            self._choices.append({"has_failed": has_failed, "why": why})
+        return has_chosen
+
+    def snapshot(self) -> Snapshot:
+        return {"spent": self.spent, "choices": list(self._choices)}
+
+    def restore(self, saved: Snapshot, setup: Setup) -> None:
+        """Collective."""
+        self.spent = saved["spent"]
+        for choice in saved["choices"]:
+            self.choose_again(setup, **choice)
 
     def monitoring(self, m: int, allowed: int, asked_to_stop: Callable[[], bool]) -> Monitoring:
         if self._only_judges:
@@ -34,9 +52,8 @@ class Course:
         was_stopped = attempt is not None and attempt.monitoring.stop is Reason.STOPPED
         self._only_judges = was_stopped or self.changes >= _MOST_CHANGES
 
-    def annotate(self, result: Result) -> Result:
-        if not self.changes:
-            return result
-        sequel = "was stopped" if self._only_judges else "went on from its iterate with a new set-up"
-        warning = f"A changed during the solve, which {sequel}; the result is for A as it is now"
-        return replace(result, warnings=(*result.warnings, warning))
+    def annotate(self, result: Result, notes: tuple[str, ...]) -> Result:
+        if self.changes:
+            sequel = "was stopped" if self._only_judges else "went on from its iterate with a new set-up"
+            notes += (f"A changed during the solve, which {sequel}; the result is for A as it is now",)
+        return replace(result, warnings=(*result.warnings, *notes)) if notes else result

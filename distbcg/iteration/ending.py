@@ -21,6 +21,7 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.small import EPS
+from .._base.snapshot import Snapshot
 from ..reason import MAY_BE_ROUNDING, Reason
 from ..trust.exit_check import Verdict
 from ..trust.mu import Mu
@@ -56,6 +57,13 @@ class Restarts:
         self._best = np.full(m, np.inf)
         self._may_split = may_split
         self.may_skip_probe = True
+
+    def snapshot(self) -> Snapshot:
+        return {"best": self._best, "may_split": self._may_split, "may_skip_probe": self.may_skip_probe}
+
+    def restore(self, saved: Snapshot) -> None:
+        self._best, self._may_split = saved["best"], saved["may_split"]
+        self.may_skip_probe = saved["may_skip_probe"]
 
     def after(self, ending: Ending, mu: Mu, stopping: Stopping, scale: Array) -> Next:
         if isinstance(ending, Outgrown):

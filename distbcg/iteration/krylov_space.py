@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks.block import Iterate
+from .._base.random import fill_uniform
+from .._base.snapshot import Snapshot
+from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Task
 from ..bounds.tracker import Reading, Tracker
 from ..methods.base import Method, Work
@@ -19,10 +21,11 @@ from ..trust.floor import Floor
 from ..trust.mu import Mu
 from ..trust.probe import Probe
 from ..trust.reading import Refuted, read
-from ..trust.residual import System
+from ..trust.residual import Start, System
 from ..trust.stopping import Stopping
 from .ending import Checked, Ending, Outgrown
 from .monitoring import Monitoring
+from .pauses import Pauses
 
 
 class Plan(NamedTuple):
@@ -36,14 +39,31 @@ class Plan(NamedTuple):
     keep_steps: bool
     apart: bool  # the columns go side by side
 
+    def snapshot(self) -> Snapshot:
+        names = "first", "probe_risk", "may_skip_probe", "careful", "apart"
+        return {"mu": self.mu.snapshot(), **{name: getattr(self, name) for name in names}}
+
+    @classmethod
+    def restored(cls, saved: Snapshot) -> Plan:
+        return cls(**{**saved, "mu": Mu(**saved["mu"]), "keep_steps": False})
+
 
 class KrylovSpace:
-    """Starts from the true residual of X. A spare work column is the probe's."""
+    """Starts from the true residual of X, or where a `saved` one was. A spare work column is the probe's."""
 
-    def __init__(self, system: System, work: Work, options: Options, plan: Plan, fallback: Fallback) -> None:
+    def __init__(
+        self,
+        system: System,
+        work: Work,
+        options: Options,
+        plan: Plan,
+        fallback: Fallback,
+        saved: Snapshot | None,
+    ) -> None:
         self._system, self._work, self._options, self._fallback = system, work, options, fallback
         self.plan, space = plan, system.space
-        self.stopping = Stopping(options, system.start(work), space.algebra)
+        start = system.start(work) if saved is None else _start_again(system, work, saved)
+        self.stopping = Stopping(options, start, space.algebra)
         self.tracker = Tracker(plan.mu.node(space.algebra), space.algebra, plan.keep_steps)
         self.check = ExitCheck(system, work, self.stopping, plan.mu)
         self.steps = 0
@@ -56,6 +76,47 @@ class KrylovSpace:
             column = work.R.columns(system.m, system.m + 1)
             self._probe = Probe(space, column, plan.probe_risk, options.seed, system.columns.start)
             self._floor = Floor(space) if plan.may_skip_probe and self.stopping.on_error else None
+        self._saved = saved
+        self._is_resting = False
+        #: The method's snapshot, while a quadrature has its work blocks.
+        self._held: Snapshot | None = None
+        self._pauses: Pauses | None = None
+        self.is_checking = False
+        if saved is not None:
+            self._restore(saved)
+
+    @property
+    def is_at_rest(self) -> bool:
+        return self._is_resting or self.is_checking
+
+    def snapshot(self) -> Snapshot | None:
+        """At rest. None if the method is not worth saving."""
+        assert self.method is not None and self._reading is not None
+        if (method := self._held if self.is_checking else self.method.snapshot()) is None:
+            return None
+        return {
+            "plan": self.plan.snapshot(),
+            "steps": self.steps,
+            "width": self._work.R.width,
+            "scale": self._system.scale,
+            "method": method,
+            "tracker": self.tracker.snapshot(),
+            "stopping": self.stopping.snapshot(),
+            "fallback": self._fallback.snapshot(),
+            "reading": self._reading._asdict(),
+            "probe": self._probe and self._probe.snapshot(),
+            "has_floor": self._floor is not None,
+        }
+
+    def _restore(self, saved: Snapshot) -> None:
+        self.steps = saved["steps"]
+        self.tracker.restore(saved["tracker"])
+        self.stopping.restore(saved["stopping"])
+        self._fallback.recall(saved["fallback"])
+        self._probe = saved["probe"] and self._probe
+        if self._probe is not None:
+            self._probe.restore(saved["probe"])
+        self._floor = self._floor if saved["has_floor"] else None
 
     @property
     def risk(self) -> float:
@@ -81,15 +142,24 @@ class KrylovSpace:
         self.method = method = start_method(
             self._options, space, self._work, X, plan.careful and space.matrix.is_readable, plan.apart
         )
+        self._pauses = pauses = monitoring.pauses
         reached = False
         while True:
-            reading = yield from read(space, method, self.tracker)
-            if isinstance(reading, Refuted):
-                return reading
-            self._reading = reading
-            reached, reached_before = stopping.observe(reading), reached
-            if self._probe is not None and self._probe.has_settled(method, self.tracker, self.steps, reached):
-                self._probe = None
+            if self._saved is not None:
+                reading = yield from self._take_up(method, self._saved)
+                reached = stopping.reached(reading)
+                reached_before = self._fallback.holds_an_iterate
+            elif isinstance(found := (yield from read(space, method, self.tracker)), Refuted):
+                return found
+            else:
+                self._reading = reading = found
+                reached, reached_before = stopping.observe(reading), reached
+                if self._probe and self._probe.has_settled(method, self.tracker, self.steps, reached):
+                    self._probe = None
+            if pauses is not None and pauses.is_due(plan.first + self.steps):
+                self._is_resting = True
+                yield from pauses.rest(plan.first + self.steps)
+                self._is_resting = False
             if reached:
                 attempt = self._try_to_end if self._probe is None else self._try_without_probe
                 if outcome := (yield from attempt(method, reading)):
@@ -106,6 +176,20 @@ class KrylovSpace:
             yield from method.advance()
             self.steps += 1
 
+    def _take_up(self, method: Method, saved: Snapshot) -> Task[Reading]:
+        """The tracker, the stopping rule and the probe have seen this iterate already."""
+        self._saved = None
+        yield from method.restore(saved["method"])
+        self._reading = Reading(**saved["reading"])
+        return self._reading
+
+    def _hold(self, method: Method) -> None:
+        """Before a quadrature. A job that ends in it leaves the whole check to the next."""
+        self.is_checking = True
+        if self._pauses is not None and not self._pauses.are_over and (saved := method.snapshot()):
+            saved.pop("T", None)  # the check has overwritten it
+            self._held = {key: v.duplicate() if isinstance(v, Block) else v for key, v in saved.items()}
+
     def _try_to_end(self, method: Method, reading: Reading) -> Task[Verdict | Refuted | None]:
         """None if more steps can make room for the rounding that the check has found."""
         verdict = self.check.judge(method, reading)
@@ -115,6 +199,7 @@ class KrylovSpace:
             raise Failure(Reason.NON_FINITE)
         self.stopping.leave_room()
         if self.stopping.reached(reading):
+            self._hold(method)
             return (yield from self.check.judge_precisely(method, reading, self._budget))
         yield from method.measure()  # the check has overwritten T
         return None
@@ -124,13 +209,14 @@ class KrylovSpace:
         floor = self._floor
         if floor is None or not floor.is_within(method, self.tracker, self.stopping.tolerance, self.steps):
             return None
-        self._floor = None
         method.flush()
         verdict = self.check.judge_for_any_mu(floor, self.tracker)
         if verdict.passed.all():
             return verdict
         if floor.can_sharpen:
+            self._hold(method)
             return (yield from self.check.sharpen_for_any_mu(floor.tail, self._budget))
+        self._floor = None
         yield from method.measure()
         return None
 
@@ -171,3 +257,11 @@ class KrylovSpace:
     def flush(self) -> None:
         if self.method is not None:
             self.method.flush()
+
+
+def _start_again(system: System, work: Work, saved: Snapshot) -> Start:
+    """X must stay as it is. The method starts from any sound R, and then takes its saved blocks."""
+    fill_uniform(work.R.array, system.space.matrix.numbers)
+    system.space.project(work.R)
+    system.scale, nothing = saved["scale"], np.zeros(system.m)
+    return Start(system.scale, nothing, nothing, nothing)

@@ -12,6 +12,7 @@ import numpy as np
 from .._base.runtime import Array
 from ..reason import Reason
 from ..result import Progress
+from .pauses import Pauses
 
 # For a wish to stop, and for the time being up.
 _BALLOTS = {(wish, late): np.array([wish, late], float) for wish in (False, True) for late in (False, True)}
@@ -47,9 +48,11 @@ class Monitoring:
         asked_to_stop: Callable[[], bool],
     ) -> None:
         self._monitor, self._asked_to_stop = monitor, asked_to_stop
-        self._max_it, self._deadline = max_it, deadline
+        self.max_it, self._deadline = max_it, deadline
         self._figures = np.array([[0], [np.inf], [np.inf], [0]]).repeat(m, axis=1)
         self._posted: dict[range, tuple[Iterable[Array], Array | float, float]] = {}
+        #: Only where the state is saved.
+        self.pauses: Pauses | None = None
         #: Agreed by all ranks.
         self.stop: Reason | None = None
         #: This rank's alone, until the solve ends.
@@ -120,12 +123,15 @@ class Monitoring:
     def vote(self) -> Array:
         self.show()
         wish = self._monitor_said_stop or self.error is not None or self._asked_to_stop()
-        return _BALLOTS[bool(wish), perf_counter() >= self._deadline]
+        ballot = _BALLOTS[bool(wish), perf_counter() >= self._deadline]
+        return ballot if self.pauses is None else np.append(ballot, self.pauses.saver.is_due())
 
     def count(self, votes: Array) -> Reason | None:
-        if self.stop is None and any(votes.tolist()):
-            self.stop = Reason.STOPPED if votes[0] else Reason.TIME_LIMIT
+        if self.stop is None:
+            wish, late, *checkpoint = votes.tolist()
+            stop = Reason.STOPPED if wish else Reason.TIME_LIMIT if late else None
+            self.stop = stop if self.pauses is None else self.pauses.decide(stop, any(checkpoint))
         return self.stop
 
     def limit(self, iteration: int) -> Reason | None:
-        return Reason.ITERATION_LIMIT if iteration >= self._max_it else self.stop
+        return Reason.ITERATION_LIMIT if iteration >= self.max_it else self.stop

@@ -28,9 +28,10 @@ class Staging:
         self._by_rows: dict[str, RowStorage] = {}
         self._by_columns: dict[str, Block] = {}
 
-    def batch(self, groups: list[range]) -> Staged:
+    def batch(self, groups: list[range], is_restored: bool) -> Staged:
+        """If it `is_restored`, X has an earlier job's iterate, with or without a guess."""
         is_by_rows = self._may_be_by_rows and len(groups) == 1 and len(groups[0]) >= _LEAST_BY_ROWS
-        return Staged(self, range(groups[0].start, groups[-1].stop), is_by_rows)
+        return Staged(self, range(groups[0].start, groups[-1].stop), is_by_rows, is_restored)
 
     def window(self, name: str, width: int, is_by_rows: bool) -> Array:
         """Memory for a batch, the same each time. It is zero at first."""
@@ -46,9 +47,9 @@ class Staging:
 class Staged:
     """One batch, in the user's order of rows and in the solver's. The two may be the same arrays."""
 
-    def __init__(self, staging: Staging, columns: range, is_by_rows: bool) -> None:
+    def __init__(self, staging: Staging, columns: range, is_by_rows: bool, is_restored: bool) -> None:
         self._space, self._operands, self._numbering = staging.space, staging.operands, staging.numbering
-        self.columns, self.is_by_rows = columns, is_by_rows
+        self.columns, self.is_by_rows, self._is_restored = columns, is_by_rows, is_restored
 
         def window(name: str) -> Array:
             return staging.window(name, len(columns), is_by_rows)
@@ -65,7 +66,7 @@ class Staged:
         operands, first = self._operands, columns.start - self.columns.start
         B, X = (array[:, first : first + len(columns)] for array in (self._B, self._X))
         is_only_in_x = operands.has_guess and (self._numbering or operands.store is not None)
-        system = System(self._space, B, Block(X), columns, operands.has_guess)
+        system = System(self._space, B, Block(X), columns, operands.has_guess or self._is_restored)
         return system, X if is_only_in_x else operands.guess(columns)
 
     def begin(self, is_first_pass: bool) -> None:
@@ -75,7 +76,7 @@ class Staged:
             operands.B.expand(self.columns, self._users_b)
         if self._numbering:
             self._numbering.forward(self._users_b, self._B)
-        if is_first_pass and not operands.has_guess:
+        if is_first_pass and not (operands.has_guess or self._is_restored):
             if self.columns.start and (is_copy or operands.store is not None):
                 self._X[...] = 0
             return
@@ -83,7 +84,8 @@ class Staged:
             operands.store.load(self.columns, self.users_x)
         if is_copy:
             self._numbering.forward(self.users_x, self._X)
-        self._space.project(Block(self._X))
+        if not self._is_restored:  # where no start would give the fixed rows their values again
+            self._space.project(Block(self._X))
 
     def publish(self) -> Any:
         """The user's X, brought up to date. Collective if rows have changed ranks, or X is in a store."""

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from .._base.runtime import Array
+from .._base.snapshot import Snapshot
 from ..blocks.block import Block
 from ..blocks.lockstep import Task
 from ..blocks.space import Space
@@ -73,6 +74,14 @@ class Method(ABC):
         nearly all of the error, what rounding leaves of that can exceed the rest.
         """
         return 0.0
+
+    def snapshot(self) -> Snapshot | None:
+        """What a later job needs to go on from the iterate just measured; None if it is not worth saving."""
+        return None
+
+    def restore(self, saved: Snapshot) -> Task[None]:
+        """For a method that has a snapshot: be as after that `measure`, whatever it was started with."""
+        raise NotImplementedError
 
     def flush(self) -> None:  # noqa: B027
         """Bring X up to date, for a method that does not do so in each step. Not collective."""

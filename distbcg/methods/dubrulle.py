@@ -14,6 +14,7 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.small import EPS, column_dots
+from .._base.snapshot import Snapshot
 from ..blocks import qr
 from ..blocks.block import Block, Iterate
 from ..blocks.inverse import Unexpanded
@@ -30,6 +31,7 @@ _RUINOUS = 0.1
 _GRACE = 8
 # A step turns SᴴQ − I into Ψ(SᴴQ − I)Ψ⁻¹. This ratio within Ψ's diagonal magnifies it too much.
 SPREAD = 1e3
+_SAVED = "Phi", "Psi", "Delta", "Pi", "E", "residual", "drift", "grace"
 
 
 class DubrulleBCG(Method):
@@ -126,3 +128,16 @@ class DubrulleBCG(Method):
 
     def residuals(self, C: Array) -> tuple[Block, Array]:
         return self.Q, C
+
+    def snapshot(self) -> Snapshot:
+        return {"Q": self.Q, "S": self.S, **{name: getattr(self, name) for name in _SAVED}}
+
+    def restore(self, saved: Snapshot) -> Task[None]:
+        saved["Q"](self.Q.array)
+        saved["S"](self.S.array)
+        if "T" in saved:
+            saved["T"](self.T.array)
+        else:
+            yield self._product
+        for name in _SAVED:
+            setattr(self, name, saved[name])

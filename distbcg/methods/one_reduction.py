@@ -19,6 +19,7 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.small import adjoint, column_dots, hermitian_part
+from .._base.snapshot import Snapshot
 from ..blocks import qr
 from ..blocks.block import Iterate
 from ..blocks.lockstep import Product, Sum, Task
@@ -116,3 +117,11 @@ class OneReductionBCG(DubrulleBCG):
         self.E, step = None, self.Pi @ self.Phi
         true, carried = (np.sqrt(np.abs(column_dots(step, D @ step))) for D in (space.gram(S, T), self.Delta))
         return super().slip() + np.abs(true - carried)
+
+    def snapshot(self) -> Snapshot:
+        """A renewed T would round otherwise, which on a hard A can cost a tenth more steps."""
+        return {**super().snapshot(), "T": self.T, "pauses": [self.pause, self.next_pause]}
+
+    def restore(self, saved: Snapshot) -> Task[None]:
+        self.pause, self.next_pause = saved.get("pauses", (0.0, 0.0))  # the other form may have saved it
+        return super().restore(saved)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.small import EPS
+from .._base.snapshot import Snapshot
 from ..blocks.block import Block, Iterate
 from ..blocks.lanes import Lanes
 from ..blocks.lockstep import Sum, Task
@@ -26,6 +27,7 @@ _VANISHED = 1e-12
 _PROJECT_AFTER = 1e-4
 # A null space is none if AS has a greater share along it.
 _LEAK = 1e-10
+_SAVED = "phi", "psi", "inverse", "residual", "allowed", "projected_at"
 
 
 class SideBySideCG(Method):
@@ -82,6 +84,17 @@ class SideBySideCG(Method):
 
     def residuals(self, C: Array) -> tuple[Block, Array]:
         return self.W, self.inverse[:, None] * C
+
+    def snapshot(self) -> Snapshot:
+        return {"W": self.W, "S": self.lanes.directions(), **{name: getattr(self, name) for name in _SAVED}}
+
+    def restore(self, saved: Snapshot) -> Task[None]:
+        saved["W"](self.W.array)
+        self.lanes.set_directions(saved["S"])
+        for name in _SAVED:
+            setattr(self, name, saved[name])
+        self.Phi = np.diag(self.phi)
+        yield from self.measure()
 
 
 def strays(method: Method | None) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.runtime import Array
+from .._base.snapshot import Snapshot
 from ..blocks.block import Block
 from ..methods.base import Work
 from ..reason import Reason
@@ -33,6 +34,15 @@ class Fallback:
             self._passed = self._system.X.duplicate()
         else:
             self._passed.assign(self._system.X)
+
+    def snapshot(self) -> Snapshot:
+        return {"passed": self._passed}
+
+    def recall(self, saved: Snapshot) -> None:
+        """Collective."""
+        if saved["passed"] is not None:
+            self._passed = self._system.X.duplicate()
+            saved["passed"](self._passed.array)
 
     def restore(self, work: Work, verdict: Verdict, reason: Reason | None) -> Verdict:
         """Collective. Put back the columns that were better. Overwrites all work blocks."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.small import column_dots
+from .._base.snapshot import Snapshot
 from ..blocks.space import Space
 from ..methods.base import Method
 
@@ -37,3 +38,9 @@ class Gauge:
         norms, natural = space.weighted_norms(self._weight, *method.residuals(C)), np.sqrt(column_dots(C, C))
         self._ratio, self._due = norms / np.where(natural > 0, natural, 1), _PATIENCE * step
         return bool((norms <= limit).all())
+
+    def snapshot(self) -> Snapshot:
+        return {"ratio": self._ratio, "due": self._due}
+
+    def restore(self, saved: Snapshot) -> None:
+        self._ratio, self._due = saved["ratio"], saved["due"]

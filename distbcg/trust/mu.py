@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from .._base.snapshot import Snapshot
 from .._base.twins import Algebra
 from ..bounds.node import FallingNode, FixedNode
 from ..options import Options
@@ -32,6 +33,10 @@ class Mu:
     @property
     def is_certain(self) -> bool:
         return self.source in ("given", "proved")
+
+    def snapshot(self) -> Snapshot:
+        """The arguments that make it again."""
+        return {"source": self.source, "value": self.value, "risk": self.risk, "inherited": self.inherited}
 
     def node(self, algebra: Algebra) -> FixedNode | FallingNode | None:
         """The node of the Gauss-Radau rule, for one Krylov space."""

@@ -12,6 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.random import PROBES, gaussian
+from .._base.snapshot import Snapshot
 from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Task
 from ..blocks.space import Space
@@ -50,6 +51,14 @@ class Probe:
         with self._space.profile.bounds:
             c = self._space.agree(self._shifted.at(node.pairs))
         return c is not None and at_mu.is_under(method, c, self._limit, step, urgent)
+
+    def snapshot(self) -> Snapshot:
+        """Its column is in the method's blocks, and the shifted residual follows from the tracker."""
+        return {"gauges": [gauge.snapshot() for gauge in self._gauges]}
+
+    def restore(self, saved: Snapshot) -> None:
+        for gauge, its in zip(self._gauges, saved["gauges"], strict=True):
+            gauge.restore(its)
 
 
 def probe_alone(

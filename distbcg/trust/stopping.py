@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.small import EPS
+from .._base.snapshot import Snapshot
 from .._base.twins import Algebra
 from ..bounds.tracker import Reading
 from ..options import Options
@@ -17,6 +18,7 @@ _FLOOR = 8 * EPS
 _INCONSISTENCY = 1e-12, 1e-6
 # The rows of a state: the energy, what the next step adds to it, and the squared distance covered so far.
 _ENERGY, _NEXT, _TRAVELLED, _ATOL, _B_NORM = range(5)
+_SAVED = {"energy": _ENERGY, "next": _NEXT, "travelled": _TRAVELLED, "b_norm": _B_NORM}
 
 
 def _size(state: Array, on_error: bool) -> Array:
@@ -96,6 +98,17 @@ class Stopping:
     def leave_room(self) -> None:
         """The check at exit has found rounding errors that matter."""
         self._share = 0.5
+
+    def snapshot(self) -> Snapshot:
+        """Without the tolerances, which are those of the job that goes on."""
+        rows = {name: self.state[row] for name, row in _SAVED.items()}
+        return {**rows, "first_energy": self._first_energy, "share": self._share}
+
+    def restore(self, saved: Snapshot) -> None:
+        for name, row in _SAVED.items():
+            self.state[row] = saved[name]
+        self._first_energy, self._share = saved["first_energy"], saved["share"]
+        self.correct(saved["energy"])
 
     def started_far_off(self) -> Array:
         """Columns whose rounding errors come from a bad guess, and would be smaller in a second run."""

@@ -11,6 +11,8 @@ from typing import Any
 
 from ... import io
 from ..._base.runtime import Mat
+from ...iteration.block_size import BATCH_COLUMNS
+from ...restart.keeper import Keeper, Listener
 from ...result import Progress
 from .. import job, problem, wide, wording
 from ..output import report, room, summary
@@ -18,20 +20,32 @@ from ..solving import SolvingCommand
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.checkpoint_every is not None and not (args.out and 0 <= args.checkpoint_every < math.inf):
-        raise ValueError("--checkpoint-every needs --out, and a number of seconds that is not negative")
-    return SolveCommand(args, operands={"B": "rhs", "x0": "x0"}, blocks=("out",)).run()
+    every = args.checkpoint_every
+    if every is not None and not ((args.out or args.state) and 0 <= every < math.inf):
+        raise ValueError(
+            "--checkpoint-every needs --out or --state, and a number of seconds that is not negative"
+        )
+    return SolveCommand(args).run()
 
 
 class SolveCommand(SolvingCommand):
+    def __init__(self, args: argparse.Namespace) -> None:
+        super().__init__(args, operands={"B": "rhs", "x0": "x0"}, blocks=("out",))
+        self._keeper: Keeper | None = None
+        if args.state is not None:  # before a large matrix is read
+            listener = Listener(partial(_say_resumed, args.state), self.outputs.state_failed)
+            self._keeper = self.own(Keeper(args.state, self.comm, args.checkpoint_every, listener))
+
     def work(self, A: Mat) -> bool:
         B = self.own(problem.load_rhs(self.args, A, lazy=True))
         args, rows, columns = self.args, A.getSize()[0], problem.width(B)
         is_wide = wide.is_wide(A, columns)
         size = room.block_bytes(args.out or "", rows, columns, spooled=is_wide)
-        self.outputs.check_room(out=size, report=room.report_bytes(columns))
+        state = room.block_bytes("", rows, columns + 2 * min(columns, BATCH_COLUMNS))
+        self.outputs.check_room(out=size, report=room.report_bytes(columns), state=state)
         out = self._place_for_x(A, columns, is_wide)
         solver, setting = self.make_solver(A, B)
+        solver._keeper = self._keeper
         with self.watching(solver, setting, self._checkpoints(setting)):
             result = solver.solve(B, out if args.x0 else None, out=out)
             if out is None:
@@ -46,8 +60,10 @@ class SolveCommand(SolvingCommand):
     def _place_for_x(self, A: Mat, columns: int, is_wide: bool) -> Any:
         """It holds the guess. None leaves it to the solver."""
         args = self.args
-        if is_wide and args.out is not None:
-            X = self.own(wide.Streamed(args.out, A, columns))
+        if is_wide and (args.out or args.state):
+            X = self.own(
+                wide.Streamed(args.out, A, columns) if args.out else wide.Spooled(args.state, A, columns)
+            )
             found = X.read(args.x0) if args.x0 else columns
         elif args.x0:
             X = self.own(io.load_block(args.x0, like=A))
@@ -70,7 +86,15 @@ class SolveCommand(SolvingCommand):
                 self.outputs.checkpoint(contents, partial(_save, progress.X, is_final=False))
                 saved = time.monotonic()
 
-        return None if every is None else monitor
+        return None if every is None or not (self.args.out or self.args.report) else monitor
+
+
+def _say_resumed(path: str, finished: int, iteration: int | None) -> None:
+    if iteration is None:
+        job.say(f"{path} holds a solve that has ended, and this is its result")
+    else:
+        done = f", with {summary.count(finished, 'column')} finished" * (finished > 0)
+        job.say(f"continuing from {path} at iteration {iteration:,}{done}")
 
 
 def _save(X: Any, path: str, is_final: bool) -> None:

@@ -27,11 +27,12 @@ class Outputs:
         self._args, self._comm = args, comm
         self._paths = {
             name: path
-            for name in (*blocks, "report", "plot")
+            for name in (*blocks, "report", "plot", "state")
             if (path := getattr(args, name, None)) is not None
         }
         self.attempts = job.Attempts()
         self._warned: set[str] = set()
+        self._unsaved: list[str] = []
         with together(comm):
             if comm.rank == 0:
                 self._check()
@@ -49,8 +50,9 @@ class Outputs:
         for name, path in paths.items():
             if (other := taken.setdefault(os.path.realpath(path), f"--{name}")) != f"--{name}":
                 raise ValueError(f"{path}: --{name} would overwrite {other}")
-        if "report" in paths:
-            check_writable(paths["report"])
+        for name in ("report", "state"):
+            if name in paths:
+                check_writable(paths[name])
         if "plot" in paths:
             plots.check(paths["plot"])
 
@@ -63,16 +65,27 @@ class Outputs:
     def checkpoint(self, contents: dict[str, Any], save: Save) -> None:
         """Collective. X goes first, so that this report never describes an iterate that was not saved."""
         try:
-            save(self._paths["out"])
+            if "out" in self._paths:
+                save(self._paths["out"])
             self._write_report(contents, [])
         except (ValueError, OSError) as error:
-            if self._comm.rank == 0 and str(error) not in self._warned:
-                self._warned.add(str(error))
-                job.warn(f"warning: a checkpoint failed, and the solve goes on: {error}")
+            self._warn_of_checkpoint(error)
+
+    def state_failed(self, error: Exception, is_checkpoint: bool) -> None:
+        if is_checkpoint:
+            self._warn_of_checkpoint(error)
+        else:
+            self.attempts.failures.append(error)
+            self._unsaved.append(f"the state was not saved: {error}")
+
+    def _warn_of_checkpoint(self, error: Exception) -> None:
+        if self._comm.rank == 0 and str(error) not in self._warned:
+            self._warned.add(str(error))
+            job.warn(f"warning: a checkpoint failed, and the solve goes on: {error}")
 
     def write(self, contents: dict[str, Any], **blocks: tuple[str, Save]) -> None:
         """Collective. Each block has the words that "not saved" would follow. Failures wait in `attempts`."""
-        unsaved = []
+        unsaved = self._unsaved
         for name, (subject, save) in blocks.items():
             before = len(self.attempts.failures)
             with self.attempts.attempt(ValueError, OSError):

@@ -15,6 +15,7 @@ from ...options import Options
 from ...reason import Reason
 from ...result import Progress, Result
 from ...studies import machine
+from ..wording import AGAIN
 from .summary import runs
 
 FORMAT_VERSION = 1
@@ -35,6 +36,7 @@ def describe_run(args: argparse.Namespace, A: Mat, columns: int, options: Option
         },
         "rhs": {"source": args.rhs, "columns": columns, "seed": args.seed},
         "x0": getattr(args, "x0", None),
+        "state": getattr(args, "state", None),
         "options": {**values, "pc": pc},
         "petsc_options": PETSc.Options().getAll(),
         "command": args.words,
@@ -49,11 +51,12 @@ def _figures(state: Result | Progress) -> dict[str, Any]:
 def checkpoint(setting: dict[str, Any], progress: Progress, seconds: float) -> dict[str, Any]:
     """The same keys as the final report; null where only the end of the solve tells."""
     unknown = dict.fromkeys(("mu_source", "column_reasons", "column_iterations", "statistics"))
+    advice = "continue with --x0" if setting["state"] is None else AGAIN
     return {
         "format_version": FORMAT_VERSION,
         "converged": False,
         "reason": "checkpoint",
-        "message": "the solve was still running, and these figures are not checked: continue with --x0",
+        "message": f"the solve was still running, and these figures are not checked: {advice}",
         "iterations": progress.iteration,
         **_figures(progress),
         "certified": False,

@@ -1,0 +1,49 @@
+"""A solve cut into jobs that share a state file, all in this process."""
+
+import itertools
+
+from support import WORLD, distribute, gather, rows_of
+
+import distbcg
+from distbcg.restart.keeper import Keeper, Listener
+
+
+class Killed(Exception):
+    pass
+
+
+def _raise(error, is_checkpoint):
+    raise error
+
+
+def job(path, A, B, steps=None, *, layout="even", comm=WORLD, x0=None, every=None, until=None, **options):
+    """The result and X. It stops after so many steps, or when `until` holds for any group."""
+    keeper = Keeper(str(path), comm, every, Listener(lambda *_: None, _raise))
+    operator, shown = distribute(A, layout, comm), itertools.count(1)
+    options.setdefault("monitor", lambda _: next(shown) == steps)
+    try:
+        with distbcg.BlockCG(operator, **options) as solver:
+            solver._keeper, solver._monitor_is_collective = keeper, True
+            if until is not None:
+                solver._asked_to_stop = lambda: any(map(until, keeper._batches.groups))
+            result = solver.solve(rows_of(operator, B), None if x0 is None else rows_of(operator, x0))
+    finally:
+        keeper.destroy()
+        operator.destroy()
+    X = gather(result.X)
+    result.X.destroy()
+    return result, X
+
+
+def jobs(path, A, B, steps, layouts=("even",), **options):
+    """The results and X of one job after another, up to the first that is not stopped."""
+    done = []
+    for layout in itertools.islice(itertools.cycle(layouts), 200):
+        done.append(job(path, A, B, steps, layout=layout, **options))
+        if done[-1][0].reason is not distbcg.Reason.STOPPED:
+            return done
+    raise AssertionError("the jobs come to no end")
+
+
+def went_on_from_x(result, why=""):
+    return any("from the saved X" in warning and why in warning for warning in result.warnings)
