@@ -111,7 +111,7 @@ def _product(space: Space, request: Product) -> Array:
 
 def _sum(space: Space, request: Sum, vote: Callable[[], Array]) -> tuple[Array, Array]:
     local, product, behind = request
-    parts = [local.ravel()]
+    parts: list[Array] = [local.ravel()]
     if product is not None:
         parts.append(space.multiply_gram(product.S, product.T, (product.S.width,)))
     parts.append(vote())

@@ -82,7 +82,7 @@ class Neighbours:
 
 
 def _spans(edges: Array) -> dict[int, slice]:
-    return {rank: slice(edges[rank], edges[rank + 1]) for rank in np.flatnonzero(np.diff(edges)).tolist()}
+    return {int(rank): slice(edges[rank], edges[rank + 1]) for rank in np.flatnonzero(np.diff(edges))}
 
 
 def _parts(rows: Array, spans: dict[int, slice]) -> dict[int, Array]:
@@ -110,7 +110,7 @@ def localised(comm: Comm, csr: Triple, ranges: Array) -> tuple[Csr, Neighbours]:
     """Collective. The same for rows with global columns, which the ranks own by these ranges."""
     start, column, value = csr
     first, stop = ranges[comm.rank : comm.rank + 2]
-    wanted = np.zeros(0, int)
+    wanted: Array = np.zeros(0, int)
     if comm.size > 1:
         foreign = np.flatnonzero((column < first) | (column >= stop))
         wanted, position = distinct(column[foreign])

@@ -70,7 +70,7 @@ def _gathered(path: str, piece: bytes, comm: Comm) -> Iterator[Array]:
         window = np.empty(min(WINDOW, offsets[-1]) if comm.rank == 0 else 0, np.uint8)
     for low in range(0, int(offsets[-1]), WINDOW):
         cuts = np.clip(offsets, low, low + WINDOW)
-        counts, places = np.diff(cuts).tolist(), (cuts[:-1] - low).tolist()
+        counts, places = [*map(int, np.diff(cuts))], [*map(int, cuts[:-1] - low)]
         done = max(0, low - offsets[comm.rank])
         incoming = [window, (counts, places), MPI.BYTE] if comm.rank == 0 else None
         comm.Gatherv([mine[done : done + counts[comm.rank]], MPI.BYTE], incoming)

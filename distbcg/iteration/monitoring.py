@@ -108,7 +108,7 @@ class Monitoring:
         lower, upper, residual, tolerance = (
             self.figures if isinstance(self._monitor, Glance) else self.figures.copy()
         )
-        risk = max(self._risks[self._columns.start : self._columns.stop].tolist())
+        risk = float(self._risks[self._columns.start : self._columns.stop].max())
         progress = Progress(
             self._shown, self._columns, lower, upper, residual, tolerance, self._mu, self._iterate, risk
         )

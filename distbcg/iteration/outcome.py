@@ -110,8 +110,8 @@ def _warnings(solve: Batches, reason: Reason, risk: float) -> tuple[str, ...]:
         )
     if solve.skipped:
         warnings.append(
-            f"the solve stopped before column {solve.skipped.start}: from there on X is the guess, "
-            "and its bounds are 0 and Inf"
+            f"the solve stopped before column {solve.skipped.start}: the columns from there on keep "
+            "their guess, if any, and their errors are unknown"
         )
     if not all(group.reliable for group in solve.groups):
         warnings.append(

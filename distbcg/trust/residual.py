@@ -44,7 +44,7 @@ class System:
 
     def __init__(self, space: Space, B: Array, X: Block, columns: range, has_guess: bool) -> None:
         self.space, self.B, self.X, self.columns, self.m = space, B, X, columns, len(columns)
-        self.scale = np.ones(self.m)
+        self.scale: Array = np.ones(self.m)
         self._constraints = space.structure.constraints
         self._x_is_zero = not has_guess and self._constraints is None
         self._wants_precision = False

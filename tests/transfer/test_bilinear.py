@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from form_campaign import FormTrial
 from harsh import conduction, nodes
 from support import COMPLEX, WORLD, PETSc, distribute, gather, gather_sparse, rows_of
-from truth import Truth, laplacian, matrix, random_block, smallest_eigenvalue, with_phases
+from truth import Truth, laplacian, matrix, random_block, smallest_eigenvalue, solve, with_phases
 
 import distbcg
 from distbcg import Reason, forms
@@ -108,7 +108,9 @@ def test_the_bounds_include_rounding(name, rtol, limit):
     norms = assert_bounded(F, A, B, C)
     assert F.converged == (F.error <= F.tolerance).all() and (F.tolerance <= rtol * norms * 1.000001).all()
     assert F.converged if rtol > 1e-8 else F.reason in (Reason.CONVERGED, Reason.ATTAINABLE_ACCURACY)
-    assert (F.error <= max(rtol, 1e-9) * norms).all()
+    # Beyond the rounding of the sums: nothing, or with y = 0 what a solve of the narrower side can attain.
+    attained = 0 if limit else (solve(A, C, "uneven", pc="auto", rtol=0)[0].upper / Truth(A, C).norm).max()
+    assert (F.error <= max(rtol, 1e-10 + 2 * attained) * norms).all()
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from ..._base.runtime import Array
 from ...forms import BilinearResult
 from .summary import MOST_ROWS, WORST_ROWS, table
 
@@ -22,7 +23,8 @@ def rounded_up(bound: float) -> str:
 def lines(F: BilinearResult, saved: dict[str, str | None]) -> list[str]:
     """`saved` says in which file each array is."""
     passed = (F.error <= F.tolerance) & np.isfinite(F.error)
-    shown, notes = np.arange(F.value.size), []
+    shown: Array = np.arange(F.value.size)
+    notes = []
     if F.value.size > MOST_ROWS:
         with np.errstate(over="ignore"):
             excess = F.error / np.maximum(F.tolerance, np.finfo(float).tiny)

@@ -79,10 +79,11 @@ def block_pieces(block: Parts, first: bool) -> Iterator[bytes]:
     header = f"%%MatrixMarket matrix array {field} general\n{block.rows} {block.columns}\n"
     yield header.encode() if first else b""
     for column in block.by_columns():
+        values: Any = column.tolist()
         if field == "complex":
-            yield "".join([f"{z.real!r} {z.imag!r}\n" for z in column.tolist()]).encode()
+            yield "".join([f"{z.real!r} {z.imag!r}\n" for z in values]).encode()
         else:
-            yield "".join([f"{x!r}\n" for x in column.tolist()]).encode()
+            yield "".join([f"{x!r}\n" for x in values]).encode()
 
 
 def block_tiles(source: Source, shape: tuple[int, int], put: Put) -> bool:
