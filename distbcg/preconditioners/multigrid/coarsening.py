@@ -107,7 +107,10 @@ def _coarsen(levels: _Hierarchy, maker: str, prefix: str, stack: ExitStack) -> N
     operators, is_complex = levels.operators, is_complex_build()
     # GAMG transposes without conjugating, so it must make real interpolations.
     source = owned(_real_part(operators[-1])) if is_complex else operators[-1]
-    pc = owned(configured_pc(source, "amg", prefix, _options(source, maker) | _NO_SMOOTHERS))
+    options = _options(source, maker) | _NO_SMOOTHERS
+    if levels.interpolations:  # a coarse level has long rows already, and would lose too much in one step
+        options["pc_gamg_aggressive_coarsening"] = "0"
+    pc = owned(configured_pc(source, "amg", prefix, options))
     levels.makers.append({"hmg": "BoomerAMG", "gamg": "GAMG"}[maker])
     for level in reversed(range(pc.getMGLevels() - 1)):
         P = owned(pc.getMGInterpolation(level + 1))
