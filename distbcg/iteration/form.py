@@ -26,7 +26,7 @@ def surcharge(group: int, columns: int) -> Surcharge:
     """For a batch of so many columns, in groups of that size. Nominal: a measured one would vary by run."""
     return Surcharge(
         row_seconds=columns * (1.3e-9 + 0.17e-9 * group),
-        serial_seconds=columns / group * (15e-6 + 0.1e-6 * group**2),
+        serial_seconds=columns / group * (20e-6 + 0.1e-6 * group**2),
         reduction_bytes=2 * 8 * group * columns,
     )
 

@@ -13,7 +13,7 @@ from .._base.runtime import MPI
 
 _BYTES = [8, 512, 2048, 8192, 65536, 524288]
 # For each size. A slow network gets fewer samples.
-_SAMPLES, _SECONDS = 100, 0.5
+_SAMPLES, _SECONDS = 100, 0.25
 
 
 def measure() -> dict[str, float]:
@@ -28,8 +28,10 @@ def measure() -> dict[str, float]:
             sent += 1  # a buffer that never changes would stay in the receiver's cache
             comm.Barrier()
             began = time.perf_counter()
+            # There and back, so that it does not matter who has left the barrier first.
             comm.Sendrecv(sent, ahead, recvbuf=received, source=behind)
-            samples.append(time.perf_counter() - began)
+            comm.Sendrecv(received, behind, recvbuf=sent, source=ahead)
+            samples.append((time.perf_counter() - began) / 2)
         seconds.append(comm.allreduce(float(np.median(samples)), MPI.MAX))
     # Weighted for relative error, or the long messages alone would decide.
     slope, latency = np.polyfit(_BYTES, seconds, 1, w=1 / np.array(seconds))

@@ -20,7 +20,8 @@ from .launcher import launch_words
 from .model import Point
 
 PROJECTED_RANKS = 4096
-TINY = "poisson2d:36x36"
+# Large enough to take some 100 iterations, as the points do, over which the start of a solve is spread.
+TINY = "poisson2d:70x70"
 
 
 class Study:
@@ -54,7 +55,9 @@ class Study:
                         measured.append(self._measure(self._matrix(ranks), size, ranks))
             found = self._network([measured[0] for measured in runs.values()])
             if found is not None:
-                self._tiny = {size: self._measure(TINY, size, 1) for size in args.block_sizes}
+                for size in args.block_sizes:
+                    tiny = [self._measure(TINY, size, 1) for _ in range(args.repeat)]
+                    self._tiny[size] = sorted(tiny, key=scaling_model.fixed_cost)[len(tiny) // 2]
             network = found
         except ValueError as error:
             if not any(runs.values()):
