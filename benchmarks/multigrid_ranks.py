@@ -22,7 +22,8 @@ for word in sys.argv[1:] or [*fixed, *growing]:
     name, shape = gallery_shape(word) or sys.exit(f"{word} is not in the gallery")
     A = getattr(distbcg.gallery, name)(*shape)
     B = load_columns("B", "electrodes:8" if len(shape) == 1 else "random:8", A, seed=0)
-    result = distbcg.solve(A, B, pc="amg", stop="residual", rtol=1e-8, max_it=100)
+    # Always coupled, as columns go side by side only where a rank has many rows.
+    result = distbcg.solve(A, B, pc="amg", block_size=8, stop="residual", rtol=1e-8, max_it=100)
     assert result.converged
     messages = MPI.COMM_WORLD.allreduce(result.statistics.cycle_messages, MPI.MAX)
     PETSc.Sys.Print(
