@@ -26,6 +26,9 @@ from .output.files import Outputs
 from .output.progress import make_display
 from .output.views import Views
 
+# Seconds. On many ranks an update of the display would take as long as a step.
+_DISPLAY_PAUSE = 0.05
+
 
 class SolvingCommand(ABC):
     def __init__(self, args: argparse.Namespace, operands: dict[str, str], blocks: tuple[str, ...]) -> None:
@@ -97,7 +100,8 @@ class SolvingCommand(ABC):
 
         spent = time.monotonic() - self._began
         left = None if options.time_limit is None else max(0.0, options.time_limit - spent)
-        solver._options = replace(options, monitor=Glance(monitor), time_limit=left)
+        pause = 0 if also or options.monitor or mode == "every" else _DISPLAY_PAUSE
+        solver._options = replace(options, monitor=Glance(monitor, pause), time_limit=left)
         solver._asked_to_stop = self._signalled
         try:
             yield

@@ -25,10 +25,13 @@ def deadline_after(seconds: float | None) -> float:
 class Glance:
     """A monitor that neither keeps nor changes its `Progress`, and so needs no copy of the figures."""
 
-    def __init__(self, monitor: Callable[[Progress], Any]) -> None:
-        self._monitor = monitor
+    def __init__(self, monitor: Callable[[Progress], Any], pause: float = 0.0) -> None:
+        """With a `pause` in seconds it misses iterates by this rank's clock, but not a batch's first."""
+        self._monitor, self._pause = monitor, pause
+        self.due = 0.0
 
     def __call__(self, progress: Progress) -> Any:
+        self.due = perf_counter() + self._pause
         return self._monitor(progress)
 
 
@@ -104,10 +107,11 @@ class Monitoring:
         """Call the monitor if there is a new iterate."""
         if self._monitor is None or self._iteration <= self._shown or self.error is not None:
             return
-        self._shown = self._iteration
-        lower, upper, residual, tolerance = (
-            self.figures if isinstance(self._monitor, Glance) else self.figures.copy()
-        )
+        is_first, self._shown = self._shown < 0, self._iteration
+        glance = self._monitor if isinstance(self._monitor, Glance) else None
+        if glance and not is_first and perf_counter() < glance.due:
+            return
+        lower, upper, residual, tolerance = self.figures if glance else self.figures.copy()
         risk = float(self._risks[self._columns.start : self._columns.stop].max())
         progress = Progress(
             self._shown, self._columns, lower, upper, residual, tolerance, self._mu, self._iterate, risk
