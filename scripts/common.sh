@@ -3,6 +3,8 @@ set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv=${DISTBCG_VENV:-$root/.venv}
 python=$venv/bin/python
+# The tests start hundreds of interpreters, and each would compile the package again.
+unset PYTHONDONTWRITEBYTECODE
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/distbcg
 
 # Install the Debian packages that are missing. Fails where there is no apt, or no right to use it.
@@ -22,6 +24,21 @@ debian_install() {
     "${as_root[@]}" apt-get -qq update || true
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
         apt-get -qq install --yes --no-remove --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# pytest without mpiexec, in two processes that each take half of the tests.
+pytest_alone() {
+    echo "== one rank"
+    local log other status=0
+    log=$(mktemp)
+    OPENBLAS_NUM_THREADS=1 "$python" -m pytest -q --with-mpi --half 1 "$@" >"$log" 2>&1 &
+    other=$!
+    OPENBLAS_NUM_THREADS=1 "$python" -m pytest -q --with-mpi --half 0 "$@" || status=$?
+    # Status 5 says that the first half had the only test.
+    wait "$other" || { local its=$?; ((its == 5)) || status=$its; }
+    cat "$log"
+    rm "$log"
+    return "$status"
 }
 
 # pytest on so many ranks. Rank 0 reports; tests/conftest.py prints the other ranks' failures.

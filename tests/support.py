@@ -15,6 +15,8 @@ ROOT = Path(__file__).resolve().parent.parent
 # Tests stay on one node. Open MPI's search for networks is slow, and can print warnings of its own.
 os.environ.setdefault("OMPI_MCA_pml", "ob1")
 os.environ.setdefault("OMPI_MCA_btl", "^tcp,ofi,openib,uct")
+# Or the ranks of a job would spin while the other half of the tests has a core.
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 # Taken before MPI starts: its variables would make a child mpiexec believe it is nested.
 ENVIRONMENT = dict(os.environ)
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from form_campaign import FormTrial
 from harsh import conduction, nodes
 from support import COMPLEX, WORLD, PETSc, distribute, gather, gather_sparse, rows_of
-from truth import Truth, laplacian, matrix, random_block, smallest_eigenvalue, solve, with_phases
+from truth import Truth, laplacian, matrix, random_block, smallest_eigenvalue, with_phases
 
 import distbcg
 from distbcg import Reason, forms
@@ -104,13 +104,15 @@ def test_atol_with_columns_of_very_different_sizes(rtol, other, limit):
 def test_the_bounds_include_rounding(name, rtol, limit):
     A = matrix(name)
     B, C = A @ signed(3, n=A.shape[0]), points(2, n=A.shape[0])
-    F = form(A, B, C, rtol=rtol, memory_limit=limit, pc="auto")
+    mat = distribute(A, "uneven")
+    with distbcg.BlockCG(mat, rtol=rtol, memory_limit=limit, pc="auto") as solver:
+        F, solves = forms.evaluate(solver, rows_of(mat, B), rows_of(mat, C))
     norms = assert_bounded(F, A, B, C)
     assert F.converged == (F.error <= F.tolerance).all() and (F.tolerance <= rtol * norms * 1.000001).all()
     assert F.converged if rtol > 1e-8 else F.reason in (Reason.CONVERGED, Reason.ATTAINABLE_ACCURACY)
-    # Beyond the rounding of the sums: nothing, or with y = 0 what a solve of the narrower side can attain.
-    attained = 0 if limit else (solve(A, C, "uneven", pc="auto", rtol=0)[0].upper / Truth(A, C).norm).max()
-    assert (F.error <= max(rtol, 1e-10 + 2 * attained) * norms).all()
+    # Beyond the rounding of the sums: nothing, or with y = 0 what the solve of C, which came last, attained.
+    attained = 0 if limit else (solves.upper[-2:] / Truth(A, C).norm).max()
+    assert (F.error <= max(rtol, 1e-10 + 1.1 * attained) * norms).all()
 
 
 @pytest.mark.parametrize(
