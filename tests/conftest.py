@@ -22,6 +22,7 @@ def pytest_collection_modifyitems(config, items):
     if (half := config.getoption("half")) is not None:
         config.hook.pytest_deselected(items=items[1 - half :: 2])
         items[:] = items[half::2]
+    gc.freeze()  # or each collection would walk through all the tests and libraries
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from truth import laplacian
 # The command line with each rank's process id on file and slow iterations, so that a signal finds it at work.
 WRAPPED = """
 import os, sys, time
-from distbcg.cli import job, main
+from distbcg.cli import job, main, solving
 from distbcg.cli.output import progress
 rank, update = job.launcher_rank(), progress.Silent.update
 
@@ -25,7 +25,7 @@ def slow(self, state):
         os.rename(f"pid{rank}.tmp", f"pid{rank}")
     time.sleep(0.1 * (state.iteration >= 3))
 
-progress.Silent.update = slow
+progress.Silent.update, solving._DISPLAY_PAUSE = slow, 0
 if "FAULT" in os.environ and rank == 1:
     from distbcg.blocks.space import Space
     Space.update_directions = lambda *_: exec(os.environ["FAULT"])

@@ -98,6 +98,7 @@ def test_a_store_gets_the_solution_a_batch_at_a_time(start, pc, monkeypatch):
     assert any("disproved" in warning for warning in result.warnings) == (start == "wrong mu")
 
 
+@pytest.mark.skipif(WORLD.size > 1, reason="each rank would do the same")
 def test_a_sparse_b_is_never_expanded_whole():
     n, m = 4000, 640
     A = sp.diags([-0.01, 1, -0.01], [-1, 0, 1], shape=(n, n)).tocsr()
