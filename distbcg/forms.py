@@ -12,7 +12,8 @@ import numpy as np
 from ._base.collective import together
 from ._base.runtime import MPI, Array, Mat, mpi_comm
 from ._base.threads import single_threaded_blas
-from .intake.arguments import Operands, read_columns, require_equal
+from .intake.arguments import read_columns, require_equal
+from .intake.operands import Operands
 from .intake.sources import are_equal, as_source
 from .reason import Reason, is_definite
 from .result import Result, Statistics

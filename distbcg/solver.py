@@ -19,10 +19,11 @@ from .blocks.function import Function
 from .blocks.profile import Profile
 from .blocks.witness import CopyDiffers
 from .blocks.workspace import Workspace
-from .intake.arguments import Operands, require_equal
+from .intake.arguments import require_equal
 from .intake.changes import Fingerprint
 from .intake.database import read_options
 from .intake.leftovers import lasting_rows
+from .intake.operands import Operands
 from .intake.operator import Operator
 from .intake.setup import Setup
 from .iteration.batches import Batches

@@ -13,7 +13,7 @@ from .._base.snapshot import Snapshot
 from ..blocks.inverse import LanePreconditioner
 from ..blocks.lockstep import Task, run_together
 from ..blocks.workspace import Workspace
-from ..intake.arguments import Operands
+from ..intake.operands import Operands
 from ..intake.setup import Setup
 from ..methods.base import Work
 from ..options import Options

@@ -7,8 +7,8 @@ from typing import Any
 from .._base.runtime import Array
 from ..blocks.block import Block, RowStorage
 from ..blocks.space import Space
-from ..intake.arguments import Operands
 from ..intake.numbering import Numbering
+from ..intake.operands import Operands
 from ..trust.residual import System
 
 # Narrower rows would be mostly padding.

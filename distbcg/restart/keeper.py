@@ -12,7 +12,7 @@ import numpy as np
 from .._base.runtime import MPI, Array, Comm, Mat, PETSc
 from .._base.snapshot import Snapshot
 from ..blocks.workspace import Workspace
-from ..intake.arguments import Operands
+from ..intake.operands import Operands
 from ..intake.setup import Setup
 from ..io import scatter, state_file
 from ..io.errors import FileError, one_line

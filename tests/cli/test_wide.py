@@ -17,7 +17,7 @@ from distbcg.cli.output.pace import Pace, duration
 # The command line, for which more than one batch is wide. The first word is run when the second batch begins.
 WRAPPED = """
 import os, signal, sys
-from distbcg.cli import main, wide
+from distbcg.cli import main, solving, wide
 from distbcg.cli.output import progress
 wide.SMALL, update, event = 0, progress.Silent.update, sys.argv.pop(1)
 
@@ -26,7 +26,7 @@ def watch(self, state):
     if 0 < state.columns.start <= 64 and state.iteration == 2:
         exec(event)
 
-progress.Silent.update = watch
+progress.Silent.update, solving._DISPLAY_PAUSE = watch, 0
 sys.exit(main.main())
 """
 SOLVE = "solve poisson2d:12x12 --rhs random:150 --report run.json"

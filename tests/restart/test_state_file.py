@@ -76,7 +76,7 @@ def test_a_write_that_fails_leaves_the_earlier_state(shared_tmp):
 # Command lines in one process, for which more than one batch is wide. Some get a signal in the second batch.
 SESSION = """
 import json, os, sys
-from distbcg.cli import main, wide
+from distbcg.cli import main, solving, wide
 from distbcg.cli.output import progress
 wide.SMALL, update = 0, progress.Silent.update
 
@@ -85,7 +85,7 @@ def watch(self, state):
     if signal and state.columns.start and state.iteration == signal[1]:
         os.kill(os.getpid(), signal[0])
 
-progress.Silent.update = watch
+progress.Silent.update, solving._DISPLAY_PAUSE = watch, 0
 for flags, *signal in json.loads(sys.argv[1]):
     status = main.main(f"solve poisson2d:9x9 --rhs random:70 --block-size 8 {flags}".split())
     print("status", status, flush=True)
