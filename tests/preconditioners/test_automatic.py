@@ -130,6 +130,7 @@ def test_the_command_line_says_what_was_chosen(tmp_path):
 @pytest.mark.parametrize(("pc", "hints"), [("none", 1), ("jacobi", 0)])
 def test_a_slow_solve_without_a_preconditioner_gets_a_hint(pc, hints):
     impatient = (
-        "from distbcg.cli import main; import distbcg.cli.output.progress as p; p._SLOW = 0; main.main()"
+        "from distbcg.cli import main, solving; import distbcg.cli.output.progress as p; "
+        "p._SLOW = solving._DISPLAY_PAUSE = 0; main.main()"
     )
     assert run(f"-c '{impatient}' solve poisson2d:40x40 --pc {pc}").stdout.count("--pc auto") == hints

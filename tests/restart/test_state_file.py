@@ -74,7 +74,7 @@ def test_a_write_that_fails_leaves_the_earlier_state(shared_tmp):
 
 
 # Command lines in one process, for which more than one batch is wide. Some get a signal in the second batch.
-SESSION = """
+COMMANDS = """
 import json, os, sys
 from distbcg.cli import main, solving, wide
 from distbcg.cli.output import progress
@@ -92,12 +92,12 @@ for flags, *signal in json.loads(sys.argv[1]):
 """
 
 
-def session(folder, *commands, ranks=1):
-    return run(shlex.join(["-c", SESSION, json.dumps(commands)]), ranks=ranks, cwd=folder)
+def in_turn(folder, *commands, ranks=1):
+    return run(shlex.join(["-c", COMMANDS, json.dumps(commands)]), ranks=ranks, cwd=folder)
 
 
 def test_a_wide_solve_outlives_a_signal_a_kill_and_a_change_of_ranks(tmp_path):
-    done = session(
+    done = in_turn(
         tmp_path,
         ["--report one.json"],
         ["--state S", signal.SIGUSR1, 3],
@@ -111,7 +111,7 @@ def test_a_wide_solve_outlives_a_signal_a_kill_and_a_change_of_ranks(tmp_path):
     assert "--state would overwrite --out" in done.stderr
     assert sorted(os.listdir(tmp_path)) == ["S", "one.json"]
 
-    done = session(tmp_path, *[["--state S --out X.npy --report run.json"]] * 2, ranks=2)
+    done = in_turn(tmp_path, *[["--state S --out X.npy --report run.json"]] * 2, ranks=2)
     assert "at iteration 7" in done.stdout and "holds a solve that has ended" in done.stdout
     report, one = (read_report(tmp_path / name) for name in ("run.json", "one.json"))
     assert (report["converged"], report["warnings"], report["state"]) == (True, [], "S")
