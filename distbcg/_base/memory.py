@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import mmap
 from contextlib import suppress
 from typing import Any
@@ -31,6 +32,12 @@ def aligned_zeros(count: int, dtype: type) -> Array:
     with suppress(AttributeError, OSError):
         pages.madvise(mmap.MADV_HUGEPAGE)
     return np.frombuffer(pages, dtype)
+
+
+def release_freed() -> None:
+    """glibc keeps freed memory between live pieces of its heap, where no block fits."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _aligned(allocate: Any, count: int, dtype: type) -> Array:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.memory import release_freed
 from .._base.runtime import MPI, PC, Array, Mat, PETSc
 from ..blocks import entries, kernels
 from ..blocks.function import Function
@@ -194,6 +195,7 @@ class Setup:
         rows = matrix.local_rows().as_csr() if source is matrix.A and matrix.packs(2, True) else None
         cycle = Multigrid(source, matrix.kernels, f"{prefix}amg_", rows)
         self._for_pc.close()
+        release_freed()
         return self._space(cycle), None
 
     def _with_the_hosts(self, pc: PC) -> Tested:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import os
 import platform
 import re
@@ -14,6 +13,7 @@ import numpy as np
 import scipy
 
 from .. import __version__
+from .._base.memory import release_freed
 from .._base.runtime import MPI, PETSc, mpi_comm
 from ..io.limits import process_bytes
 
@@ -52,9 +52,9 @@ def peak_memory() -> int:
 
 def reset_peak_memory() -> int | None:
     """Start a new peak at the present resident size, and return that. None where the system cannot."""
+    release_freed()  # or it would be reused without showing
     try:
-        ctypes.CDLL(None).malloc_trim(0)  # or freed memory would be reused without showing
         Path("/proc/self/clear_refs").write_text("5")
-    except (OSError, AttributeError):
+    except OSError:
         return None
     return process_bytes("VmRSS")

@@ -57,10 +57,26 @@ def scale_entries(
     rest: tuple[Array, Array, Array],
     lower: tuple[Array, Array, Array] = ...,
     /,
-) -> int:
-    """diag(left)·A·diag(right) as `entries`, or its strict triangles. Returns the bandwidth.
+) -> None:
+    """diag(left)·A·diag(right) as `entries`, or its strict triangles.
 
     Each needs room for all entries and one more in each row.
+    """
+
+def lower_product(
+    A: tuple[Array, Array, Array],
+    P: tuple[Array, Array, Array],
+    runs_of_p: Array,
+    left: Array,
+    own: Array,
+    right: Array,
+    G: tuple[Array, Array, Array],
+    first: int,
+    /,
+) -> int:
+    """(diag(left)·L + diag(own))·P·diag(right) as `entries`, for A's strict lower triangle L.
+
+    Columns of L where `left` is zero are left out. Writes the rows from `first` on that fit, and returns the next.
     """
 
 def sweep(name: str, stride: int, itemsize: int, steps: tuple, outside: tuple, /) -> None:

@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..._base.memory import aligned_empty
 from ..._base.runtime import Array, PETSc
 from ...blocks.kernels import _native
-from ...blocks.neighbours import Csr, Exchange, Neighbours
+from ...blocks.neighbours import Exchange, Neighbours
 from .levels import Level
+from .prepared import prepare
 from .sources import Apart, Outside
 
 _DESCEND, _RESTRICT_BORDER, _INTERPOLATE_BORDER, _ASCEND, _ADD_SQUARES, _SOLVE, _PACK, _ADD = range(8)
 
 Step: TypeAlias = tuple[Any, ...]
-
-
-class _Prepared(NamedTuple):
-    """A level as C takes it."""
-
-    arrays: tuple[Any, ...]
-    around: Neighbours
-    below: Neighbours
-    entries: int
 
 
 class _Program:
@@ -58,7 +50,7 @@ class CompiledCycle:
     """Methods are collective. `name` is an instruction set whose vectors fit `stride` columns."""
 
     def __init__(self, levels: list[Level], inverse: Array, real: type) -> None:
-        self._levels, self._inverse, self._real = [_prepare(level, real) for level in levels], inverse, real
+        self._levels, self._inverse, self._real = [prepare(level, real) for level in levels], inverse, real
         self._entries = sum(level.entries for level in self._levels)
         # A level's b and x serve the level above as well, with other rows of the neighbours.
         arounds = [level.around.extent for level in levels] + [len(inverse)]
@@ -113,31 +105,3 @@ class CompiledCycle:
             program.fill(around, x[depth])
             program.steps.append((_ASCEND, arrays, b[depth], x[depth], x[depth + 1]))
         return program
-
-
-def _prepare(level: Level, real: type) -> _Prepared:
-    n = level.A.shape[0]
-    scale = level.scale[:n]
-    bandwidth, upper, lower = _scaled(level.A, scale, level.scale, real, parts=2)
-    _, interpolation = _scaled(level.P, level.inverse_scale, level.coarse_scale, real, parts=1)
-    # Rows that read a neighbour or are read by one wait for the exchange.
-    is_border = np.zeros(n, bool)
-    is_border[level.around.sent_rows] = True
-    if level.A.shape[1] > n:
-        is_border[upper[0].searchsorted(np.flatnonzero(upper[1] >= n), "right") - 1] = True
-    diagonals: tuple[Array, Array] = (1 / level.smoother).astype(real), (level.smoother - 1).astype(real)
-    arrays = lower, upper, interpolation, *diagonals, is_border, np.flatnonzero(is_border), scale, bandwidth
-    return _Prepared(arrays, level.around, level.below, sum(len(part[1]) for part in arrays[:3]))
-
-
-def _scaled(A: Csr, left: Array, right: Array, real: type, parts: int) -> tuple[Any, ...]:
-    """The bandwidth, and diag(left)·A·diag(right): whole, or as its strict upper and lower triangles."""
-    n, most = A.shape[0], len(A.data) + A.shape[0]
-    out: list[tuple[Array, Array, Array]] = [
-        (np.empty(n + 1, np.int64), np.empty(most, np.int32), np.empty(most, real)) for _ in range(parts)
-    ]
-    bandwidth = _native.scale_entries((A.indptr.astype(np.int64), A.indices, A.data), left, right, *out)
-    for start, column, value in out:
-        column.resize(start[-1], refcheck=False)
-        value.resize(start[-1], refcheck=False)
-    return bandwidth, *out

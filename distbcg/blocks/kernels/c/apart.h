@@ -31,54 +31,39 @@ INLINE void descend_apart(level l, panels p, lanes_step c, int moves, int vector
     vec unit[2 * PANEL_VECTORS], step[2 * PANEL_VECTORS], sums[2 * PANEL_VECTORS] = {0};
     fill_lanes(unit, c.unit, c.w.cols), fill_lanes(step, c.step, c.t.cols);
     wide *x = p.x;
-    for (idx i = 0; i < l.rows + l.bandwidth; i++) {
-        if (i < l.rows) {
-            double *w = c.w.a + i * c.w.step, *t = moves ? c.t.a + i * c.t.step : NULL;
-            vec b[2 * PANEL_VECTORS];
-            wide sum[PANEL_VECTORS];
-            fetch_lanes(w, LINES_AHEAD, c.w.step * 8, 2 * vectors);
-            if (moves) fetch_lanes(t, LINES_AHEAD, c.t.step * 8, 2 * vectors);
-            fetch_lanes(x + i * vectors, LINES_AHEAD, p.stride * 4, vectors);
-            EACH_HALF (h, vectors) {
-                b[h] = AT(w + h * LANES);
-                if (moves) AT(w + h * LANES) = b[h] = b[h] * unit[h] - AT(t + h * LANES) * step[h];
-                sums[h] += b[h] * b[h];
-                if (!moves) b[h] *= unit[h];
-                b[h] *= c.scale[i];
-            }
-            EACH (v, vectors) sum[v] = to_single(b[2 * v], b[2 * v + 1]);
-            forward_row_single(l, i, sum, x, vectors);
+    for (idx i = 0; i < l.rows; i++) {
+        double *w = c.w.a + i * c.w.step, *t = moves ? c.t.a + i * c.t.step : NULL, scale = c.scale[i];
+        vec b[2 * PANEL_VECTORS];
+        wide sum[PANEL_VECTORS];
+        fetch_lanes(w, LINES_AHEAD, c.w.step * 8, 2 * vectors);
+        if (moves) fetch_lanes(t, LINES_AHEAD, c.t.step * 8, 2 * vectors);
+        fetch_lanes(x + i * vectors, LINES_AHEAD, vectors * sizeof(wide), vectors);
+        EACH_HALF (h, vectors) {
+            b[h] = AT(w + h * LANES);
+            if (moves) AT(w + h * LANES) = b[h] = b[h] * unit[h] - AT(t + h * LANES) * step[h];
+            sums[h] += b[h] * b[h];
+            if (!moves) b[h] *= unit[h];
+            b[h] *= scale;
         }
-        idx done = i - l.bandwidth;
-        if (done >= 0 && !l.is_border[done]) restrict_row_single(l, done, x, p.coarse, 0, vectors);
+        EACH (v, vectors) sum[v] = to_single(b[2 * v], b[2 * v + 1]);
+        forward_row_single(l, i, sum, x, p.coarse, vectors);
     }
     memcpy(c.sums, sums, c.w.cols * sizeof(double));
 }
 
 INLINE void ascend_apart(level l, panels p, lanes_step c, int vectors)
 {
-    vec unit[2 * PANEL_VECTORS], sums[2 * PANEL_VECTORS] = {0};
-    fill_lanes(unit, c.unit, c.w.cols);
+    vec sums[2 * PANEL_VECTORS] = {0};
     wide *x = p.x;
-    for (idx i = l.rows + l.bandwidth - 1; i >= 0; i--) {
-        idx next = i - l.bandwidth;
-        if (next >= 0) {
-            fetch_lanes(x + next * vectors, -LINES_AHEAD, p.stride * 4, vectors);
-            if (!l.is_border[next]) interpolate_row_single(l, next, x, p.coarse, vectors);
-        }
-        if (i >= l.rows) continue;
+    for (idx i = l.rows - 1; i >= 0; i--) {
         const double *w = c.w.a + i * c.w.step;
-        vec b[2 * PANEL_VECTORS];
         wide sum[PANEL_VECTORS];
+        fetch_lanes(x + i * vectors, -LINES_AHEAD, vectors * sizeof(wide), vectors);
         fetch_lanes(w, -LINES_AHEAD, c.w.step * 8, 2 * vectors);
-        EACH_HALF (h, vectors) b[h] = AT(w + h * LANES);
-        if (RARELY(!c.t.a)) EACH_HALF (h, vectors) b[h] *= unit[h];
-        EACH_HALF (h, vectors) b[h] *= c.scale[i];
-        EACH (v, vectors) sum[v] = to_single(b[2 * v], b[2 * v + 1]);
-        backward_row_single(l, i, sum, x, vectors);
-        EACH_HALF (h, vectors) sums[h] += b[h] * to_double((float *)(x + i * vectors) + h * LANES);
+        backward_row_single(l, i, sum, x, p.coarse, vectors);
+        EACH_HALF (h, vectors) sums[h] += AT(w + h * LANES) * c.scale[i] * to_double((float *)(x + i * vectors) + h * LANES);
     }
-    memcpy(c.sums, sums, c.w.cols * sizeof(double));
+    for (idx j = 0; j < c.w.cols; j++) c.sums[j] = ((double *)sums)[j] * (c.t.a ? 1 : c.unit[j]);
 }
 
 FUNCTION int sweep_apart(int stage, level l, panels p, lanes_step c)

@@ -76,6 +76,20 @@ static inline double *get_optional(call *c, PyObject *object, int flags, idx lea
     return object == Py_None ? NULL : get_doubles(c, object, flags, least);
 }
 
+static inline idx real_size(call *c, PyObject *object)
+{
+    Py_buffer view;
+    if (c->failed || PyObject_GetBuffer(object, &view, PyBUF_STRIDES | PyBUF_FORMAT)) return c->failed = 1, 8;
+    idx size = view.itemsize;
+    PyBuffer_Release(&view);
+    return size == 4 ? 4 : 8;
+}
+
+static inline void *get_reals(call *c, PyObject *object, int flags, idx size, idx least)
+{
+    return get_flat(c, object, flags, size == 4 ? "f" : "d", size, least);
+}
+
 static inline const instruction_set *get_set(call *c, const char *name)
 {
     for (int i = 0; i < set_count; i++)
@@ -110,6 +124,7 @@ static inline sparse get_sparse(call *c, PyObject *Start, PyObject *Column, PyOb
     return a;
 }
 
-PyObject *scale_entries(PyObject *self, PyObject *args), *sweep(PyObject *self, PyObject *args);
+PyObject *scale_entries(PyObject *self, PyObject *args), *lower_product(PyObject *self, PyObject *args);
+PyObject *sweep(PyObject *self, PyObject *args);
 PyObject *sweep_apart(PyObject *self, PyObject *args), *turn_apart(PyObject *self, PyObject *args);
 PyObject *overlaps_apart(PyObject *self, PyObject *args);

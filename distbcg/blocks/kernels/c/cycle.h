@@ -26,7 +26,7 @@ INLINE void NAMED(gather)(WIDE *t, int sign, entries a, idx i, int step, const W
 }
 
 /* to = some rows of the block, times the rows' scale and the columns' units */
-INLINE void NAMED(load_chunk)(outside o, idx first, idx rows, REAL *to, idx stride, idx ahead)
+INLINE void NAMED(load_chunk)(outside o, idx first, idx rows, REAL *to, idx stride)
 {
     idx whole = rows / LANES * LANES;
     for (idx r = 0; o.w.step != 1 && r < rows; r++)
@@ -41,7 +41,7 @@ INLINE void NAMED(load_chunk)(outside o, idx first, idx rows, REAL *to, idx stri
         for (idx r = 0; r < whole; r += LANES) {
             vec v[LANES];
             EACH (j, LANES) v[j] = AT(column[j] + r) * AT(o.scale + first + r);
-            if (r % 8 == 0) EACH (j, LANES) PREFETCH(column[j] + r + ahead);
+            if (r % 8 == 0) EACH (j, LANES) PREFETCH(column[j] + r + CHUNK);
             transpose(v);
             EACH (i, LANES) *(NARROW *)(to + (r + i) * stride + j0) = __builtin_convertvector(v[i] * unit, NARROW);
         }
@@ -50,7 +50,7 @@ INLINE void NAMED(load_chunk)(outside o, idx first, idx rows, REAL *to, idx stri
     }
 }
 
-INLINE void NAMED(store_chunk)(outside o, idx first, idx rows, const REAL *from, idx stride, idx ahead)
+INLINE void NAMED(store_chunk)(outside o, idx first, idx rows, const REAL *from, idx stride)
 {
     idx whole = rows / LANES * LANES;
     for (idx r = 0; o.z.step != 1 && r < rows; r++)
@@ -67,7 +67,8 @@ INLINE void NAMED(store_chunk)(outside o, idx first, idx rows, const REAL *from,
             transpose(v);
             EACH (j, LANES) if (j0 + j < o.z.cols) {
                 AT(to + j * o.z.ld + r) = v[j] * AT(o.scale + first + r);
-                if (r % 8 == 0) PREFETCH(to + j * o.z.ld + r + ahead);
+                if (r % 8 == 0) PREFETCH(to + j * o.z.ld + r - CHUNK);
+                if (r % 8 == 0 && o.gram) PREFETCH(o.w.a + (j0 + j) * o.w.ld + first + r - CHUNK);
             }
         }
         for (idx r = whole; r < rows; r++)
@@ -76,101 +77,92 @@ INLINE void NAMED(store_chunk)(outside o, idx first, idx rows, const REAL *from,
     }
 }
 
-/* Row i of x = (D + L)^-1 b, with b in t. D is 1 away from the border. */
-INLINE void NAMED(forward_row)(level l, idx i, WIDE *t, WIDE *x, int vectors)
+/* x += sign * row i of a, transposed, times t */
+INLINE void NAMED(scatter)(WIDE *x, int sign, entries a, idx i, const WIDE *t, int vectors)
+{
+    const REAL *value = (const REAL *)a.value + a.start[i];
+    const int32_t *column = a.column + a.start[i], *stop = a.column + a.start[i + 1];
+    for (; column != stop; column += ENTRY_GROUP, value += ENTRY_GROUP)
+        EACH (e, ENTRY_GROUP) {
+            WIDE *to = x + (idx)column[e] * vectors;
+            REAL weight = value[e];
+            EACH (v, vectors) to[v] = sign > 0 ? to[v] + weight * t[v] : to[v] - weight * t[v];
+        }
+}
+
+/* Row i of x = (D + L)^-1 b, with b in t, and its part of coarse -= G^T x. D is 1 away from the border. */
+INLINE void NAMED(forward_row)(level l, idx i, WIDE *t, WIDE *x, WIDE *coarse, int vectors)
 {
     NAMED(gather)(t, -1, l.lower, i, 1, x, vectors);
     if (RARELY(l.is_border[i])) EACH (v, vectors) t[v] *= ((const REAL *)l.inverse)[i];
     EACH (v, vectors) x[i * vectors + v] = t[v];
+    NAMED(scatter)(coarse, -1, l.transfer, i, t, vectors);
 }
 
-/* Row i of x += (D + U)^-1 (b - Ax), with b in t */
-INLINE void NAMED(backward_row)(level l, idx i, WIDE *t, WIDE *x, int vectors)
+/* Row i of x = (D + U)^-1 ((2D - I - O) x - G coarse). It is left in t too. */
+INLINE void NAMED(backward_row)(level l, idx i, WIDE *t, WIDE *x, const WIDE *coarse, int vectors)
 {
     const REAL *inverse = l.inverse, *excess = l.excess;
-    NAMED(gather)(t, -1, l.lower, i, -1, x, vectors);
-    NAMED(gather)(t, -1, l.upper, i, -1, x, vectors);
-    if (RARELY(l.is_border[i])) EACH (v, vectors) t[v] = (t[v] + x[i * vectors + v] * excess[i]) * inverse[i];
-    EACH (v, vectors) x[i * vectors + v] = t[v];
-}
-
-/* The forward sweep in some rows, whose b starts at the first */
-INLINE void NAMED(forward)(level l, outside o, idx first, idx stop, const WIDE *b, WIDE *x, int vectors)
-{
-    for (idx i = first; i < stop; i++, b += vectors) {
-        WIDE t[PANEL_VECTORS];
-        EACH (v, vectors) t[v] = b[v], PREFETCH_NEAR(x + (i + ROWS_AHEAD) * vectors + v);
-        fetch_row(o.w, i + CHUNK);
-        if (o.pi) fetch_row(o.z, i + CHUNK);
-        NAMED(forward_row)(l, i, t, x, vectors);
-    }
-}
-
-/* coarse += P^T (b - Ax), which after the forward sweep does not need b or L */
-INLINE void NAMED(restrict_row)(level l, idx i, const WIDE *x, WIDE *coarse, int is_border, int vectors)
-{
-    const REAL *excess = l.excess, *weight = l.interpolation.value;
-    WIDE t[PANEL_VECTORS];
-    EACH (v, vectors) t[v] = (WIDE){0};
-    if (is_border) EACH (v, vectors) t[v] = x[i * vectors + v] * excess[i];
-    NAMED(gather)(t, -1, l.upper, i, 1, x, vectors);
-    for (idx k = l.interpolation.start[i], stop = l.interpolation.start[i + 1]; k < stop; k += ENTRY_GROUP)
-        EACH (e, ENTRY_GROUP) {
-            WIDE *to = coarse + (idx)l.interpolation.column[k + e] * vectors;
-            REAL p = weight[k + e];
-            EACH (v, vectors) to[v] += p * t[v];
-        }
-}
-
-INLINE void NAMED(interpolate_row)(level l, idx i, WIDE *x, const WIDE *coarse, int vectors)
-{
-    WIDE t[PANEL_VECTORS];
     EACH (v, vectors) t[v] = x[i * vectors + v];
-    NAMED(gather)(t, 1, l.interpolation, i, -1, coarse, vectors);
+    NAMED(gather)(t, -1, l.transfer, i, -1, coarse, vectors);
+    NAMED(gather)(t, -1, l.upper, i, -1, x, vectors);
+    if (RARELY(l.is_border[i])) EACH (v, vectors) t[v] = (t[v] + x[i * vectors + v] * (2 * excess[i])) * inverse[i];
     EACH (v, vectors) x[i * vectors + v] = t[v];
 }
 
-/* The backward sweep in some rows, whose b starts at the first */
-INLINE void NAMED(backward)(level l, outside o, idx first, idx stop, const WIDE *b, WIDE *x, int vectors)
+/* coarse += P^T (2D - I - O) x, for one row of the border */
+INLINE void NAMED(restrict_border)(level l, idx k, const WIDE *x, WIDE *coarse, int vectors)
 {
-    for (idx i = stop - 1; i >= first; i--) {
-        WIDE t[PANEL_VECTORS];
-        EACH (v, vectors) t[v] = b[(i - first) * vectors + v];
-        fetch_row(o.w, i - CHUNK);
-        if (!o.pi) fetch_row(o.z, i - CHUNK);
-        NAMED(backward_row)(l, i, t, x, vectors);
-    }
+    const REAL *excess = l.excess, *value = l.upper.value;
+    WIDE t[PANEL_VECTORS];
+    idx i = l.border[k];
+    EACH (v, vectors) t[v] = x[i * vectors + v] * (1 + 2 * excess[i]);
+    for (idx e = l.upper.start[i]; e < l.upper.start[i + 1]; e++)
+        if (l.upper.column[e] >= l.rows) EACH (v, vectors) t[v] -= value[e] * x[(idx)l.upper.column[e] * vectors + v];
+    NAMED(scatter)(coarse, 1, l.interpolation, k, t, vectors);
 }
 
-/* The forward sweep. The restriction follows it by the bandwidth, while x is still in the cache. */
+/* x += P coarse, for one row of the border */
+INLINE void NAMED(interpolate_border)(level l, idx k, WIDE *x, const WIDE *coarse, int vectors)
+{
+    WIDE t[PANEL_VECTORS];
+    EACH (v, vectors) t[v] = x[l.border[k] * vectors + v];
+    NAMED(gather)(t, 1, l.interpolation, k, 1, coarse, vectors);
+    EACH (v, vectors) x[l.border[k] * vectors + v] = t[v];
+}
+
 INLINE void NAMED(descend)(level l, panels p, outside o, WIDE *chunk, vec *sums, int vectors)
 {
-    for (idx first = 0, done = 0; first < l.rows; first += CHUNK) {
+    for (idx first = 0; first < l.rows; first += CHUNK) {
         idx stop = MIN(first + CHUNK, l.rows);
         if (o.pi) update_rows(rows_from(o.w, first, stop - first), rows_from(o.z, first, stop - first), o.pi, o.phi, sums);
-        if (!p.b) NAMED(load_chunk)(o, first, stop - first, (REAL *)chunk, p.stride, CHUNK);
-        NAMED(forward)(l, o, first, stop, p.b ? (WIDE *)p.b + first * vectors : chunk, p.x, vectors);
-        for (; done < l.rows && (done + l.bandwidth < stop || stop == l.rows); done++)
-            if (!l.is_border[done]) NAMED(restrict_row)(l, done, p.x, p.coarse, 0, vectors);
+        if (!p.b) NAMED(load_chunk)(o, first, stop - first, (REAL *)chunk, p.stride);
+        const WIDE *b = p.b ? (WIDE *)p.b + first * vectors : chunk;
+        for (idx i = first; i < stop; i++, b += vectors) {
+            WIDE t[PANEL_VECTORS];
+            EACH (v, vectors) t[v] = b[v], PREFETCH_NEAR((WIDE *)p.x + (i + ROWS_AHEAD) * vectors + v);
+            fetch_row(o.w, i + CHUNK);
+            if (o.pi) fetch_row(o.z, i + CHUNK);
+            NAMED(forward_row)(l, i, t, p.x, p.coarse, vectors);
+        }
     }
 }
 
-/* The backward sweep, with the interpolation a bandwidth ahead of it. */
-INLINE void NAMED(ascend)(level l, panels p, outside o, WIDE *chunk, double *room, vec *sums, int vectors)
+INLINE void NAMED(ascend)(level l, panels p, outside o, double *room, vec *sums, int vectors)
 {
     fetcher idle[1] = {{0}};
-    for (idx stop = l.rows, done = l.rows, first; stop > 0; stop = first) {
+    for (idx stop = l.rows, first; stop > 0; stop = first) {
         first = (stop - 1) / CHUNK * CHUNK;
-        while (done > 0 && done > first - l.bandwidth) {
-            done--;
-            EACH (v, vectors) PREFETCH_NEAR((WIDE *)p.x + (done - ROWS_AHEAD) * vectors + v);
-            if (!l.is_border[done]) NAMED(interpolate_row)(l, done, p.x, p.coarse, vectors);
+        for (idx i = stop - 1; i >= first; i--) {
+            WIDE t[PANEL_VECTORS];
+            EACH (v, vectors) PREFETCH_NEAR((WIDE *)p.x + (i - ROWS_AHEAD) * vectors + v);
+            if (o.gram) fetch_row(o.w, i - CHUNK);
+            if (!o.pi) fetch_row(o.z, i - CHUNK);
+            NAMED(backward_row)(l, i, t, p.x, p.coarse, vectors);
         }
-        if (!p.b) NAMED(load_chunk)(o, first, stop - first, (REAL *)chunk, p.stride, -CHUNK);
-        NAMED(backward)(l, o, first, stop, p.b ? (WIDE *)p.b + first * vectors : chunk, p.x, vectors);
         if (p.b) continue;
         if (o.pi) o.z.a = (double *)((uintptr_t)room - first * o.z.step * sizeof(double)); /* only for the Gram matrix */
-        NAMED(store_chunk)(o, first, stop - first, (REAL *)p.x + first * p.stride, p.stride, -CHUNK);
+        NAMED(store_chunk)(o, first, stop - first, (REAL *)p.x + first * p.stride, p.stride);
         if (o.gram && o.w.step != 1)
             gram_rows(rows_from(o.w, first, stop - first), rows_from(o.z, first, stop - first), (double *)sums);
         else if (o.gram)
@@ -182,11 +174,11 @@ INLINE void NAMED(ascend)(level l, panels p, outside o, WIDE *chunk, double *roo
 INLINE void NAMED(sweep_with)(int stage, level l, panels p, outside o, WIDE *chunk, double *room, vec *sums, int vectors)
 {
     if (stage == DESCEND) NAMED(descend)(l, p, o, chunk, sums, vectors);
-    else if (stage == ASCEND) NAMED(ascend)(l, p, o, chunk, room, sums, vectors);
+    else if (stage == ASCEND) NAMED(ascend)(l, p, o, room, sums, vectors);
     else
         for (idx k = 0; k < l.borders; k++)
-            if (stage == RESTRICT_BORDER) NAMED(restrict_row)(l, l.border[k], p.x, p.coarse, 1, vectors);
-            else NAMED(interpolate_row)(l, l.border[k], p.x, p.coarse, vectors);
+            if (stage == RESTRICT_BORDER) NAMED(restrict_border)(l, k, p.x, p.coarse, vectors);
+            else NAMED(interpolate_border)(l, k, p.x, p.coarse, vectors);
 }
 
 FUNCTION int NAMED(sweep)(int stage, level l, panels p, outside o)

@@ -50,10 +50,10 @@ typedef struct {
 } entries;
 
 /* A level of multigrid, with a unit diagonal. The sweeps divide by 1 + excess, that is multiply by inverse.
- * No row reads one of this rank's rows that is more than bandwidth away. */
+ * The transfer is the G of prepared.py, and the interpolation has the rows of the border only. */
 typedef struct {
-    idx rows, borders, bandwidth;
-    entries lower, upper, interpolation;
+    idx rows, borders;
+    entries lower, upper, transfer, interpolation;
     const void *inverse, *excess;
     const uint8_t *is_border;
     const int64_t *border;

@@ -1,89 +1,5 @@
-/* Bindings for multigrid: preparing a level, and the steps of a cycle. See _native.pyi. */
+/* Bindings for multigrid: the steps of a cycle. See _native.pyi. */
 #include "arguments.h"
-
-/* Compressed rows that are being written. */
-typedef struct {
-    int64_t *start;
-    int32_t *column;
-    void *value;
-    idx count;
-} growing;
-
-static inline void append(growing *to, int single, int32_t column, double value)
-{
-    if (single) ((float *)to->value)[to->count] = value;
-    else ((double *)to->value)[to->count] = value;
-    to->column[to->count++] = column;
-}
-
-/* A zero reads the column that is farthest from the diagonal: the nearest has only just been written. */
-static inline void end_row(growing *to, int single, idx i, int is_lower)
-{
-    while (to->count % ENTRY_GROUP) append(to, single, to->column[is_lower ? to->start[i] : to->count - 1], 0);
-    to->start[i + 1] = to->count;
-}
-
-/* Returns the bandwidth within this rank's rows. Without `lower`, all entries go to `rest`. */
-static idx copy_scaled(sparse a, idx rows, const double *left, const double *right, growing rest, growing lower, int single)
-{
-    idx bandwidth = 0;
-    rest.start[0] = 0;
-    if (lower.start) lower.start[0] = 0;
-    for (idx i = 0; i < rows; i++) {
-        for (idx k = a.start[i]; k < a.start[i + 1]; k++) {
-            idx j = a.column[k], distance = j < i ? i - j : j - i;
-            if (!a.value[k] || (lower.start && j == i)) continue;
-            if (j < rows && distance > bandwidth) bandwidth = distance;
-            if (lower.start && j < i) append(&lower, single, j, left[i] * a.value[k] * right[j]);
-            else append(&rest, single, j, left[i] * a.value[k] * right[j]);
-        }
-        end_row(&rest, single, i, 0);
-        if (lower.start) end_row(&lower, single, i, 1);
-    }
-    return bandwidth;
-}
-
-static idx real_size(call *c, PyObject *object)
-{
-    Py_buffer view;
-    if (c->failed || PyObject_GetBuffer(object, &view, PyBUF_STRIDES | PyBUF_FORMAT)) return c->failed = 1, 8;
-    idx size = view.itemsize;
-    PyBuffer_Release(&view);
-    return size == 4 ? 4 : 8;
-}
-
-static void *get_reals(call *c, PyObject *object, int flags, idx size, idx least)
-{
-    return get_flat(c, object, flags, size == 4 ? "f" : "d", size, least);
-}
-
-static growing get_growing(call *c, PyObject **arrays, idx rows, idx most, idx size)
-{
-    growing to = {get_flat(c, arrays[0], WRITE, "lq", 8, rows + 1)};
-    to.column = get_flat(c, arrays[1], WRITE, "il", 4, most);
-    to.value = get_reals(c, arrays[2], WRITE, size, most);
-    return to;
-}
-
-PyObject *scale_entries(PyObject *self, PyObject *args)
-{
-    PyObject *Start, *Column, *Value, *Left, *Right, *Rest[3], *Lower[3] = {NULL};
-    if (!PyArg_ParseTuple(args, "(OOO)OO(OOO)|(OOO)", &Start, &Column, &Value, &Left, &Right, Rest, Rest + 1, Rest + 2, Lower,
-                          Lower + 1, Lower + 2))
-        return NULL;
-    call c = {0};
-    const double *left = get_doubles(&c, Left, READ, 0);
-    idx rows = last_length(&c), size = real_size(&c, Rest[2]);
-    const double *right = get_doubles(&c, Right, READ, 0);
-    sparse a = get_sparse(&c, Start, Column, Value, rows);
-    idx most = c.failed ? 0 : a.start[rows] + (ENTRY_GROUP - 1) * rows;
-    growing rest = get_growing(&c, Rest, rows, most, size), lower = {0};
-    if (Lower[0]) lower = get_growing(&c, Lower, rows, most, size);
-    idx bandwidth = c.failed ? 0 : copy_scaled(a, rows, left, right, rest, lower, size == 4);
-    PyObject *done = finish(&c, 0);
-    Py_XDECREF(done);
-    return done ? PyLong_FromSsize_t(bandwidth) : NULL;
-}
 
 static entries get_entries(call *c, PyObject **arrays, idx rows, idx size)
 {
@@ -97,9 +13,9 @@ static entries get_entries(call *c, PyObject **arrays, idx rows, idx size)
 static level get_level(call *c, PyObject *Level, const double **scale, idx *size)
 {
     level l = {0};
-    PyObject *L[3], *U[3], *P[3], *Inverse, *Excess, *IsBorder, *Border, *Scale;
-    if (!PyArg_ParseTuple(Level, "(OOO)(OOO)(OOO)OOOOOn", L, L + 1, L + 2, U, U + 1, U + 2, P, P + 1, P + 2, &Inverse,
-                          &Excess, &IsBorder, &Border, &Scale, &l.bandwidth))
+    PyObject *L[3], *U[3], *G[3], *P[3], *Inverse, *Excess, *IsBorder, *Border, *Scale;
+    if (!PyArg_ParseTuple(Level, "(OOO)(OOO)(OOO)(OOO)OOOOO", L, L + 1, L + 2, U, U + 1, U + 2, G, G + 1, G + 2, P, P + 1,
+                          P + 2, &Inverse, &Excess, &IsBorder, &Border, &Scale))
         return c->failed = 1, l;
     l.inverse = get_reals(c, Inverse, READ, *size = real_size(c, Inverse), 0);
     l.rows = last_length(c);
@@ -108,7 +24,7 @@ static level get_level(call *c, PyObject *Level, const double **scale, idx *size
     l.border = get_flat(c, Border, READ, "lq", 8, 0);
     l.borders = last_length(c);
     l.lower = get_entries(c, L, l.rows, *size), l.upper = get_entries(c, U, l.rows, *size);
-    l.interpolation = get_entries(c, P, l.rows, *size);
+    l.transfer = get_entries(c, G, l.rows, *size), l.interpolation = get_entries(c, P, l.borders, *size);
     *scale = get_doubles(c, Scale, READ, l.rows);
     return l;
 }

@@ -258,6 +258,7 @@ static PyMethodDef methods[] = {
     {"copy", copy, METH_VARARGS, NULL},
     {"permute", permute, METH_VARARGS, NULL},
     {"scale_entries", scale_entries, METH_VARARGS, NULL},
+    {"lower_product", lower_product, METH_VARARGS, NULL},
     {"sweep", sweep, METH_VARARGS, NULL},
     {"sweep_apart", sweep_apart, METH_VARARGS, NULL},
     {"turn_apart", turn_apart, METH_VARARGS, NULL},
