@@ -9,7 +9,7 @@ def extension(name: str, folder: str, *flags: str) -> Extension:
     return Extension(
         name,
         sources=sorted(glob(f"{folder}/*.c")),
-        depends=sorted(glob(f"{folder}/*.h")),
+        depends=sorted({*glob(f"{folder}/*.h"), "distbcg/_base/c/array.h"}),
         libraries=["m"],
         # No -march: each function names its instruction set, and the choice is made at run time.
         extra_compile_args=["-O2", "-std=gnu11", *flags, "-fvisibility=hidden", "-g0"],

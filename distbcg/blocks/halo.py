@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,15 +27,15 @@ class Halo:
         self._sf = _star_forest(A, len(self.sent_rows), owner, remote)
         self._units: dict[int, Any] = {}
 
-    @contextmanager
-    def exchange(self, sent: Array, received: Array) -> Iterator[None]:
-        """Collective. Fill `received` from every rank's `sent` (its `sent_rows`) while the body runs."""
+    def exchange(self, sent: Array, received: Array, job: Callable[..., None] | None = None, *its: Any) -> None:
+        """Collective. Fill `received` from every rank's `sent` (its `sent_rows`) while the `job` runs."""
         doubles = sent.shape[1] * sent.itemsize // 8
         if doubles not in self._units:
             self._units[doubles] = MPI.DOUBLE.Create_contiguous(doubles).Commit()
         self._sf.bcastBegin(self._units[doubles], sent, received, MPI.REPLACE)
         try:
-            yield
+            if job is not None:
+                job(*its)
         finally:
             self._sf.bcastEnd(self._units[doubles], sent, received, MPI.REPLACE)
 

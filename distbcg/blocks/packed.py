@@ -5,7 +5,8 @@ Rows that read only this rank's entries are multiplied while the halo travels; t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +15,24 @@ from .._base.memory import aligned_empty
 from .._base.runtime import Array, PETSc
 from .block import Block
 from .kernels import LANES, _native
+from .neighbours import Triple
 from .profile import Profile
 from .rows import LocalRows
 
+# Stored by diagonals, A may take so many times the room of its values.
+_MOST_FILL = 1.5
+
 
 class _Plan(NamedTuple):
-    """The arguments of a product that depend on the shape of the block alone."""
+    """What depends on the shape of the block alone. Both products still lack S, T, the edges and the Grams."""
 
-    name: str
+    interior: Callable[..., None]
+    boundary: Callable[..., None]
     edges: Array
     gram_size: int
-    ring: Array
-    mask: int
     sent: Array
     received: Array
+    flops: int
 
 
 class PackedProduct:
@@ -58,38 +63,49 @@ class PackedProduct:
         # Half-empty vectors would double the work on a narrow block.
         name = "avx2" if self._set == "avx512" and S.width <= LANES["avx2"] else self._set
         stride = S.array.strides[0] // 8 if S.by_rows else -(-S.width // LANES[name]) * LANES[name]
-        # A block by rows is its own ring.
-        ring_rows, mask = (0, -1) if S.by_rows else (self._ring_rows, self._mask)
+        if not S.by_rows and self._diagonals is not None:
+            interior = partial(_native.multiply_diagonals, self._set, self._csr, self._diagonals, self._reach)
+        else:
+            ring_rows, mask = (0, -1) if S.by_rows else (self._ring_rows, self._mask)  # rows need no ring
+            ring = self._buffer("ring", ring_rows, stride)
+            interior = partial(_native.multiply, name, self._csr, self._run, None, self._reach, ring, mask)
+        received, size = self._buffer("received", self._halo_rows, stride), sum(w * w for w in widths)
         return _Plan(
-            name,
+            interior,
+            partial(_native.multiply, name, self._csr, self._boundary_run, self._boundary, None, received, -1),
             np.cumsum([0, *widths], dtype=np.int64),
-            sum(w * w for w in widths),
-            self._buffer("ring", ring_rows, stride),
-            mask,
+            size,
             self._buffer("sent", 0 if self._halo is None else len(self._halo.sent_rows), stride),
-            self._buffer("received", self._halo_rows, stride),
+            received,
+            2 * len(self._csr[2]) * S.width + len(S.array) * size,
         )
+
+    @cached_property
+    def _diagonals(self) -> Triple | None:
+        rows = len(self._run)
+        _native.find_diagonals(self._csr, rows, start := np.empty(-(-rows // _native.SLICE) + 1, np.int64))
+        if not 0 < (size := int(start[-1]) * _native.SLICE) <= _MOST_FILL * len(self._csr[2]):
+            return None
+        diagonals = start, np.empty(start[-1], np.int32), aligned_empty(size, np.float64)
+        _native.find_diagonals(self._csr, rows, *diagonals)
+        return diagonals
 
     def apply_gram(self, S: Block, T: Block, widths: Sequence[int]) -> Array:
         """T = A S, and this rank's share of SᴴT for each group of columns, one after another."""
         shape = S.width, S.array.strides[0], *widths
         if (plan := self._plans.get(shape)) is None:
             plan = self._plans[shape] = self._plan(S, widths)
-        name, edges, gram_size, ring, mask, sent, received = plan
-        grams = np.zeros(gram_size)
-        interior = name, self._csr, self._run, None, self._reach, ring, mask, S.array, T.array, edges, grams
+        interior, boundary, edges, gram_size, sent, received, flops = plan
+        grams, halo = np.zeros(gram_size), self._halo
         with self._profile.product:
-            if self._halo is None:
-                _native.multiply(*interior)
+            if halo is None:
+                interior(S.array, T.array, edges, grams)
             else:
-                _native.gather(S.array, self._halo.sent_rows, sent)
-                with self._halo.exchange(sent, received):
-                    _native.multiply(*interior)
-                _native.multiply(
-                    name, self._csr, self._boundary_run, self._boundary, None, received, -1, *interior[-4:]
-                )
-                self._profile.halo_bytes += self._halo.foreign_rows * received.shape[1] * 8
-            PETSc.Log.logFlops(2 * len(self._csr[2]) * S.width + len(S.array) * gram_size)
+                _native.gather(S.array, halo.sent_rows, sent)
+                halo.exchange(sent, received, interior, S.array, T.array, edges, grams)
+                boundary(S.array, T.array, edges, grams)
+                self._profile.halo_bytes += halo.foreign_rows * received.shape[1] * 8
+            PETSc.Log.logFlops(flops)
         return grams
 
     def apply_apart(self, name: str, S: Array, T: Block, turn: tuple[Array | None, ...] | None) -> Array:
@@ -103,8 +119,7 @@ class PackedProduct:
             _native.turn_apart(name, self._csr, None, None, *operands, *((turn, self._lead) if turn else ()))
             if self._halo is not None:
                 received = np.empty((self._halo_rows, S.shape[1]), S.dtype)
-                with self._halo.exchange(S.take(self._halo.sent_rows, axis=0), received):
-                    pass
+                self._halo.exchange(S.take(self._halo.sent_rows, axis=0), received)
                 _native.turn_apart(name, self._csr, self._boundary, received, *operands)
                 self._profile.halo_bytes += self._halo.foreign_rows * S.shape[1] * S.itemsize
             PETSc.Log.logFlops((2 * len(self._csr[2]) + 8 * len(S)) * T.width)

@@ -66,8 +66,7 @@ class LocalRows:
         """Collective. The halo's rows of a block."""
         received = np.empty((len(self.wanted), X.shape[1]), X.dtype)
         if self.halo is not None:
-            with self.halo.exchange(np.ascontiguousarray(X[self.halo.sent_rows]), received):
-                pass
+            self.halo.exchange(np.ascontiguousarray(X[self.halo.sent_rows]), received)
         return received
 
     def with_halo(self, x: Array) -> Array:

@@ -1,11 +1,7 @@
 /* One call from Python: arrays of any strides come in as padded copies, and go out as new arrays. */
 #pragma once
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-
+#include "array.h"
 #include "matrix.h"
-
-static PyObject *numpy_empty, *float64, *dtype_name;
 
 enum { MOST_MATRICES = 24, ON_STACK = 8192 };
 
@@ -45,20 +41,17 @@ typedef struct {
 } view;
 
 #define ENTRY(v, i, j) (*(double *)((v).a + (i) * (v).row_bytes + (j) * (v).column_bytes))
-enum { ANY = -1, READ = PyBUF_STRIDES, WRITE = READ | PyBUF_WRITABLE };
+enum { ANY = -1, READ = 0, WRITE = PyBUF_WRITABLE };
 
 static view view_of(call *c, PyObject *object, int flags, idx rows, idx cols)
 {
-    Py_buffer *b = &c->held[c->holds];
-    PyObject *dtype = c->failed ? NULL : PyObject_GetAttr(object, dtype_name);
-    int is_known = dtype == float64; /* NumPy would spell out a format anew in each call */
-    Py_XDECREF(dtype);
-    if (!dtype || PyObject_GetBuffer(object, b, is_known ? flags : flags | PyBUF_FORMAT)) return c->failed = 1, (view){0};
-    c->holds++;
-    require(c, (is_known || !strcmp(b->format, "d")) && (b->ndim == 1 || b->ndim == 2), "an array is no real vector or matrix");
+    array a;
+    if (c->failed || !read_array(object, flags, &a, &c->held[c->holds])) return c->failed = 1, (view){0};
+    c->holds += c->held[c->holds].obj != NULL;
+    require(c, a.format == 'd' && (a.ndim == 1 || a.ndim == 2), "an array is no real vector or matrix");
     if (c->failed) return (view){0};
-    int last = b->ndim - 1;
-    view v = {b->buf, last ? b->shape[0] : 1, b->shape[last], b->strides[0], b->strides[last]};
+    int last = a.ndim - 1;
+    view v = {a.data, last ? a.shape[0] : 1, a.shape[last], a.strides[0], a.strides[last]};
     require(c, (rows == ANY || rows == v.rows) && (cols == ANY || cols == v.cols), "arrays differ in shape");
     return c->failed ? (view){0} : v;
 }
@@ -120,13 +113,14 @@ static matrix load(call *c, int number, idx rows, idx cols) { return copy_of(c, 
 /* Takes the reference to `shape`. */
 static PyObject *new_array(call *c, PyObject *shape, view from)
 {
-    PyObject *array = shape && !c->failed ? PyObject_CallOneArg(numpy_empty, shape) : NULL;
+    PyObject *result = shape && !c->failed ? PyObject_CallOneArg(numpy.empty, shape) : NULL;
     Py_XDECREF(shape);
-    Py_buffer b;
-    if (!array || PyObject_GetBuffer(array, &b, PyBUF_WRITABLE)) return Py_XDECREF(array), c->failed = 1, NULL;
-    assign(c, (view){b.buf, from.rows, from.cols, from.cols * sizeof(double), sizeof(double)}, from);
-    PyBuffer_Release(&b);
-    return array;
+    array a;
+    Py_buffer held;
+    if (!result || !read_array(result, WRITE, &a, &held)) return Py_XDECREF(result), c->failed = 1, NULL;
+    assign(c, (view){a.data, from.rows, from.cols, from.cols * sizeof(double), sizeof(double)}, from);
+    PyBuffer_Release(&held);
+    return result;
 }
 
 static PyObject *new_matrix(call *c, view v) { return new_array(c, Py_BuildValue("nn", v.rows, v.cols), v); }

@@ -2,6 +2,8 @@
 #include "call.h"
 #include "phase.h"
 
+numpy_facts numpy;
+
 static matrix product(call *c, matrix x, matrix y)
 {
     matrix result = zeros(c, x.rows, y.cols);
@@ -216,12 +218,7 @@ static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_small", NULL, -
 
 PyMODINIT_FUNC PyInit__small(void)
 {
-    PyObject *numpy = PyImport_ImportModule("numpy");
-    numpy_empty = numpy ? PyObject_GetAttrString(numpy, "empty") : NULL;
-    float64 = numpy_empty ? PyObject_CallMethod(numpy, "dtype", "s", "d") : NULL;
-    dtype_name = float64 ? PyUnicode_InternFromString("dtype") : NULL;
-    Py_XDECREF(numpy);
-    PyObject *module = dtype_name ? PyModule_Create(&definition) : NULL;
+    PyObject *module = meet_numpy() ? PyModule_Create(&definition) : NULL;
     if (module && PyModule_AddType(module, &phase_type)) Py_CLEAR(module);
     return module;
 }

@@ -1,6 +1,7 @@
 from ..._base.runtime import Array
 
 CHUNK: int
+SLICE: int
 
 def instruction_sets() -> dict[str, int]:
     """The sets that this processor runs, fastest first, with their doubles per vector."""
@@ -31,6 +32,24 @@ def advance(
     /,
 ) -> None:
     """With a single-precision panel, diag(d)·panel stands for Z, whose memory is scratch."""
+
+def multiply_diagonals(
+    name: str,
+    csr: tuple[Array, Array, Array],
+    diagonals: tuple[Array, Array, Array],
+    reach: Array,
+    S: Array,
+    T: Array,
+    edges: Array,
+    grams: Array,
+    /,
+) -> None:
+    """The same as `multiply` without `rows`, for blocks by columns."""
+
+def find_diagonals(
+    csr: tuple[Array, Array, Array], rows: int, start: Array, offset: Array = ..., value: Array = ..., /
+) -> None:
+    """First, without offsets and values, fills `start`. That ends in 0 if too few slices have diagonals."""
 
 def subtract_product(
     name: str,
@@ -76,7 +95,8 @@ def lower_product(
 ) -> int:
     """(diag(left)·L + diag(own))·P·diag(right) as `entries`, for A's strict lower triangle L.
 
-    Columns of L where `left` is zero are left out. Writes the rows from `first` on that fit, and returns the next.
+    Columns of L where `left` is zero are left out. Writes the rows from `first` on while they fit, and
+    returns the number of the next.
     """
 
 def sweep(name: str, stride: int, itemsize: int, steps: tuple, outside: tuple, /) -> None:

@@ -2,6 +2,7 @@
 #include "single.h"
 #include "dense.h"
 #include "product.h"
+#include "diagonals.h"
 #include "by_rows.h"
 #include "columns.h"
 #include "extended.h"
@@ -39,6 +40,6 @@ INLINE void restore_mode(unsigned mode) {}
 #include "apart.h"
 
 #define KERNELS                                                                                             \
-    LANES, gram, update_gram, advance, multiply, multiply_rows, gram_by_rows, update_by_rows, advance_by_rows, \
-        multiply_by_rows, subtract_product, largest, dots, copy, permute, {&cycle_single, &cycle_double}, sweep_apart, \
-        turn_apart, overlaps_apart
+    LANES, gram, update_gram, advance, multiply, multiply_rows, multiply_diagonals, gram_by_rows, update_by_rows,  \
+        advance_by_rows, multiply_by_rows, subtract_product, largest, dots, copy, permute,                  \
+        {&cycle_single, &cycle_double}, sweep_apart, turn_apart, overlaps_apart

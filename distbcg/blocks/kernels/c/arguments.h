@@ -1,9 +1,6 @@
 /* Checking the arrays of a call from Python, and running a kernel without the GIL. */
 #pragma once
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <string.h>
-
+#include "../../../_base/c/array.h"
 #include "kernels.h"
 
 extern const instruction_set *sets[3];
@@ -11,9 +8,13 @@ extern int set_count;
 
 /* The buffers that one call holds. After the first error the getters do nothing. */
 typedef struct {
-    Py_buffer held[24];
     int count, failed;
+    array last;
+    Py_buffer held[24];
 } call;
+
+/* An initialiser would clear all the buffers. */
+#define BEGIN(c) call c; c.count = c.failed = 0
 
 static inline void require(call *c, int condition, const char *message)
 {
@@ -22,22 +23,22 @@ static inline void require(call *c, int condition, const char *message)
     c->failed = 1;
 }
 
-static inline Py_buffer *hold(call *c, PyObject *object, int flags, const char *formats, idx itemsize)
+/* The answer lasts until the next. */
+static inline array *hold(call *c, PyObject *object, int flags, const char *formats, idx itemsize)
 {
-    Py_buffer *view = &c->held[c->count];
-    if (c->failed || PyObject_GetBuffer(object, view, flags | PyBUF_FORMAT)) return c->failed = 1, NULL;
-    c->count++;
-    require(c, view->itemsize == itemsize && strchr(formats, view->format[0]), "an array has the wrong type");
-    return c->failed ? NULL : view;
+    if (c->failed || !read_array(object, flags, &c->last, &c->held[c->count])) return c->failed = 1, NULL;
+    c->count += c->held[c->count].obj != NULL;
+    require(c, c->last.itemsize == itemsize && strchr(formats, c->last.format), "an array has the wrong type");
+    return c->failed ? NULL : &c->last;
 }
 
 /* A block with any strides, of the shape of `like`; a negative extent there allows any. */
 static inline block get_strided(call *c, PyObject *object, int flags, block like)
 {
-    Py_buffer *v = hold(c, object, flags | PyBUF_STRIDES, "d", 8);
+    array *v = hold(c, object, flags, "d", 8);
     require(c, v && v->ndim == 2, "a block must have two dimensions");
     if (c->failed) return (block){0};
-    block b = {v->buf, v->shape[0], v->shape[1], v->strides[1] / 8, v->shape[0] > 1 && v->shape[1] ? v->strides[0] / 8 : 1};
+    block b = {(double *)v->data, v->shape[0], v->shape[1], v->strides[1] / 8, v->shape[0] > 1 && v->shape[1] ? v->strides[0] / 8 : 1};
     require(c, v->strides[0] % 8 == 0 && v->strides[1] % 8 == 0, "a block must be aligned");
     require(c, (like.rows < 0 || like.rows == b.rows) && (like.cols < 0 || like.cols == b.cols),
             "blocks differ in shape");
@@ -59,12 +60,12 @@ enum { READ = 0, WRITE = PyBUF_WRITABLE };
 
 static inline void *get_flat(call *c, PyObject *object, int flags, const char *formats, idx itemsize, idx least)
 {
-    Py_buffer *v = hold(c, object, flags | PyBUF_C_CONTIGUOUS, formats, itemsize);
-    require(c, v && v->len >= least * itemsize, "an array is too short");
-    return c->failed ? NULL : v->buf;
+    array *v = hold(c, object, flags | PyBUF_C_CONTIGUOUS, formats, itemsize);
+    require(c, v && v->bytes >= least * itemsize, "an array is too short");
+    return c->failed ? NULL : v->data;
 }
 
-static inline idx last_length(call *c) { return c->failed ? 0 : c->held[c->count - 1].len / c->held[c->count - 1].itemsize; }
+static inline idx last_length(call *c) { return c->failed ? 0 : c->last.bytes / c->last.itemsize; }
 
 static inline double *get_doubles(call *c, PyObject *object, int flags, idx least)
 {
@@ -78,11 +79,11 @@ static inline double *get_optional(call *c, PyObject *object, int flags, idx lea
 
 static inline idx real_size(call *c, PyObject *object)
 {
-    Py_buffer view;
-    if (c->failed || PyObject_GetBuffer(object, &view, PyBUF_STRIDES | PyBUF_FORMAT)) return c->failed = 1, 8;
-    idx size = view.itemsize;
-    PyBuffer_Release(&view);
-    return size == 4 ? 4 : 8;
+    array a;
+    Py_buffer held;
+    if (c->failed || !read_array(object, READ, &a, &held)) return c->failed = 1, 8;
+    PyBuffer_Release(&held);
+    return a.itemsize == 4 ? 4 : 8;
 }
 
 static inline void *get_reals(call *c, PyObject *object, int flags, idx size, idx least)
@@ -125,6 +126,7 @@ static inline sparse get_sparse(call *c, PyObject *Start, PyObject *Column, PyOb
 }
 
 PyObject *scale_entries(PyObject *self, PyObject *args), *lower_product(PyObject *self, PyObject *args);
+PyObject *find_runs(PyObject *self, PyObject *args), *find_diagonals(PyObject *self, PyObject *args);
 PyObject *sweep(PyObject *self, PyObject *args);
 PyObject *sweep_apart(PyObject *self, PyObject *args), *turn_apart(PyObject *self, PyObject *args);
 PyObject *overlaps_apart(PyObject *self, PyObject *args);

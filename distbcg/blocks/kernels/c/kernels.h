@@ -27,6 +27,15 @@ typedef struct {
     const uint8_t *run;
 } sparse;
 
+/* The same rows in slices of SLICE. Diagonal k, from start[slice] on, has SLICE values, and its columns lie offset[k]
+ * beyond its rows. A slice without diagonals is read from the sparse rows. */
+enum { SLICE = 8 };
+typedef struct {
+    const int64_t *start;
+    const int32_t *offset;
+    const double *value;
+} diagonals;
+
 /* Row-major copy of a block: row r is at a + (r & mask) * stride. */
 typedef struct {
     double *a;
@@ -121,6 +130,7 @@ typedef struct {
                    const double *psi_inverse, const double *psi);
     int (*multiply)(sparse a, const int32_t *reach, panel ring, block s, block t, groups g);
     int (*multiply_rows)(sparse a, const int32_t *rows, idx count, panel halo, block s, block t, groups g);
+    int (*multiply_diagonals)(sparse a, diagonals d, const int32_t *reach, block s, block t, groups g);
     int (*gram_by_rows)(block x, block y, double *g);
     int (*update_by_rows)(block q, block t, const double *pi, const double *phi, double *norms);
     int (*advance_by_rows)(block x, const double *c, block q, block s, block z, unexpanded u, const double *psi_inverse,

@@ -53,7 +53,7 @@ static int run_sweep(cycle y, int stage, level l, panels p)
 /* (stage, level, b, x, coarse), without b on the finest level. For ADD_SQUARES the sums stand for coarse. */
 static PyObject *level_step(cycle y, int stage, PyObject *Level, PyObject *B, PyObject *X, PyObject *Coarse)
 {
-    call c = {0};
+    BEGIN(c);
     idx size = 0;
     level l = get_level(&c, Level, &y.outside.scale, &size);
     y.apart.scale = y.outside.scale;
@@ -73,10 +73,10 @@ static PyObject *level_step(cycle y, int stage, PyObject *Level, PyObject *B, Py
 /* (SOLVE_COARSEST, this rank's rows of the inverse, b, x, sums) */
 static PyObject *coarsest_step(cycle y, PyObject *Inverse, PyObject *B, PyObject *X, PyObject *Sums)
 {
-    call c = {0};
-    Py_buffer *view = hold(&c, Inverse, PyBUF_C_CONTIGUOUS, "d", 8);
+    BEGIN(c);
+    array *view = hold(&c, Inverse, PyBUF_C_CONTIGUOUS, "d", 8);
     require(&c, view && view->ndim == 2 && view->shape[0] <= view->shape[1], "the inverse has the wrong shape");
-    block inverse = c.failed ? (block){0} : (block){view->buf, view->shape[0], view->shape[1]};
+    block inverse = c.failed ? (block){0} : (block){(double *)view->data, view->shape[0], view->shape[1]};
     panels p = {get_reals(&c, B, READ, y.size, inverse.cols * y.stride), .stride = y.stride};
     p.x = get_reals(&c, X, WRITE, y.size, inverse.rows * y.stride);
     double *sums = get_doubles(&c, Sums, WRITE, y.stride);
@@ -94,7 +94,7 @@ static int move_rows(cycle y, int stage, panels p, const int64_t *rows, idx coun
 /* (stage, rows, message, panel) */
 static PyObject *message_step(cycle y, int stage, PyObject *Rows, PyObject *Message, PyObject *Panel)
 {
-    call c = {0};
+    BEGIN(c);
     const int64_t *rows = get_flat(&c, Rows, READ, "lq", 8, 0);
     idx count = last_length(&c);
     panels p = {get_reals(&c, Message, WRITE, y.size, count * y.stride), .stride = y.stride};
@@ -133,7 +133,7 @@ PyObject *sweep(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "snnO!(OOOO(OOO))", &name, &y.stride, &y.size, &PyTuple_Type, &Steps, &W, &Z, &Unit, &Gram, &Pi,
                           &Phi, &Norms))
         return NULL;
-    call c = {0};
+    BEGIN(c);
     outside *o = &y.outside;
     y.set = get_set(&c, name);
     o->w = get_block(&c, W, READ, ANY), o->z = get_block(&c, Z, WRITE, o->w);
@@ -163,7 +163,7 @@ PyObject *sweep_apart(PyObject *self, PyObject *args)
     PyObject *Steps, *W, *T, *Unit, *Step, *Sums;
     if (!PyArg_ParseTuple(args, "snnO!(OOOOO)", &name, &y.stride, &y.size, &PyTuple_Type, &Steps, &W, &T, &Unit, &Step, &Sums))
         return NULL;
-    call c = {0};
+    BEGIN(c);
     lanes_step *o = &y.apart;
     y.set = get_set(&c, name);
     require(&c, y.size == 4, "columns go side by side in single precision only");
@@ -181,7 +181,7 @@ PyObject *turn_apart(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "s(OOO)OOnOOO|(OOOOOO)n", &name, &Start, &Column, &Value, &Rows, &Halo, &u.stride, &S, &T,
                           &Sums, &X, &Step, &Z, &Weight, &Fresh, &Keep, &u.lead))
         return NULL;
-    call c = {0};
+    BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     require_fit(&c, set, u.stride * 4);
     block t = get_lanes(&c, T, ANY, u.stride);
@@ -207,7 +207,7 @@ PyObject *overlaps_apart(PyObject *self, PyObject *args)
     idx stride;
     PyObject *S, *W, *D, *Result;
     if (!PyArg_ParseTuple(args, "snOOOO", &name, &stride, &S, &W, &D, &Result)) return NULL;
-    call c = {0};
+    BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     require_fit(&c, set, stride * 4);
     block w = get_lanes(&c, W, ANY, stride);

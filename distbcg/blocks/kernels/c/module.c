@@ -3,6 +3,7 @@
 
 const instruction_set *sets[3];
 int set_count;
+numpy_facts numpy;
 
 /* The two triangles of X'Y are the upper ones of X'Y and Y'X. */
 static int both_triangles(int (*upper)(block, block, double *), block x, block y, double *g)
@@ -22,7 +23,7 @@ static PyObject *gram(PyObject *self, PyObject *args)
     int whole = 0;
     PyObject *X, *Y, *G;
     if (!PyArg_ParseTuple(args, "sOOO|p", &name, &X, &Y, &G, &whole)) return NULL;
-    call c = {0};
+    BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block x = get_block(&c, X, READ, ANY), y = get_block(&c, Y, READ, x);
     double *g = get_doubles(&c, G, WRITE, x.cols * x.cols);
@@ -35,7 +36,7 @@ static PyObject *update_gram(PyObject *self, PyObject *args)
     const char *name;
     PyObject *Q, *T, *Pi, *D, *Phi, *G, *Norms;
     if (!PyArg_ParseTuple(args, "sOOOOOOO", &name, &Q, &T, &Pi, &D, &Phi, &G, &Norms)) return NULL;
-    call c = {0};
+    BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block q = get_block(&c, Q, WRITE, ANY), t = get_block(&c, T, READ, (block){NULL, q.rows, -1, 0, q.step});
     require(&c, q.cols > 0 && t.cols >= q.cols, "T has fewer columns than Q, or Q has none");
@@ -53,7 +54,7 @@ static PyObject *advance(PyObject *self, PyObject *args)
     const char *name;
     PyObject *X, *C, *Q, *S, *Z, *D, *Inverse, *Psi, *Panel = Py_None;
     if (!PyArg_ParseTuple(args, "sOOOOOOOO|O", &name, &X, &C, &Q, &S, &Z, &D, &Inverse, &Psi, &Panel)) return NULL;
-    call c = {0};
+    BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block q = get_block(&c, Q, WRITE, ANY), s = get_block(&c, S, WRITE, q);
     block z = Z == Py_None ? (block){0} : get_block(&c, Z, READ, q);
@@ -75,10 +76,10 @@ static PyObject *advance(PyObject *self, PyObject *args)
 
 static panel get_panel(call *c, PyObject *object, idx mask, idx cols, const instruction_set *set)
 {
-    Py_buffer *v = hold(c, object, PyBUF_C_CONTIGUOUS | WRITE, "d", 8);
+    array *v = hold(c, object, PyBUF_C_CONTIGUOUS | WRITE, "d", 8);
     require(c, v && v->ndim == 2 && v->shape[1] >= cols && v->shape[1] % set->lanes == 0 && v->shape[0] > mask,
             "the panel does not fit the block");
-    return c->failed ? (panel){0} : (panel){v->buf, v->shape[1], mask};
+    return c->failed ? (panel){0} : (panel){(double *)v->data, v->shape[1], mask};
 }
 
 static groups get_groups(call *c, PyObject *Edges, PyObject *Gram, idx cols)
@@ -102,7 +103,7 @@ static PyObject *multiply(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "s(OOO)OOOOnOOOO", &name, &Start, &Column, &Value, &Run, &Rows, &Reach, &Panel,
                           &mask, &S, &T, &Edges, &Gram))
         return NULL;
-    call c = {0};
+    BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block s = get_block(&c, S, READ, ANY), t = get_block(&c, T, WRITE, s);
     sparse a = get_sparse(&c, Start, Column, Value, s.rows);
@@ -119,12 +120,31 @@ static PyObject *multiply(PyObject *self, PyObject *args)
     RUN(c, listed ? set->multiply_rows(a, index, count, from, s, t, g) : set->multiply(a, index, from, s, t, g));
 }
 
+static PyObject *multiply_diagonals(PyObject *self, PyObject *args)
+{
+    const char *name;
+    PyObject *A[3], *D[3], *Reach, *S, *T, *Edges, *Gram;
+    if (!PyArg_ParseTuple(args, "s(OOO)(OOO)OOOOO", &name, A, A + 1, A + 2, D, D + 1, D + 2, &Reach, &S, &T, &Edges, &Gram))
+        return NULL;
+    BEGIN(c);
+    const instruction_set *set = get_set(&c, name);
+    block s = get_block(&c, S, READ, (block){NULL, -1, -1, 0, 1}), t = get_block(&c, T, WRITE, s);
+    sparse a = get_sparse(&c, A[0], A[1], A[2], s.rows);
+    idx slices = (s.rows + SLICE - 1) / SLICE;
+    diagonals d = {get_flat(&c, D[0], READ, "lq", 8, slices + 1)};
+    idx count = c.failed ? 0 : d.start[slices];
+    d.offset = get_flat(&c, D[1], READ, "il", 4, count), d.value = get_doubles(&c, D[2], READ, count * SLICE);
+    const int32_t *reach = get_flat(&c, Reach, READ, "il", 4, (s.rows + CHUNK - 1) / CHUNK);
+    groups g = get_groups(&c, Edges, Gram, s.cols);
+    RUN(c, set->multiply_diagonals(a, d, reach, s, t, g));
+}
+
 static PyObject *subtract_product(PyObject *self, PyObject *args)
 {
     const char *name;
     PyObject *Start, *Column, *Value, *X, *Halo, *R, *Unit = Py_None, *Sums = Py_None;
     if (!PyArg_ParseTuple(args, "s(OOO)OOO|OO", &name, &Start, &Column, &Value, &X, &Halo, &R, &Unit, &Sums)) return NULL;
-    call c = {0};
+    BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block x = get_strided(&c, X, READ, ANY), r = get_strided(&c, R, WRITE, x);
     block halo = get_strided(&c, Halo, READ, (block){NULL, -1, x.cols, 0});
@@ -138,7 +158,7 @@ static PyObject *largest(PyObject *self, PyObject *args)
     const char *name;
     PyObject *X, *W, *Result;
     if (!PyArg_ParseTuple(args, "sOOO", &name, &X, &W, &Result)) return NULL;
-    call c = {0};
+    BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block x = get_strided(&c, X, READ, ANY);
     double *w = get_optional(&c, W, READ, x.rows), *result = get_doubles(&c, Result, WRITE, x.cols);
@@ -150,7 +170,7 @@ static PyObject *dots(PyObject *self, PyObject *args)
     const char *name;
     PyObject *X, *Y, *W, *Unit, *Result;
     if (!PyArg_ParseTuple(args, "sOOOOO", &name, &X, &Y, &W, &Unit, &Result)) return NULL;
-    call c = {0};
+    BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block x = get_strided(&c, X, READ, ANY), y = Y == Py_None ? x : get_strided(&c, Y, READ, x);
     double *w = get_optional(&c, W, READ, x.rows), *unit = get_optional(&c, Unit, READ, x.cols);
@@ -163,7 +183,7 @@ static PyObject *copy(PyObject *self, PyObject *args)
     const char *name;
     PyObject *Y, *X, *Unit;
     if (!PyArg_ParseTuple(args, "sOOO", &name, &Y, &X, &Unit)) return NULL;
-    call c = {0};
+    BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block y = get_strided(&c, Y, WRITE, ANY), x = get_strided(&c, X, READ, y);
     double *unit = get_doubles(&c, Unit, READ, x.cols);
@@ -176,40 +196,12 @@ static PyObject *permute(PyObject *self, PyObject *args)
     int back;
     PyObject *A, *B, *Place;
     if (!PyArg_ParseTuple(args, "sOOOp", &name, &A, &B, &Place, &back)) return NULL;
-    call c = {0};
+    BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block a = get_strided(&c, A, back ? READ : WRITE, ANY), b = get_strided(&c, B, back ? WRITE : READ, a);
     require(&c, a.ld == 1 || a.cols < 2 || !a.rows, "the permuted block must be row-major");
     const int64_t *place = get_flat(&c, Place, READ, "lq", 8, a.rows);
     RUN(c, set->permute(a, b, place, back));
-}
-
-static int runs(const int64_t *start, const int32_t *column, const int32_t *rows, idx count, uint8_t *run)
-{
-    for (idx i = 0; i < count; i += run[i]) {
-        idx row = rows ? rows[i] : i, length = start[row + 1] - start[row];
-        for (run[i] = 1; run[i] < MAX_RUN && i + run[i] < count && (i + run[i]) % CHUNK; run[i]++) {
-            idx next = row + run[i];
-            if ((rows && rows[i + run[i]] != next) || start[next + 1] - start[next] != length ||
-                memcmp(column + start[row], column + start[next], length * sizeof *column))
-                break;
-        }
-    }
-    return 0;
-}
-
-static PyObject *find_runs(PyObject *self, PyObject *args)
-{
-    PyObject *Start, *Column, *Rows, *Run;
-    if (!PyArg_ParseTuple(args, "OOOO", &Start, &Column, &Rows, &Run)) return NULL;
-    call c = {0};
-    const int64_t *start = get_flat(&c, Start, READ, "lq", 8, 1);
-    idx count = last_length(&c) - 1;
-    const int32_t *column = get_flat(&c, Column, READ, "il", 4, c.failed ? 0 : start[count]);
-    const int32_t *rows = Rows == Py_None ? NULL : get_flat(&c, Rows, READ, "il", 4, 0);
-    if (Rows != Py_None) count = last_length(&c);
-    uint8_t *run = get_flat(&c, Run, WRITE, "B", 1, count);
-    RUN(c, runs(start, column, rows, count, run));
 }
 
 static int gather_rows(block s, const int64_t *rows, idx count, panel to)
@@ -228,7 +220,7 @@ static PyObject *gather(PyObject *self, PyObject *args)
 {
     PyObject *S, *Rows, *Panel;
     if (!PyArg_ParseTuple(args, "OOO", &S, &Rows, &Panel)) return NULL;
-    call c = {0};
+    BEGIN(c);
     block s = get_block(&c, S, READ, ANY);
     const int64_t *rows = get_flat(&c, Rows, READ, "lq", 8, 0);
     idx count = last_length(&c);
@@ -252,6 +244,7 @@ static PyMethodDef methods[] = {
     {"update_gram", update_gram, METH_VARARGS, NULL},
     {"advance", advance, METH_VARARGS, NULL},
     {"multiply", multiply, METH_VARARGS, NULL},
+    {"multiply_diagonals", multiply_diagonals, METH_VARARGS, NULL},
     {"subtract_product", subtract_product, METH_VARARGS, NULL},
     {"largest", largest, METH_VARARGS, NULL},
     {"dots", dots, METH_VARARGS, NULL},
@@ -264,6 +257,7 @@ static PyMethodDef methods[] = {
     {"turn_apart", turn_apart, METH_VARARGS, NULL},
     {"overlaps_apart", overlaps_apart, METH_VARARGS, NULL},
     {"find_runs", find_runs, METH_VARARGS, NULL},
+    {"find_diagonals", find_diagonals, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},
     {NULL},
@@ -281,7 +275,8 @@ PyMODINIT_FUNC PyInit__native(void)
     }
 #endif
     sets[set_count++] = &portable_set;
-    PyObject *module = PyModule_Create(&definition);
-    if (module && PyModule_AddIntConstant(module, "CHUNK", CHUNK)) Py_CLEAR(module);
+    PyObject *module = meet_numpy() ? PyModule_Create(&definition) : NULL;
+    if (module && (PyModule_AddIntConstant(module, "CHUNK", CHUNK) || PyModule_AddIntConstant(module, "SLICE", SLICE)))
+        Py_CLEAR(module);
     return module;
 }

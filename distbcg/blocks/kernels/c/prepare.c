@@ -57,7 +57,7 @@ PyObject *scale_entries(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "(OOO)OO(OOO)|(OOO)", &Start, &Column, &Value, &Left, &Right, Rest, Rest + 1, Rest + 2, Lower,
                           Lower + 1, Lower + 2))
         return NULL;
-    call c = {0};
+    BEGIN(c);
     const double *left = get_doubles(&c, Left, READ, 0);
     idx rows = last_length(&c);
     const double *right = get_doubles(&c, Right, READ, 0);
@@ -132,7 +132,7 @@ PyObject *lower_product(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "(OOO)(OOO)OOOO(OOO)n", A, A + 1, A + 2, P, P + 1, P + 2, &Run, &Left, &Own, &Right, To,
                           To + 1, To + 2, &done))
         return NULL;
-    call c = {0};
+    BEGIN(c);
     const double *left = get_doubles(&c, Left, READ, 0);
     idx rows = last_length(&c);
     const double *own = get_doubles(&c, Own, READ, rows), *right = get_doubles(&c, Right, READ, 0);
