@@ -57,6 +57,7 @@ class Reason(Enum):
         return PYTHON.spell(self.value)
 
 
+GRAVITY = {reason: rank for rank, reason in enumerate(Reason)}
 #: What ranks can vote for.
 INTERRUPTIONS = (Reason.STOPPED, Reason.TIME_LIMIT)
 #: What rounding alone can do to a block.
@@ -65,7 +66,7 @@ MAY_BE_ROUNDING = (Reason.BREAKDOWN, Reason.SINGULAR, Reason.INDEFINITE_PC)
 
 def is_definite(reason: Reason) -> bool:
     """Whether A and the preconditioner are still to be trusted, and with them the bounds."""
-    return list(Reason).index(reason) < list(Reason).index(Reason.SINGULAR)
+    return GRAVITY[reason] < GRAVITY[Reason.SINGULAR]
 
 
 class Failure(Exception):

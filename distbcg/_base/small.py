@@ -65,6 +65,11 @@ def column_dots(X: Array, Y: Array) -> Array:
     return np.einsum("ij,ij->j", X.conj() if X.dtype.kind == "c" else X, Y).real
 
 
+def column_norms(X: Array, divisor: float) -> Array:
+    """The roots of the diagonal of XᴴX / divisor."""
+    return np.sqrt(column_dots(X, X) / divisor)
+
+
 def conditioned_factor(G: Array, limit: float) -> tuple[Array, Array] | None:
     """R and R⁻¹ with RᴴR = G, if G scaled to unit diagonal has a condition number under about `limit`."""
     R = cholesky(G)

@@ -26,6 +26,7 @@ class Algebra:
         self.compiled = compiled and bool(_TWINS)
         self.invert_definite = self.twin(small.invert_definite)
         self.conditioned_factor = self.twin(small.conditioned_factor)
+        self.column_norms = self.twin(small.column_norms)
         self.solve_definite = self.twin(small.solve_definite)
         self.distance_from_identity = self.twin(small.distance_from_identity)
         self.diagonal_spread = self.twin(small.diagonal_spread)

@@ -24,6 +24,8 @@ class Preconditioner(ABC):
     #: Then M⁻¹ is `scaling`, or the identity if that is None, and the dense passes apply it themselves.
     is_diagonal = False
     scaling: Array | None = None
+    #: If M⁻¹ is one number times the identity, on all ranks.
+    uniform: float | None = None
     #: Whether `apply` hands the blocks to PETSc as matrices, which then must have no padding.
     uses_mats = False
     #: Whether it costs about as little as a product, so that every other pass over the block counts.

@@ -105,19 +105,17 @@ def _product(space: Space, request: Product) -> Array:
     S, T, Q, precise = request
     local = _multiply(space, S, T, (S.width,), precise)
     if Q is not None:
-        local = np.concatenate((local, space.local_gram(S, Q, False).ravel()))
+        local = np.concatenate((local, space.local_gram(S, Q, False)), None)
     return space.reduce_in_place(local, MPI.SUM).reshape(-1, S.width)
 
 
 def _sum(space: Space, request: Sum, vote: Callable[[], Array]) -> tuple[Array, Array]:
     local, product, behind = request
-    parts: list[Array] = [local.ravel()]
     if product is not None:
-        parts.append(space.multiply_gram(product.S, product.T, (product.S.width,)))
-    parts.append(vote())
-    total = space.reduce_in_place(np.concatenate(parts), MPI.SUM, (behind,) if behind else ())
-    size = len(total) - len(parts[-1])
-    return total[:size].reshape(-1, *local.shape[1:]), total[size:]
+        gram = space.multiply_gram(product.S, product.T, (product.S.width,))
+        local = np.concatenate((local, gram.reshape(-1, product.S.width)))
+    total = space.reduce_in_place(np.concatenate((local, vote()), None), MPI.SUM, (behind,) if behind else ())
+    return total[: local.size].reshape(local.shape), total[local.size :]
 
 
 def _local_grams(space: Space, requests: list[Product]) -> Iterator[Array]:

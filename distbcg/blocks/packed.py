@@ -94,7 +94,8 @@ class PackedProduct:
         """T = A S, and this rank's share of SᴴT for each group of columns, one after another."""
         shape = S.width, S.array.strides[0], *widths
         if (plan := self._plans.get(shape)) is None:
-            plan = self._plans[shape] = self._plan(S, widths)
+            with self._profile.setup:
+                plan = self._plans[shape] = self._plan(S, widths)
         interior, boundary, edges, gram_size, sent, received, flops = plan
         grams, halo = np.zeros(gram_size), self._halo
         with self._profile.product:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -32,11 +32,10 @@ class Space(Reductions):
         self._basis = attached_basis(matrix) if matrix.null_space and pc.is_fast else None
         #: Whether the kernels apply M⁻¹ themselves.
         self.fused = pc.is_diagonal and not self.has_null_space
-
-    @property
-    def is_lean(self) -> bool:
-        """Whether M⁻¹ is so cheap that the product and the dense passes set the pace."""
-        return self.fused or self.pc.is_fast
+        self._uniform = pc.uniform if self.fused else None
+        #: Whether M⁻¹ is so cheap that the product and the dense passes set the pace.
+        self.is_lean = self.fused or pc.is_fast
+        self._product = cache(partial(matrix.product, is_lean=self.is_lean))
 
     @property
     def prefers_rows(self) -> bool:
@@ -79,11 +78,11 @@ class Space(Reductions):
     # The operators. A fixed row reads only itself, but other rows may read it: only S needs zeros there.
 
     def multiply(self, S: Block, T: Block) -> None:
-        self.matrix.product(S.width, self.is_lean).apply(S, T)
+        self._product(S.width).apply(S, T)
 
     def multiply_gram(self, S: Block, T: Block, widths: Sequence[int]) -> Array:
         """T = A S, and this rank's share of SᴴT for each group of columns, one after another."""
-        return self.matrix.product(S.width, self.is_lean).apply_gram(S, T, widths)
+        return self._product(S.width).apply_gram(S, T, widths)
 
     def multiply_precisely(self, S: Block, T: Block) -> None:
         T.clear()
@@ -170,25 +169,31 @@ class Space(Reductions):
     ) -> tuple[Array, Unexpanded | None]:
         """W = Q − TΠ in Q's place, and unless fused Z = M⁻¹W in T's, or else where it was made.
 
-        Returns this rank's share of WᴴZ, with that of the squared column norms of WΦ as one more row;
+        Returns this rank's share of WᴴZ, with one more row for `residual_norms`;
         and Z, if it is in no block. Given `into`, Z is always formed, and there; T is then kept.
         """
         m, Pi, Phi = Q.width, np.ascontiguousarray(Pi), np.ascontiguousarray(Phi)
-        sums, Z = np.empty((m + 1, m), self.dtype), None
+        sums, Z, uniform = np.zeros((m + 1, m), self.dtype), None, self._uniform
         gram, norms = sums[:m], sums[m]
         if self.pc.is_fast and not (into or self.has_null_space or self.structure.fixed_rows):
             with self.profile.pc:
                 Z = self.pc.step(Q, T, Pi, Phi, gram, norms)
         if Z is None:
             with self.profile.dense:
-                G = gram if self.fused else None
-                self.kernels.update_gram(Q.array, T.array, Pi, self.pc.scaling, Phi, G, norms)
-                PETSc.Log.logFlops((3 + self.fused) * self.rows * m * m)
+                d, G = uniform or self.pc.scaling, gram if self.fused else None
+                self.kernels.update_gram(Q.array, T.array, Pi, d, None if uniform else Phi, G, norms)
+                PETSc.Log.logFlops((3 + self.fused - bool(uniform)) * self.rows * m * m)
             if not self.fused:
                 gram[...] = self.precondition_gram(Q, into or T, is_basis=True)
             elif into:
                 self.precondition(Q, into)
         return sums, Z
+
+    def residual_norms(self, row: Array, Phi: Array) -> Array:
+        """The 2-norms of R = QΦ, from that reduced row. Under a uniform M, Φ has them for nothing."""
+        if self._uniform is None:
+            return np.sqrt(row.real)
+        return self.agree(self.algebra.column_norms(Phi, self._uniform))
 
     def update_directions(
         self,

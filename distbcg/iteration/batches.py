@@ -17,7 +17,7 @@ from ..intake.operands import Operands
 from ..intake.setup import Setup
 from ..methods.base import Work
 from ..options import Options
-from ..reason import Reason
+from ..reason import GRAVITY, Reason
 from ..trust.mu import Mu
 from .block_size import make_plan
 from .consumer import Consumer, Solved
@@ -74,7 +74,7 @@ class Batches:
         reasons = {reason for group in self.groups for reason in group.reasons}
         if self.skipped and self.monitoring.stop is not None:
             reasons.add(self.monitoring.stop)
-        return max(reasons, key=list(Reason).index)
+        return max(reasons, key=GRAVITY.__getitem__)
 
     @property
     def iterations(self) -> int:

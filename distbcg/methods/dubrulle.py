@@ -78,7 +78,7 @@ class DubrulleBCG(Method):
             Q.add(T, C)
             raise
         self._turn(qr.factor(space, Q, T, sums[:-1]), C, Z)  # ΨᴴΨ = WᴴZ
-        self.residual = np.sqrt(sums[-1].real)
+        self.residual = space.residual_norms(sums[-1], self.Phi)
 
     def _step_length(self) -> Array:
         """C = Π·SᴴQ."""

@@ -86,7 +86,7 @@ class OneReductionBCG(DubrulleBCG):
             if sums is None:  # a vote to stop
                 Q.add(T, C)
             raise
-        self.residual = np.sqrt(sums[m].real)
+        self.residual = space.residual_norms(sums[m], self.Phi)
 
     def _carry(self, factors: qr.Factors, spread: float, *grams: Array) -> None:
         """Given SᴴW if it was due, SᴴT, ZᴴT and ZᴴV."""

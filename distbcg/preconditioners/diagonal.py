@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.runtime import Array, PETSc
+from .._base.runtime import MPI, Array, Comm, PETSc
 from ..blocks.block import Block
 from ..blocks.constraints import Structure
 from ..blocks.inverse import Preconditioner
@@ -33,6 +33,7 @@ class Diagonal(Preconditioner):
             self.scaling = np.ones(rows)
             ratios = structure.free_diagonal / matrix.diagonal[constraints.penalty]
             self.scaling[constraints.penalty] = np.minimum(ratios, 1)
+        self.uniform = 1.0 if self.scaling is None else _only_value(matrix.comm, self.scaling)
 
     @property
     def application(self) -> str:
@@ -43,3 +44,10 @@ class Diagonal(Preconditioner):
             Z.assign(W)
         else:
             np.multiply(W.array, self.scaling[:, None], out=Z.array)
+
+
+def _only_value(comm: Comm, scaling: Array) -> float | None:
+    """Collective. Extreme ones are left to the kernels, which scale each term before they sum."""
+    values = np.where(np.isnan(scaling), np.inf, scaling)
+    comm.Allreduce(MPI.IN_PLACE, ends := np.array([v.max(initial=-np.inf) for v in (values, -values)]), MPI.MAX)
+    return float(ends[0]) if ends[0] == -ends[1] and 1e-100 < ends[0] < 1e100 else None

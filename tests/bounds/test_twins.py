@@ -38,6 +38,7 @@ def calls(m):
         (small.solve_definite, Psi, Phi[:, -1:]),
         (small.solve_definite, Psi, Phi),
         (small.distance_from_identity, Phi),
+        (small.column_norms, Phi, 0.3),
         (small.diagonal_spread, Psi),
         (small.scaled_columns, Phi, figures[0, : m - 1]),
         (radau_step, 0.1, state, Psi, Delta),

@@ -43,6 +43,14 @@ static PyObject *invert_definite(call *c)
     return new_matrix(c, view_on(inverse));
 }
 
+static PyObject *column_norms(call *c)
+{
+    matrix x = load(c, 0, ANY, ANY), norms = column_dots(c, x, x);
+    double divisor = number_in(c, 1);
+    for (idx j = 0; j < norms.cols; j++) norms.a[j] = sqrt(norms.a[j] / divisor);
+    return new_vector(c, norms);
+}
+
 static PyObject *conditioned_factor(call *c)
 {
     view g = square(c, 0);
@@ -203,7 +211,7 @@ static PyObject *norms_within(call *c)
 #define TWINS(X)                                                                                            \
     X(invert_definite, 1) X(conditioned_factor, 2) X(solve_definite, 2) X(distance_from_identity, 1)        \
     X(diagonal_spread, 1) X(scaled_columns, 2) X(radau_step, 4) X(radau_diagonal, 3) X(gauss_step, 5)       \
-    X(error_bounds, 2) X(stopping_step, 7) X(norms_within, 3) X(next_curvature, 5)
+    X(error_bounds, 2) X(stopping_step, 7) X(norms_within, 3) X(next_curvature, 5) X(column_norms, 2)
 
 #define DEFINE(name, wanted)                                                                                \
     static PyObject *call_##name(PyObject *self, PyObject *const *args, Py_ssize_t count)                   \

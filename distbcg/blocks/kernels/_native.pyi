@@ -12,7 +12,7 @@ def update_gram(
     Q: Array,
     T: Array,
     Pi: Array,
-    d: Array | None,
+    d: Array | float | None,
     Phi: Array | None,
     G: Array | None,
     norms: Array,

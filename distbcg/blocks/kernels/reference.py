@@ -39,11 +39,11 @@ def gram(X: Array, Y: Array, G: Array, whole: bool = False) -> None:
 
 
 def update_gram(
-    Q: Array, T: Array, Pi: Array, d: Array | None, Phi: Array | None, G: Array | None, norms: Array
+    Q: Array, T: Array, Pi: Array, d: Array | float | None, Phi: Array | None, G: Array | None, norms: Array
 ) -> None:
     """Q −= TΠ; then G = Qᴴ diag(d) Q, and norms = squared column norms of QΦ for upper triangular Φ.
 
-    T may have more columns than Q.
+    T may have more columns than Q, and d may be one number for all rows.
     """
     if G is not None:
         G[...] = 0
@@ -53,7 +53,7 @@ def update_gram(
         W = Q[rows]
         W -= times(T[rows], Pi)
         if G is not None:
-            G += W.conj().T @ (W if d is None else d[rows, None] * W)
+            G += W.conj().T @ (W if d is None else d * W if isinstance(d, float) else d[rows, None] * W)
         if Phi is not None:
             R = times(W, Phi)
             norms += np.einsum("ij,ij->j", R.conj(), R).real

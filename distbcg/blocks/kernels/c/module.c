@@ -31,11 +31,19 @@ static PyObject *gram(PyObject *self, PyObject *args)
     RUN(c, whole ? both_triangles(upper, x, y, g) : upper(x, y, g));
 }
 
+static int multiply_all(double *g, idx count, double factor)
+{
+    for (idx k = 0; g && k < count; k++) g[k] *= factor;
+    return 0;
+}
+
 static PyObject *update_gram(PyObject *self, PyObject *args)
 {
     const char *name;
     PyObject *Q, *T, *Pi, *D, *Phi, *G, *Norms;
     if (!PyArg_ParseTuple(args, "sOOOOOOO", &name, &Q, &T, &Pi, &D, &Phi, &G, &Norms)) return NULL;
+    double uniform = PyFloat_Check(D) ? PyFloat_AS_DOUBLE(D) : 1;
+    if (PyFloat_Check(D)) D = Py_None;
     BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block q = get_block(&c, Q, WRITE, ANY), t = get_block(&c, T, READ, (block){NULL, q.rows, -1, 0, q.step});
@@ -46,7 +54,8 @@ static PyObject *update_gram(PyObject *self, PyObject *args)
     double *phi = get_optional(&c, Phi, READ, square), *g = get_optional(&c, G, WRITE, square);
     double *norms = get_doubles(&c, Norms, WRITE, q.cols);
     require(&c, q.step == 1 || !g, "blocks by rows have no diagonal preconditioner");
-    RUN(c, q.step == 1 ? set->update_gram(q, t, pi, d, phi, g, norms) : set->update_by_rows(q, t, pi, phi, norms));
+    RUN(c, q.step == 1 ? set->update_gram(q, t, pi, d, phi, g, norms) || multiply_all(g, square, uniform)
+                       : set->update_by_rows(q, t, pi, phi, norms));
 }
 
 static PyObject *advance(PyObject *self, PyObject *args)
@@ -150,6 +159,8 @@ static PyObject *subtract_product(PyObject *self, PyObject *args)
     block halo = get_strided(&c, Halo, READ, (block){NULL, -1, x.cols, 0});
     sparse a = get_sparse(&c, Start, Column, Value, x.rows);
     double *unit = get_optional(&c, Unit, READ, x.cols), *sums = unit ? get_doubles(&c, Sums, WRITE, 2 * x.cols) : NULL;
+    /* All sets give the same bits, and the widest would gather mostly padding. */
+    if (!c.failed && 2 * x.cols <= set->lanes && set->lanes == 8) set = get_set(&c, "avx2");
     RUN(c, set->subtract_product(a, x, halo, r, unit, sums));
 }
 
