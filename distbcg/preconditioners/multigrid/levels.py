@@ -17,6 +17,8 @@ from .merging import Merge
 
 # An energy under this share of the same function's weight on the finest diagonal is rounding.
 _NULL = 8 * EPS
+# Shares of a row's sum for the diagonal of the sweeps. At a half, M could be singular.
+_SAFE, _DAMPED = 0.53, 2 / 3
 
 
 @dataclass
@@ -61,16 +63,18 @@ def _scale(diagonal: Array, around: Neighbours, mass: Array) -> tuple[Array, flo
 
 
 def _smoother(A: Csr, scale: Array) -> Array:
-    """Entries of other ranks lag behind in a sweep. It still converges if 2D exceeds their sum with A's."""
+    """Entries of other ranks lag behind in a sweep. It still converges if 2D exceeds their sum with A's.
+
+    Where they have one sign, a mode can reach that sum, and needs a wide margin. Mixed signs, as in
+    elasticity, stay far under it.
+    """
     n = A.shape[0]
     if A.shape[1] == n:
         return np.ones(n)
     foreign = np.flatnonzero(A.indices >= n)
-    rows, sizes = (
-        A.indptr.searchsorted(foreign, "right") - 1,
-        np.abs(A.data[foreign]) * scale[A.indices[foreign]],
-    )
-    return np.maximum(1, 2 / 3 * (1 + scale[:n] * np.bincount(rows, sizes, n)))
+    rows, values = A.indptr.searchsorted(foreign, "right") - 1, A.data[foreign] * scale[A.indices[foreign]]
+    total, net = (scale[:n] * np.abs(np.bincount(rows, v, n)) for v in (np.abs(values), values.real))
+    return np.maximum(1, np.maximum(_SAFE * (1 + total), _DAMPED * (1 + net)))
 
 
 def _pairs(operators: list[Mat], interpolations: list[Mat]) -> Iterator[tuple[Triple, Triple]]:
