@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .runtime import PETSc
+from .runtime import Array, PETSc
 
 
 @cache
@@ -45,6 +45,19 @@ def flag(ksp: Any, getter: str) -> bool | None:
 def lacks_operators(pc: Any) -> bool | None:
     is_set = ctypes.c_int(0), ctypes.c_int(0)
     return not any(is_set) if _call("PCGetOperatorsSet", pc, *map(ctypes.byref, is_set)) else None
+
+
+def aij_values(A: Any, count: int) -> Array | None:
+    """A copy of the first values of a sequential AIJ matrix."""
+    address = ctypes.c_void_p()
+    if not _call("MatSeqAIJGetArrayRead", A, ctypes.byref(address)):
+        return None
+    try:
+        values = np.empty(count, PETSc.ScalarType)
+        ctypes.memmove(values.ctypes.data, address, values.nbytes)
+        return values
+    finally:
+        _call("MatSeqAIJRestoreArrayRead", A, ctypes.byref(address))
 
 
 def skips_convergence_test(ksp: Any) -> bool | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
+from .._base import capi
 from .._base.dense import is_dense, local_rows
 from .._base.runtime import Array, Mat, PETSc, is_complex_build
 
@@ -37,11 +38,20 @@ def local_csr(A: Mat) -> tuple[Array, Array, Array]:
         rows = scipy.sparse.csr_matrix(local_rows(A))
         return rows.indptr, rows.indices, rows.data
     if A.getType() in AIJ + BLOCKED:
-        return A.getValuesCSR()
+        return stored_csr(A)
     csr = _converted(A)
     if A.getType() in _TRIANGLE and A.getBlockSize() > 1:
         _mirror_diagonal_blocks(A, csr)
     return csr
+
+
+def stored_csr(A: Mat) -> tuple[Array, Array, Array]:
+    """`getValuesCSR`, which goes row by row, and takes four times as long as a copy."""
+    if A.getType() == "seqaij" and A.assembled and A.getSize()[0]:
+        start, column = A.getRowIJ()
+        if start is not None and start[-1] and (value := capi.aij_values(A, int(start[-1]))) is not None:
+            return start, column, value
+    return A.getValuesCSR()
 
 
 def _converted(A: Mat) -> tuple[Array, Array, Array]:

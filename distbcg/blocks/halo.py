@@ -27,7 +27,9 @@ class Halo:
         self._sf = _star_forest(A, len(self.sent_rows), owner, remote)
         self._units: dict[int, Any] = {}
 
-    def exchange(self, sent: Array, received: Array, job: Callable[..., None] | None = None, *its: Any) -> None:
+    def exchange(
+        self, sent: Array, received: Array, job: Callable[..., None] | None = None, *its: Any
+    ) -> None:
         """Collective. Fill `received` from every rank's `sent` (its `sent_rows`) while the `job` runs."""
         doubles = sent.shape[1] * sent.itemsize // 8
         if doubles not in self._units:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.runtime import MPI, Array, Comm, Mat
+from .entries import stored_csr
 
 Csr: TypeAlias = scipy.sparse.csr_matrix
 #: Row starts, columns and values.
@@ -103,7 +104,7 @@ def read_rows(comm: Comm, A: Mat) -> tuple[Csr, Neighbours]:
 
     `comm` must outlive the result, which that of a matrix from hypre would not.
     """
-    return localised(comm, A.getValuesCSR(), np.asarray(A.getOwnershipRangesColumn()))
+    return localised(comm, stored_csr(A), np.asarray(A.getOwnershipRangesColumn()))
 
 
 def localised(comm: Comm, csr: Triple, ranges: Array) -> tuple[Csr, Neighbours]:

@@ -24,7 +24,7 @@ _MOST_FILL = 1.5
 
 
 class _Plan(NamedTuple):
-    """What depends on the shape of the block alone. Both products still lack S, T, the edges and the Grams."""
+    """What depends on the block's shape alone. Both products still lack S, T, the edges and the Grams."""
 
     interior: Callable[..., None]
     boundary: Callable[..., None]
@@ -72,7 +72,9 @@ class PackedProduct:
         received, size = self._buffer("received", self._halo_rows, stride), sum(w * w for w in widths)
         return _Plan(
             interior,
-            partial(_native.multiply, name, self._csr, self._boundary_run, self._boundary, None, received, -1),
+            partial(
+                _native.multiply, name, self._csr, self._boundary_run, self._boundary, None, received, -1
+            ),
             np.cumsum([0, *widths], dtype=np.int64),
             size,
             self._buffer("sent", 0 if self._halo is None else len(self._halo.sent_rows), stride),

@@ -6,6 +6,7 @@ import hashlib
 import os
 import platform
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,10 +32,13 @@ class Reductions:
         self.comm, self.kernels, self.profile = comm, kernels, profile
         self.dtype = PETSc.ScalarType
         self.algebra = Algebra(kernels.compiled)
-        self._may_overlap = comm.allreduce(_overlap_is_free(), MPI.LAND)
         self._ranks_round_alike = comm.size == 1 or self._same_everywhere(
             _arithmetic_fingerprint(self.algebra)
         )
+
+    @cached_property
+    def _may_overlap(self) -> bool:
+        return bool(self.comm.allreduce(_overlap_is_free(), MPI.LAND))
 
     def _same_everywhere(self, value: int) -> bool:
         largest, negated_smallest = self.maximum(np.array([value, -value], float))

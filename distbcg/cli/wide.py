@@ -47,13 +47,3 @@ class Streamed(StreamedBlock, Store):
 
 class Spooled(SpooledBlock, Store):
     """X for --state alone."""
-
-
-class Unwanted(Store):
-    """X without --out or --state. Should the solver come back to a batch, that starts anew."""
-
-    def load(self, columns: range, X: Array) -> None:
-        X[...] = 0
-
-    def save(self, columns: range, X: Array) -> None:
-        pass

@@ -20,3 +20,13 @@ class Store(ABC):
     @abstractmethod
     def save(self, columns: range, X: Array) -> None:
         """Keep a copy of X. A batch may be saved several times, and be split otherwise next time."""
+
+
+class Forgetful(Store):
+    """For an X that nobody keeps. Should the solver come back to a batch, that starts anew."""
+
+    def load(self, columns: range, X: Array) -> None:
+        X[...] = 0
+
+    def save(self, columns: range, X: Array) -> None:
+        pass

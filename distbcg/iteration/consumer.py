@@ -6,7 +6,7 @@ from abc import abstractmethod
 from typing import NamedTuple
 
 from .._base.runtime import Array
-from ..intake.store import Store
+from ..intake.store import Forgetful
 from ..methods.base import Work
 from ..options import Options
 from ..trust.residual import System
@@ -22,17 +22,11 @@ class Solved(NamedTuple):
     mu: float
 
 
-class Consumer(Store):
+class Consumer(Forgetful):
     """Batches come in order. If column 0 comes again, all that came before is void.
 
     Methods are collective, and may overwrite the work blocks.
     """
-
-    def load(self, columns: range, X: Array) -> None:
-        X[...] = 0
-
-    def save(self, columns: range, X: Array) -> None:
-        pass
 
     @abstractmethod
     def prepare(self, system: System, work: Work) -> Options:

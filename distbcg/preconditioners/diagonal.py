@@ -49,5 +49,7 @@ class Diagonal(Preconditioner):
 def _only_value(comm: Comm, scaling: Array) -> float | None:
     """Collective. Extreme ones are left to the kernels, which scale each term before they sum."""
     values = np.where(np.isnan(scaling), np.inf, scaling)
-    comm.Allreduce(MPI.IN_PLACE, ends := np.array([v.max(initial=-np.inf) for v in (values, -values)]), MPI.MAX)
+    comm.Allreduce(
+        MPI.IN_PLACE, ends := np.array([v.max(initial=-np.inf) for v in (values, -values)]), MPI.MAX
+    )
     return float(ends[0]) if ends[0] == -ends[1] and 1e-100 < ends[0] < 1e100 else None

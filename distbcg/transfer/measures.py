@@ -115,8 +115,6 @@ def _norms(system: System, V: Block) -> Array:
 def _outside(system: System, V: Block, scratch: Block) -> Array:
     """The 2-norm of each column's part along the null space."""
     scratch.assign(V)
-    system.space.project(scratch)
+    system.space.remove_null_space(scratch)
     scratch.array -= V.array
-    if (constraints := system.space.structure.constraints) is not None:
-        scratch.array[constraints.fixed] = 0
     return _norms(system, scratch)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support import COMPLEX, WORLD, distribute, rows_of
 from truth import laplacian, random_block
 
-from distbcg.blocks import kernels, qr
+from distbcg.blocks import entries, kernels, qr
 from distbcg.blocks.block import Block
 from distbcg.blocks.constraints import Structure
 from distbcg.blocks.matrix import Matrix
@@ -23,7 +23,13 @@ def patterns():
     scattered = sp.random(500, 500, 0.004, random_state=0)
     nodes = sp.kron(laplacian(60, 5), np.ones((4, 4)), format="csr")
     nodes.data = rng.standard_normal(nodes.nnz)
+    grid = laplacian(41, 11, 9).tocsr()
+    grid.data = rng.standard_normal(grid.nnz) * (rng.random(grid.nnz) < 0.97)
+    grid.eliminate_zeros()
+    stray = sp.random(*grid.shape, 2e-6, "lil", random_state=1)
+    stray[700, ::50] = 1
     return {
+        "grid": grid + stray,  # by diagonals, but for some slices
         "band": laplacian(150, 13),
         "scattered": scattered + scattered.T,
         "nodes": nodes + nodes.T,
@@ -56,6 +62,25 @@ def test_the_packed_product_equals_petscs(name, layout, kernel):
             assert_allclose(packed, petsc, atol=1e-10)
     for matrix in matrices:
         matrix.destroy()
+
+
+@pytest.mark.skipif(
+    COMPLEX or WORLD.size > 1, reason="the packed product is real, and halos have no diagonals"
+)
+@pytest.mark.parametrize("name", patterns())
+def test_only_grids_are_stored_by_diagonals(name):
+    matrix = Matrix(distribute(patterns()[name]), kernels.select(float), "auto", Profile())
+    assert (matrix.product(2, True)._diagonals is not None) == (name in ("grid", "band"))
+    matrix.destroy()
+
+
+@pytest.mark.parametrize("name", patterns())
+def test_the_stored_rows_are_petscs(name):
+    operator = distribute(patterns()[name], "empty")
+    for ours, theirs in zip(entries.stored_csr(operator), operator.getValuesCSR(), strict=True):
+        assert ours.dtype == theirs.dtype and (ours == theirs).all()
+        ours[:] = 0  # a copy
+    assert operator.norm() > 0
 
 
 @pytest.mark.parametrize("layout", ["even", "uneven", "empty"])

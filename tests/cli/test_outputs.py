@@ -68,6 +68,8 @@ def test_outputs_on_one_disk_must_fit_together(tmp_path, monkeypatch):
     room.check({str(tmp_path / "X.npy"): 3000, "/dev/null": 10**12})
     with pytest.raises(ValueError, match=r"run.json: no space: .* 6 kB, .* 5 kB free"):
         room.check({str(tmp_path / "X.npy"): 3000, str(tmp_path / "run.json"): 3000})
+    with pytest.raises(ValueError, match=r"state: no space: .* 6 kB"):
+        room.check({str(tmp_path / "state"): (3000, 3000)})  # with a temporary file
 
 
 @pytest.mark.parametrize("name", ["X.npy", "X.petsc", "X.mtx", "X.mtx.gz"])

@@ -11,6 +11,7 @@ from typing import Any
 
 from ... import io
 from ..._base.runtime import Mat
+from ...intake.store import Forgetful
 from ...iteration.block_size import BATCH_COLUMNS
 from ...restart.keeper import Keeper, Listener
 from ...result import Progress
@@ -42,7 +43,8 @@ class SolveCommand(SolvingCommand):
         is_wide = wide.is_wide(A, columns)
         size = room.block_bytes(args.out or "", rows, columns, spooled=is_wide)
         state = room.block_bytes("", rows, columns + 2 * min(columns, BATCH_COLUMNS))
-        self.outputs.check_room(out=size, report=room.report_bytes(columns), state=state)
+        spool = room.block_bytes("", rows, columns * (is_wide and not args.out))  # a file beside the state
+        self.outputs.check_room(out=size, report=room.report_bytes(columns), state=(state, spool))
         out = self._place_for_x(A, columns, is_wide)
         solver, setting = self.make_solver(A, B)
         solver._keeper = self._keeper
@@ -69,7 +71,7 @@ class SolveCommand(SolvingCommand):
             X = self.own(io.load_block(args.x0, like=A))
             found = X.getSize()[1]
         else:
-            return wide.Unwanted() if is_wide else None
+            return Forgetful() if is_wide else None
         if found != columns:
             raise ValueError(f"{args.x0}: the guess has {found} columns, but B has {columns}")
         return X

@@ -56,7 +56,7 @@ class Outputs:
         if "plot" in paths:
             plots.check(paths["plot"])
 
-    def check_room(self, **sizes: int) -> None:
+    def check_room(self, **sizes: int | tuple[int, ...]) -> None:
         """Collective."""
         with together(self._comm):
             if self._comm.rank == 0:

@@ -6,6 +6,7 @@ import os
 import resource
 import shutil
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -28,20 +29,24 @@ def report_bytes(columns: int = 0) -> int:
     return 1000 + _REPORT_BYTES_PER_COLUMN * columns
 
 
-def check(sizes: dict[str, int]) -> None:
-    """Not collective. An earlier file frees nothing: it stays until the new one is whole."""
+def check(sizes: Mapping[str, int | tuple[int, ...]]) -> None:
+    """Not collective. Further sizes of a path are those of temporary files beside it.
+
+    An earlier file frees nothing: it stays until the new one is whole.
+    """
     taken: Counter[int] = Counter()
     limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
-    for path, size in sizes.items():
+    for path, given in sizes.items():
+        files = given if isinstance(given, tuple) else (given,)
         target = Path(os.path.realpath(path))
         if os.path.exists(path) and not target.is_file():  # a pipe or a device
             continue
-        if 0 <= limit < size:
+        if 0 <= limit < (size := max(files)):
             raise ValueError(
                 f"{path}: no space for about {_size(size)}: ulimit -f allows a file {_size(limit)}"
             )
         disk, device = shutil.disk_usage(target.parent), target.parent.stat().st_dev
-        taken[device] += size
+        taken[device] += sum(files)
         if disk.total and taken[device] > disk.free:  # some file systems report no sizes
             raise ValueError(
                 f"{path}: no space: the outputs need about {_size(taken[device])}, and {target.parent} has "

@@ -11,6 +11,7 @@ import scipy.linalg
 from ..._base.collective import together
 from ..._base.runtime import MPI, Array, Mat, mpi_comm
 from ..._base.small import EPS, adjoint, hermitian_part
+from ...blocks.entries import stored_csr
 from ...blocks.neighbours import Csr, Neighbours, Triple, localised
 from .coarsening import COARSEST
 from .merging import Merge
@@ -80,9 +81,9 @@ def _smoother(A: Csr, scale: Array) -> Array:
 def _pairs(operators: list[Mat], interpolations: list[Mat]) -> Iterator[tuple[Triple, Triple]]:
     """Each interpolation, with the matrix of the level that it comes from."""
     for operator, interpolation in zip(operators[1:], interpolations, strict=True):
-        yield interpolation.getValuesCSR(), operator.getValuesCSR()
+        yield stored_csr(interpolation), stored_csr(operator)
     if not interpolations and operators[0].getSize()[0] <= COARSEST:  # the coarsest level is A itself
-        own, csr = np.arange(*operators[0].getOwnershipRange()), operators[0].getValuesCSR()
+        own, csr = np.arange(*operators[0].getOwnershipRange()), stored_csr(operators[0])
         yield (np.arange(len(own) + 1), own, np.ones(len(own), csr[2].dtype)), csr
 
 
@@ -96,7 +97,7 @@ def build_levels(
     """
     comm, levels, merge = mpi_comm(operators[0].getComm()), [], None
     A, around = localised(
-        comm, finest or operators[0].getValuesCSR(), np.asarray(operators[0].getOwnershipRanges())
+        comm, finest or stored_csr(operators[0]), np.asarray(operators[0].getOwnershipRanges())
     )
     mass = np.abs(diagonal := A.diagonal().real)
     scale, softest = _scale(diagonal, around, mass)

@@ -32,12 +32,31 @@ PyObject *find_runs(PyObject *self, PyObject *args)
 /* With more, unaligned loads cost what packing would. */
 enum { MOST_DIAGONALS = 12 };
 
+/* Whether the rows of a slice read this rank's entries, each one column further on than the last. */
+static int is_shifted(sparse a, idx rows, idx first)
+{
+    idx length = a.start[first + 1] - a.start[first], differences = 0;
+    const int32_t *column = a.column + a.start[first];
+    for (int i = 1; i < SLICE; i++) differences |= a.start[first + i + 1] - a.start[first + i] - length;
+    if (differences || !length || length > MOST_DIAGONALS) return 0;
+    for (idx k = length; k < SLICE * length; k++) differences |= column[k] - column[k - length] - 1;
+    return !differences && column[SLICE * length - 1] < rows;
+}
+
 /* Merges the sorted rows of one slice, and writes its diagonals if there is an `offset`. Returns their number:
  * 0 if all rows read the halo or are empty, and -1 if the slice is better off without. */
 static idx slice_diagonals(sparse a, idx rows, idx first, int32_t *offset, double *value)
 {
     idx next[SLICE], stop[SLICE], entries = 0, count = 0;
     if (first + SLICE > rows) return -1;
+    if (is_shifted(a, rows, first)) {
+        count = a.start[first + 1] - a.start[first];
+        for (idx k = 0; offset && k < count; k++) {
+            offset[k] = a.column[a.start[first] + k] - first;
+            for (int i = 0; i < SLICE; i++) value[k * SLICE + i] = a.value[a.start[first] + i * count + k];
+        }
+        return count;
+    }
     for (int i = 0; i < SLICE; i++) {
         next[i] = a.start[first + i], stop[i] = a.start[first + i + 1];
         if (next[i] < stop[i] && a.column[next[i]] >= rows) next[i] = stop[i];
