@@ -26,6 +26,7 @@ _MOST_FILL = 1.5
 class _Plan(NamedTuple):
     """What depends on the block's shape alone. Both products still lack S, T, the edges and the Grams."""
 
+    name: str
     interior: Callable[..., None]
     boundary: Callable[..., None]
     edges: Array
@@ -71,6 +72,7 @@ class PackedProduct:
             interior = partial(_native.multiply, name, self._csr, self._run, None, self._reach, ring, mask)
         received, size = self._buffer("received", self._halo_rows, stride), sum(w * w for w in widths)
         return _Plan(
+            name,
             interior,
             partial(
                 _native.multiply, name, self._csr, self._boundary_run, self._boundary, None, received, -1
@@ -98,13 +100,13 @@ class PackedProduct:
         if (plan := self._plans.get(shape)) is None:
             with self._profile.setup:
                 plan = self._plans[shape] = self._plan(S, widths)
-        interior, boundary, edges, gram_size, sent, received, flops = plan
+        name, interior, boundary, edges, gram_size, sent, received, flops = plan
         grams, halo = np.zeros(gram_size), self._halo
         with self._profile.product:
             if halo is None:
                 interior(S.array, T.array, edges, grams)
             else:
-                _native.gather(S.array, halo.sent_rows, sent)
+                _native.gather(name, halo.sent_rows, sent, S.array)
                 halo.exchange(sent, received, interior, S.array, T.array, edges, grams)
                 boundary(S.array, T.array, edges, grams)
                 self._profile.halo_bytes += halo.foreign_rows * received.shape[1] * 8

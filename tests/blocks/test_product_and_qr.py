@@ -1,5 +1,7 @@
 """The packed product against PETSc's, and TSQR."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -18,6 +20,7 @@ from distbcg.preconditioners.diagonal import Diagonal
 pytestmark = [pytest.mark.mpi, pytest.mark.builds]
 
 
+@cache
 def patterns():
     rng = np.random.default_rng(0)
     scattered = sp.random(500, 500, 0.004, random_state=0)
@@ -26,13 +29,15 @@ def patterns():
     grid = laplacian(41, 11, 9).tocsr()
     grid.data = rng.standard_normal(grid.nnz) * (rng.random(grid.nnz) < 0.97)
     grid.eliminate_zeros()
-    stray = sp.random(*grid.shape, 2e-6, "lil", random_state=1)
-    stray[700, ::50] = 1
+    stray = sp.lil_matrix(grid.shape)
+    stray[700, ::50] = stray[3, 2000] = stray[2001, 1] = 1
+    thin = np.arange(630).reshape(-1, 3, 3).transpose(1, 0, 2).ravel()  # whole chunks read other ranks
     return {
         "grid": grid + stray,  # by diagonals, but for some slices
         "band": laplacian(150, 13),
         "scattered": scattered + scattered.T,
         "nodes": nodes + nodes.T,
+        "thin": sp.kron(laplacian(3, 7, 10), rng.random((3, 3)), format="csr")[thin][:, thin],
         "one": sp.eye(1),
     }
 

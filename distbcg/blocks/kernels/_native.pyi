@@ -129,7 +129,7 @@ def overlaps_apart(name: str, stride: int, S: Array, W: Array, d: Array, result:
 def find_runs(start: Array, column: Array, rows: Array | None, run: Array, /) -> None:
     """Set run[i] to the number of rows from i on that share a pattern; the others keep their value."""
 
-def gather(S: Array, rows: Array, panel: Array, /) -> None:
+def gather(name: str, rows: Array, panel: Array, S: Array, /) -> None:
     """Copy the listed rows of S to the row-major panel."""
 
 def multiply(

@@ -40,6 +40,6 @@ INLINE void restore_mode(unsigned mode) {}
 #include "apart.h"
 
 #define KERNELS                                                                                             \
-    LANES, gram, update_gram, advance, multiply, multiply_rows, multiply_diagonals, gram_by_rows, update_by_rows,  \
-        advance_by_rows, multiply_by_rows, subtract_product, largest, dots, copy, permute,                  \
+    LANES, gram, update_gram, advance, multiply, multiply_rows, gather, multiply_diagonals, gram_by_rows,   \
+        update_by_rows, advance_by_rows, multiply_by_rows, subtract_product, largest, dots, copy, permute,  \
         {&cycle_single, &cycle_double}, sweep_apart, turn_apart, overlaps_apart

@@ -130,6 +130,7 @@ typedef struct {
                    const double *psi_inverse, const double *psi);
     int (*multiply)(sparse a, const int32_t *reach, panel ring, block s, block t, groups g);
     int (*multiply_rows)(sparse a, const int32_t *rows, idx count, panel halo, block s, block t, groups g);
+    int (*gather)(block s, const int64_t *rows, idx count, panel to);
     int (*multiply_diagonals)(sparse a, diagonals d, const int32_t *reach, block s, block t, groups g);
     int (*gram_by_rows)(block x, block y, double *g);
     int (*update_by_rows)(block q, block t, const double *pi, const double *phi, double *norms);

@@ -215,28 +215,18 @@ static PyObject *permute(PyObject *self, PyObject *args)
     RUN(c, set->permute(a, b, place, back));
 }
 
-static int gather_rows(block s, const int64_t *rows, idx count, panel to)
-{
-    if (s.step != 1) {
-        for (idx i = 0; i < count; i++) memcpy(to.a + i * to.stride, s.a + rows[i] * s.step, s.cols * sizeof(double));
-        return 0;
-    }
-    for (idx first = 0; first < count; first += CHUNK)
-        for (idx j = 0; j < s.cols; j++)
-            for (idx i = first; i < count && i < first + CHUNK; i++) to.a[i * to.stride + j] = s.a[j * s.ld + rows[i]];
-    return 0;
-}
-
 static PyObject *gather(PyObject *self, PyObject *args)
 {
-    PyObject *S, *Rows, *Panel;
-    if (!PyArg_ParseTuple(args, "OOO", &S, &Rows, &Panel)) return NULL;
+    const char *name;
+    PyObject *Rows, *Panel, *S;
+    if (!PyArg_ParseTuple(args, "sOOO", &name, &Rows, &Panel, &S)) return NULL;
     BEGIN(c);
+    const instruction_set *set = get_set(&c, name);
     block s = get_block(&c, S, READ, ANY);
     const int64_t *rows = get_flat(&c, Rows, READ, "lq", 8, 0);
     idx count = last_length(&c);
-    panel to = get_panel(&c, Panel, count - 1, s.cols, &portable_set);
-    RUN(c, gather_rows(s, rows, count, to));
+    panel to = get_panel(&c, Panel, count - 1, s.cols, set);
+    RUN(c, set->gather(s, rows, count, to));
 }
 
 static PyObject *instruction_sets(PyObject *self, PyObject *unused)

@@ -111,6 +111,13 @@ FUNCTION void collect_groups(groups g, const vec *sums)
         gram_collect(sums + done, width(g, k), g.gram + done);
 }
 
+/* Whether these rows are all left to multiply_rows, as most are on a thin part. */
+INLINE int all_wait(sparse a, idx first, idx rows)
+{
+    while (rows && !a.run[first + rows - 1]) rows--;
+    return !rows;
+}
+
 /* The rows that read this rank's entries only. Chunk c needs the first reach[c] rows of s. */
 FUNCTION int multiply(sparse a, const int32_t *reach, panel ring, block s, block t, groups g)
 {
@@ -126,6 +133,7 @@ FUNCTION int multiply(sparse a, const int32_t *reach, panel ring, block s, block
     fetcher f[1] = {make_fetcher(sums + gram_entries(g), 2 * s.cols)};
     for (idx first = 0; first < s.rows; first += CHUNK) {
         idx rows = MIN(CHUNK, s.rows - first);
+        if (all_wait(a, first, rows)) continue;
         for (; packed < reach[first / CHUNK]; packed += CHUNK) pack(f, s, packed, ring);
         if (fetch_begin(f, first)) fetch_next(f, s, packed - CHUNK), fetch_next(f, t, first);
         multiply_chunk(f, a, NULL, first, rows, ring, s.cols, room);
@@ -139,7 +147,7 @@ FUNCTION int multiply(sparse a, const int32_t *reach, panel ring, block s, block
     return 0;
 }
 
-/* The listed rows, whose column indices point into the halo from s.rows on. */
+/* The listed rows, which rise, and whose column indices point into the halo from s.rows on. */
 FUNCTION int multiply_rows(sparse a, const int32_t *rows, idx count, panel halo, block s, block t, groups g)
 {
     idx size = CHUNK * halo.stride;
@@ -152,6 +160,11 @@ FUNCTION int multiply_rows(sparse a, const int32_t *rows, idx count, panel halo,
     for (idx first = 0; first < count; first += CHUNK) {
         idx here = MIN(CHUNK, count - first);
         multiply_chunk(f, a, rows, first, here, halo, s.cols, room);
+        if (here == CHUNK && rows[first + CHUNK - 1] == rows[first] + CHUNK - 1) {
+            unpack(f, room, halo.stride, row_range(t, rows[first], CHUNK));
+            gram_groups(f, row_range(s, rows[first], CHUNK), row_range(t, rows[first], CHUNK), g, sums);
+            continue;
+        }
         unpack(f, room, halo.stride, out);
         for (idx j = 0; j < s.cols; j++)
             for (idx i = 0; i < here; i++) {
@@ -162,5 +175,20 @@ FUNCTION int multiply_rows(sparse a, const int32_t *rows, idx count, panel halo,
     }
     collect_groups(g, sums);
     free(room);
+    return 0;
+}
+
+/* The listed rows of s, which rise, into the rows of a panel. */
+FUNCTION int gather(block s, const int64_t *rows, idx count, panel to)
+{
+    for (idx i = 0; i < count;)
+        if (s.step != 1) memcpy(to.a + i * to.stride, s.a + rows[i] * s.step, s.cols * sizeof(double)), i++;
+        else if (i + LANES <= count && rows[i + LANES - 1] == rows[i] + LANES - 1) {
+            fetcher idle[1] = {{0}};
+            pack(idle, row_range(s, rows[i], LANES), 0, (panel){to.a + i * to.stride, to.stride, -1}), i += LANES;
+        } else {
+            for (idx j = 0; j < s.cols; j++) to.a[i * to.stride + j] = s.a[j * s.ld + rows[i]];
+            i++;
+        }
     return 0;
 }
