@@ -65,7 +65,10 @@ def fit_cycle(base: dict[str, Any], widest: dict[str, Any]) -> Cycle:
     """Times come from the point `base`, and counts from the one with the most ranks."""
     steps = max(2, widest["levels"]) - 1.5  # on average, the last step ends half a step under the limit
     coarsening = max(_LEAST_COARSENING, (widest["rows"] / COARSEST) ** (1 / steps))
-    entries = base["nonzeros"] / base["ranks"] / (1 - 1 / coarsening)  # of all levels
-    cycle = Cycle(coarsening, base["nonzeros"] / base["rows"], base["pc_seconds"] / entries, fan_out=1)
+    # The cycle's time includes dense passes on the finest level, which coarse ones lack. Their two sweeps in
+    # single precision take less for an entry than the product in double, so that is a bound too.
+    finest = min(base["pc_seconds"] * (1 - 1 / coarsening), base["product_seconds"])
+    entry_seconds = finest * base["ranks"] / base["nonzeros"]
+    cycle = Cycle(coarsening, base["nonzeros"] / base["rows"], entry_seconds, fan_out=1)
     of_slabs = cycle.messages(widest["rows"], widest["ranks"])
     return replace(cycle, fan_out=widest["cycle_messages"] / of_slabs) if of_slabs else cycle

@@ -28,6 +28,8 @@ class Model:
     cycle: Cycle | None = None
     #: The iterations of a solve grow as this power of the ranks.
     iteration_growth: float | None = None
+    #: What every rank repeats once in a solve, at its start and its exit.
+    start_seconds: float = 0.0
 
     def communication(self, rows: int, ranks: int) -> float:
         if ranks == 1:
@@ -44,6 +46,13 @@ class Model:
         alone = self.row_seconds * math.ceil(rows / ranks) + self.serial_seconds
         unshared = 0.0 if self.cycle is None else self.cycle.unshared_seconds(rows, ranks)
         return alone + unshared + self.communication(rows, ranks)
+
+    def start_share(self, point: Point) -> float:
+        return float(self.start_seconds / (point["iterations"] + 1))
+
+    def as_measured(self, point: Point) -> float:
+        """A point's time has the start and the exit spread over its iterations."""
+        return self.seconds(point["rows"], point["ranks"]) + self.start_share(point)
 
     def in_form(self, one_reduction: bool, base: Point) -> Model:
         """For either form of DR-BCG, if this is the model of `base`. The overlap with X earns no credit."""
@@ -69,16 +78,20 @@ def fixed_cost(point: Point) -> float:
     return max(0.0, point["iteration_seconds"] - sum(point[f"{phase}_seconds"] for phase in phases))
 
 
-def fit(points: list[Point], tiny: Point, network: dict[str, float]) -> Model:
+def fit(points: list[Point], overhead: dict[str, float], network: dict[str, float]) -> Model:
     """Computation comes from the point with the fewest ranks alone, so that the others can check the model.
 
-    `tiny` is a run with hardly any rows, which shows what every rank repeats.
+    The `overhead` is from another run, so it counts only as far as that point has room for it.
     Counts do not depend on timing, so the halo comes from the point with the most ranks, valid or not.
     """
     base = min((point for point in points if point["valid_timing"]), key=lambda point: point["ranks"])
     widest = max(points, key=lambda point: point["ranks"])
-    serial = min(fixed_cost(base), max(fixed_cost(tiny), base["bounds_seconds"]))
-    shared = base["iteration_seconds"] - base["reductions_seconds"] - serial
+    serial, steps = (
+        min(fixed_cost(base), max(overhead["serial_seconds"], base["bounds_seconds"])),
+        base["iterations"] + 1,
+    )
+    start = min(overhead["start_seconds"], (fixed_cost(base) - serial) * steps)
+    shared = base["iteration_seconds"] - base["reductions_seconds"] - serial - start / steps
     cycle = fit_cycle(base, widest) if base["levels"] else None
     if cycle is not None:
         shared = max(0.0, shared - cycle.unshared_seconds(base["rows"], base["ranks"]))
@@ -90,6 +103,7 @@ def fit(points: list[Point], tiny: Point, network: dict[str, float]) -> Model:
         halo_bytes=widest["halo_bytes"] * 2 / max(1, sides(widest["ranks"])),
         cycle=cycle,
         iteration_growth=iteration_growth(points),
+        start_seconds=start,
         **network,
     )
 
@@ -107,7 +121,9 @@ def rate(point: Point, base: Point) -> dict[str, float | None]:
 
 
 def project(model: Model, base: Point, weak: bool, most_ranks: int) -> list[Point]:
+    """Regular iterations. The start and the exit count in the efficiency of a solve."""
     points, ranks = [], base["ranks"]
+    regular = base | {"iteration_seconds": base["iteration_seconds"] - model.start_share(base)}
     while ranks <= most_ranks:
         rows = base["rows"] * ranks // base["ranks"] if weak else base["rows"]
         point = {"ranks": ranks, "block_size": base["block_size"], "rows": rows}
@@ -121,6 +137,9 @@ def project(model: Model, base: Point, weak: bool, most_ranks: int) -> list[Poin
         if model.cycle is not None:
             point["levels"] = model.cycle.levels(rows)
             point["cycle_messages"] = model.cycle.messages(rows, ranks)
-        points.append(point | rate(point, base))
+        points.append(point | rate(point, regular))
+        if point["iterations"] is not None:
+            whole = rate(point | {"iteration_seconds": model.as_measured(point)}, base)
+            points[-1]["solve_efficiency"] = whole["solve_efficiency"]
         ranks *= 2
     return points

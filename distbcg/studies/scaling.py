@@ -11,6 +11,7 @@ import sys
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from ..blocks.profile import PHASES
@@ -20,8 +21,6 @@ from .launcher import launch_words
 from .model import Point
 
 PROJECTED_RANKS = 4096
-# Large enough to take some 100 iterations, as the points do, over which the start of a solve is spread.
-TINY = "poisson2d:70x70"
 
 
 class Study:
@@ -39,7 +38,7 @@ class Study:
         # All at once, so that a job that cannot fit is refused before the others have taken hours.
         self._launchers = {ranks: launch_words(args.launcher, ranks) for ranks in (1, *args.ranks)}
         self._versions: dict[str, str] = {}
-        self._tiny: dict[int, Point] = {}
+        self._overheads: dict[int, dict[str, float]] = {}
 
     def run(self) -> tuple[dict[str, Any], ValueError | None]:
         """The study, and what cut it short: the points before that may have cost hours."""
@@ -55,9 +54,7 @@ class Study:
                         measured.append(self._measure(self._matrix(ranks), size, ranks))
             found = self._network([measured[0] for measured in runs.values()])
             if found is not None:
-                for size in args.block_sizes:
-                    tiny = [self._measure(TINY, size, 1) for _ in range(args.repeat)]
-                    self._tiny[size] = sorted(tiny, key=scaling_model.fixed_cost)[len(tiny) // 2]
+                self._overheads = {size: self._overhead(size) for size in args.block_sizes}
             network = found
         except ValueError as error:
             if not any(runs.values()):
@@ -148,6 +145,19 @@ class Study:
             "cycle_messages": statistics["cycle_messages"],
         }
 
+    def _overhead(self, size: int) -> dict[str, float]:
+        args = self.args
+        words = [
+            "-m",
+            "distbcg.studies.overhead",
+            args.pc,
+            str(size),
+            str(args.columns or size),
+            *args.petsc_words,
+        ]
+        runs = [self._launch(1, words) for _ in range(args.repeat)]
+        return {name: median(run[name] for run in runs) for name in runs[0]}
+
     def _network(self, points: list[Point]) -> dict[str, float] | None:
         given = {"latency_seconds": self.args.latency, "bytes_per_second": self.args.bandwidth}
         given = {name: value for name, value in given.items() if value is not None}
@@ -166,14 +176,14 @@ class Study:
             for point in valid:
                 point |= scaling_model.rate(point, valid[0])
             if valid and network is not None:
-                model = scaling_model.fit(series, self._tiny[size], network)
+                model = scaling_model.fit(series, self._overheads[size], network)
                 models.append({"block_size": size, **asdict(model)})
                 projection += scaling_model.project(
                     model, valid[0], self.args.mode == "weak", PROJECTED_RANKS
                 )
                 for point in valid:
                     form = model.in_form(point["one_reduction"], valid[0])
-                    point["model_seconds"] = form.seconds(point["rows"], point["ranks"])
+                    point["model_seconds"] = form.as_measured(point)
         setting = {"mode": self.args.mode, "matrix": self.args.matrix, "command": self.args.words}
         results = {"points": points, "models": models, "projection": projection}
         return {"format_version": 1, **setting, "versions": self._versions, **results}

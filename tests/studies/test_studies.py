@@ -4,6 +4,7 @@ import csv
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 import scipy.io
@@ -156,16 +157,22 @@ def test_the_model_by_hand():
     base = {f"{name}_seconds": value for name, value in seconds.items()}
     base |= {"ranks": 1, "rows": 1024, "block_size": 4, "valid_timing": True}
     base |= {"reductions": 2, "reduction_bytes": 1000, "halo_bytes": 0, "columns": 4, "one_reduction": False}
-    base |= {"converged": False, "levels": 0}
-    model = fit(
+    base |= {"converged": False, "levels": 0, "iterations": 9}
+    points, network = (
         [base, {**base, "ranks": 4, "halo_bytes": 5000}],
-        base,
         {"latency_seconds": 1e-3, "bytes_per_second": 1e6},
     )
+    model = fit(points, {"serial_seconds": 0.01, "start_seconds": 0}, network)
     assert model.seconds(1024, 8) == pytest.approx(1 / 8 + 0.01 + 3 * (2e-3 + 1e-3) + 2e-3 + 5e-3)
     assert model.seconds(1024, 2) == pytest.approx(1 / 2 + 0.01 + (2e-3 + 1e-3) + 1e-3 + 2.5e-3)
     last = project(model, base, True, 8)[-1]
     assert last["efficiency"] == pytest.approx(1.01 / 1.026) and last["solve_efficiency"] is None
+    # The point has room for 0.1 s of overhead in its 10 steps.
+    model = fit(points, {"serial_seconds": 0.004, "start_seconds": 5}, network)
+    assert (model.start_seconds, model.as_measured(base)) == pytest.approx((0.06, 1.01))
+    last = project(replace(model, iteration_growth=0), base | {"converged": True}, False, 8)[-1]
+    assert last["efficiency"] == pytest.approx(1.004 / 8 / (1 / 8 + 0.004 + 0.016))
+    assert last["solve_efficiency"] == pytest.approx(1.01 / 8 / (1 / 8 + 0.01 + 0.016))
 
 
 def test_the_model_of_a_cycle_by_hand():
@@ -176,7 +183,11 @@ def test_the_model_of_a_cycle_by_hand():
     base |= {"block_size": 4, "columns": 4, "valid_timing": True, "converged": True, "iterations": 10}
     base |= {"reductions": 0, "reduction_bytes": 0, "halo_bytes": 0, "one_reduction": False}
     wider = [base | {"ranks": n, "iterations": 10 * n**0.25, "cycle_messages": 36} for n in (4, 16)]
-    model = fit([base, *wider], base, {"latency_seconds": 1e-3, "bytes_per_second": 1e6})
+    model = fit(
+        [base, *wider],
+        {"serial_seconds": 0, "start_seconds": 0},
+        {"latency_seconds": 1e-3, "bytes_per_second": 1e6},
+    )
     assert [model.cycle.levels(rows) for rows in (300, 301, 38_400, 80_000)] == [1, 2, 5, 6]
     # On 16 ranks the third level lies on 4 and the fourth on one, so 12 exchanges send the 36 messages.
     waits = 1e-7 * (2.4e5 / 4 - 2.4e5 / 16 + 6e4 - 6e4 / 16)
@@ -190,7 +201,9 @@ def test_the_model_of_a_cycle_by_hand():
 def test_the_rule_for_one_reduction_picks_the_form_that_the_model_finds_faster(width):
     base = {"ranks": 1, "rows": 1000, "block_size": width, "columns": width, "one_reduction": False}
     model = Model(1e-8, 3e-5, 2, 16 * width**2, 1000, form.LATENCY, form.BANDWIDTH)
-    points = project(model, base | {"iteration_seconds": 1.0, "converged": False}, True, 4096)
+    points = project(
+        model, base | {"iteration_seconds": 1.0, "converged": False, "iterations": 9}, True, 4096
+    )
     faster = [point["one_reduction_seconds"] < point["two_reductions_seconds"] for point in points]
     assert faster == [form.pays(point["ranks"], 1000, width, width) for point in points]
     assert faster[-1] == (width < 16)
