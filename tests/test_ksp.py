@@ -126,11 +126,17 @@ def test_every_reason_has_a_petsc_name():
     assert all(getattr(Converged, name) < 0 for name in _DIVERGED.values())
 
 
+def test_error_if_not_converged(tmp_path):
+    """In a new process: once any KSPSolve has raised, PETSc takes all later ones for inner solves."""
+    (tmp_path / "host.py").write_text(HOST)
+    flags = "-ksp_type python -ksp_python_type distbcg.KSP -pc_type none -ksp_max_it 2"
+    done = run(tmp_path / "host.py", flags, "-ksp_error_if_not_converged", ranks=2)
+    assert done.returncode != 0 and "error code 91" in done.stderr
+
+
 @mpi
-def test_error_if_not_converged(make):
+def test_mat_solve_raises_if_not_converged(make):
     ksp, x, b = make(ksp_max_it=2, ksp_error_if_not_converged=True)
-    with pytest.raises(PETSc.Error):
-        ksp.solve(b, x)
     with pytest.raises(PETSc.Error):
         distbcg.mat_solve(ksp, b, x)
 

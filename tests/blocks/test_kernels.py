@@ -81,11 +81,20 @@ def test_numpy_kernels_follow_the_formulas_with_complex_scalars():
         (np.ones((4, 2), order="F"), np.ones((2, 2))),
         (np.ones((5, 2), np.float32, order="F"), np.ones((2, 2))),
         (np.ones((5, 2), order="F"), np.ones(3)),
+        (np.ones((5, 2), np.dtype(float).newbyteorder(), order="F"), np.ones((2, 2))),
+        (np.ones((5, 2), order="F"), np.ones((4, 2))[::2]),
+        (np.ones((5, 2), order="F"), np.frombuffer(bytes(32)).reshape(2, 2)),  # read-only
     ],
 )
 def test_compiled_kernels_refuse_arrays_that_do_not_fit(Y, G):
     with pytest.raises(ValueError):
         kernels.select(np.float64).gram(np.ones((5, 2), order="F"), Y, G)
+
+
+def test_any_buffer_serves_as_an_array():
+    X, G = np.asfortranarray(np.arange(10.0).reshape(5, 2)), np.empty((2, 2))
+    kernels.select(np.float64).gram(memoryview(X), X.view(np.recarray), memoryview(G))
+    assert_allclose(G, X.T @ X)
 
 
 def by_rows(array):

@@ -157,3 +157,21 @@ def test_auto_takes_one_only_where_the_network_is_slow(monkeypatch):
 def test_auto_keeps_two_up_to_32_ranks():
     assert not any(form.pays(ranks, 1, width, width) for ranks in range(1, 33) for width in range(1, 65))
     assert form.pays(1024, 5000, 1, 1) and not form.pays(1024, 50_000, 1, 1)
+
+
+@pytest.mark.mpi
+@pytest.mark.builds
+@pytest.mark.parametrize("reductions", [1, 2])
+@pytest.mark.parametrize("layout", ["uneven", "empty"])
+@pytest.mark.parametrize("last", [1, 3])
+def test_residual_norms_are_true_whether_or_not_jacobi_is_uniform(last, layout, reductions):
+    """One row on one rank decides whether Φ gives them."""
+    K = with_phases(laplacian(14, 15)).tolil()
+    K[209, 209] *= last
+    K, rhs, true = K.tocsr(), random_block(210, 3)[:, [0, 1, 1, 2]] * [1, 1e-9, 1, 0], []
+
+    def monitor(progress):
+        true.append(np.linalg.norm(rhs - K @ gather(progress.X), axis=0))
+
+    result = solve(K, rhs, layout, pc="jacobi", reductions=reductions, max_it=9, monitor=monitor)[0]
+    assert_allclose(result.history.residual, true, rtol=1e-9)
