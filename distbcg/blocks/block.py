@@ -62,6 +62,9 @@ class RowStorage:
         self._rows, self.capacity = rows, padded_width(width)
         self._flat = aligned_zeros(rows * self.capacity, np.float64)
 
+    def clear(self) -> None:
+        self._flat[:] = 0
+
     def block(self, width: int) -> Block:
         stride = padded_width(width)
         return Block(self._flat[: self._rows * stride].reshape(self._rows, stride)[:, :width])

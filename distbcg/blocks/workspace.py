@@ -13,23 +13,36 @@ class Workspace:
     def __init__(self) -> None:
         self._storage: list[Storage] = []
         self._by_rows: list[RowStorage] = []
+        self._windows: dict[str, RowStorage] = {}
 
     def blocks(self, space: Space, width: int, one_more: bool = False) -> list[Block]:
         """Collective. The work blocks, at least this wide."""
         count = WORK_BLOCKS + one_more
         if len(self._storage) < count or self._storage[0].block.width < width:
-            self.destroy()
+            self._free_blocks()
             self._storage = [space.allocate(width) for _ in range(count)]
         return [storage.block.columns(0, width) for storage in self._storage[:count]]
 
     def blocks_by_rows(self, space: Space, width: int, one_more: bool = False) -> list[Block]:
         count = WORK_BLOCKS + one_more
         if len(self._by_rows) < count or self._by_rows[0].capacity < width:
-            self.destroy()
+            self._free_blocks()
             self._by_rows = [RowStorage(space.rows, width) for _ in range(count)]
         return [storage.block(width) for storage in self._by_rows[:count]]
 
+    def window(self, name: str, rows: int, width: int) -> RowStorage:
+        """Zeros for a batch of B or X. Clearing is faster than touching new pages."""
+        if name in self._windows and self._windows[name].capacity >= width:
+            self._windows[name].clear()
+        else:
+            self._windows[name] = RowStorage(rows, width)
+        return self._windows[name]
+
     def destroy(self) -> None:
+        self._windows = {}
+        self._free_blocks()
+
+    def _free_blocks(self) -> None:
         self._by_rows = []
         while self._storage:
             self._storage.pop().destroy()

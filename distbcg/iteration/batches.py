@@ -45,7 +45,7 @@ class Batches:
         #: The columns of each group of each batch.
         self._plan = plan = make_plan(self.space, options, operands.B.stages, begun)
         width = max(batch[-1].stop - batch[0].start for batch in plan)
-        self._staging = Staging(self.space, operands, setup.numbering, width, options.method)
+        self._staging = Staging(self.space, workspace, operands, setup.numbering, width, options.method)
         self._consumer = operands.store if isinstance(operands.store, Consumer) else None
         #: The batches that have begun.
         self.batches: list[list[Group]] = []

@@ -7,6 +7,7 @@ from typing import Any
 from .._base.runtime import Array
 from ..blocks.block import Block, RowStorage
 from ..blocks.space import Space
+from ..blocks.workspace import Workspace
 from ..intake.numbering import Numbering
 from ..intake.operands import Operands
 from ..trust.residual import System
@@ -19,10 +20,16 @@ class Staging:
     """The memory that all batches share."""
 
     def __init__(
-        self, space: Space, operands: Operands, numbering: Numbering, width: int, method: str
+        self,
+        space: Space,
+        workspace: Workspace,
+        operands: Operands,
+        numbering: Numbering,
+        width: int,
+        method: str,
     ) -> None:
         """Collective. Puts the guess in X. `width` is that of the widest batch."""
-        self.space, self.operands, self.numbering = space, operands, numbering
+        self.space, self._workspace, self.operands, self.numbering = space, workspace, operands, numbering
         self.whole, self._width = operands.open(), width
         self._may_be_by_rows = space.prefers_rows and method == "dr-bcg"
         self._by_rows: dict[str, RowStorage] = {}
@@ -37,7 +44,7 @@ class Staging:
         """Memory for a batch, the same each time. It is zero at first."""
         if is_by_rows:
             if name not in self._by_rows:
-                self._by_rows[name] = RowStorage(self.space.rows, self._width)
+                self._by_rows[name] = self._workspace.window(name, self.space.rows, self._width)
             return self._by_rows[name].block(width).array
         if name not in self._by_columns:
             self._by_columns[name] = self.space.loose_block(self._width)

@@ -89,6 +89,15 @@ def test_a_mu_that_is_too_large_is_disproved():
     assert result.mu < 0.95 and result.warnings
 
 
+@pytest.mark.mpi
+def test_a_kept_solver_leaves_nothing_of_one_solve_in_the_next():
+    operator, options = distribute(A, "uneven"), {"pc": "amg", "stop": "residual"}
+    with distbcg.BlockCG(operator, **options) as solver:
+        for m in (9, 6, 20, 9):
+            rhs = rows_of(operator, random_block(N, m))
+            assert (solver.solve(rhs).array == distbcg.solve(operator, rhs, **options).array).all()
+
+
 def test_slow_columns_are_coupled_and_the_next_solve_starts_so():
     K, rhs = matrix("bcsstk14"), random_block(1806, 8)
     operator = distribute(K)
