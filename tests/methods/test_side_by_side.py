@@ -89,7 +89,6 @@ def test_a_mu_that_is_too_large_is_disproved():
     assert result.mu < 0.95 and result.warnings
 
 
-@pytest.mark.mpi
 def test_a_kept_solver_leaves_nothing_of_one_solve_in_the_next():
     operator, options = distribute(A, "uneven"), {"pc": "amg", "stop": "residual"}
     with distbcg.BlockCG(operator, **options) as solver:
