@@ -245,6 +245,7 @@ class Setup:
             return space, None
         asymmetry, curvature = symmetry.sample(matrix, space.precondition, symmetry.trial_vectors(matrix, 1))
         if not np.isfinite(asymmetry):
+            space.pc.uses_mats = False  # a failed factor gives Inf for a column, but may raise for a block
             return space, Reason.PC_FAILED
         if self._check_symmetry and asymmetry > symmetry.allowed_for_pc(self._structure.contrast):
             return space, UnsymmetricError(

@@ -12,6 +12,9 @@ from .._base.runtime import PC, Mat, PETSc, is_complex_build, mpi_comm
 from .._base.spelling import suggestion
 
 _ERR_UNKNOWN_TYPE = 86
+# MUMPS schedules its work as it goes, so now and then it outgrows its estimate of the work space.
+_MUMPS_SLACK, _MUMPS_LACKS_ROOM = "mat_mumps_icntl_14", (-8, -9, -17, -20)
+_MORE_SLACK = "100"
 
 
 def describe_error(error: Exception) -> str:
@@ -106,7 +109,22 @@ def configured_pc(A: Mat, name: str, prefix: str, choice: dict[str, str]) -> PC:
     except Exception:
         pc.destroy()
         raise
+    may_retry = choice.get(_MUMPS_SLACK) != _MORE_SLACK and not PETSc.Options(prefix).hasName(_MUMPS_SLACK)
+    if may_retry and mumps_status(pc) in _MUMPS_LACKS_ROOM:
+        pc.destroy()
+        return configured_pc(A, name, prefix, choice | {_MUMPS_SLACK: _MORE_SLACK})
     return pc
+
+
+def mumps_status(pc: PC) -> int:
+    """Negative, on all ranks alike, if the PC is a factor that MUMPS has failed to make."""
+    if pc.getType() not in ("cholesky", "lu") or pc.getFactorSolverType() != "mumps":
+        return 0
+    factor = pc.getFactorMatrix()
+    try:
+        return int(factor.getMumpsInfog(1))
+    finally:
+        factor.destroy()
 
 
 def set_up(pc: PC, name: str, from_options: bool = False) -> None:

@@ -18,6 +18,7 @@ from ..preconditioners.by_name import (
     create_pc,
     direct_solver,
     fastest_cholesky,
+    mumps_status,
     temporary_options,
 )
 from ..preconditioners.multigrid.coarsening import boomeramg_options
@@ -118,6 +119,8 @@ def _solve(name: str, A: Mat, B: Mat, X: Mat, pc: PC, rules: Rules) -> _Outcome:
         detail = f"{ran.kernel}, block size {ran.block_size}, {ran.pc_type}"
         return _Outcome(result.iterations, m, result.converged, detail, ran.setup)
     if name in ("cholesky", "mumps"):
+        if (status := mumps_status(pc)) < 0:
+            return _Outcome(0, m, False, f"mumps failed with INFOG(1) = {status}")
         pc.matApply(B, X)
         return _Outcome(0, m, True, str(pc.getFactorSolverType()))
     with ExitStack() as stack:

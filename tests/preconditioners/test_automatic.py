@@ -10,7 +10,7 @@ from truth import SMALL, assert_solved, laplacian, matrix, random_block, solve, 
 
 import distbcg
 from distbcg import Reason
-from distbcg.preconditioners import automatic
+from distbcg.preconditioners import automatic, by_name
 from distbcg.preconditioners.multigrid.cycle import Multigrid
 
 mpi = pytest.mark.mpi
@@ -134,3 +134,16 @@ def test_a_slow_solve_without_a_preconditioner_gets_a_hint(pc, hints):
         "p._SLOW = solving._DISPLAY_PAUSE = 0; main.main()"
     )
     assert run(f"-c '{impatient}' solve poisson2d:40x40 --pc {pc}").stdout.count("--pc auto") == hints
+
+
+@pytest.mark.mpi
+@pytest.mark.skipif(COMPLEX or not PETSc.Sys.hasExternalPackage("mumps"), reason="needs MUMPS's Cholesky")
+def test_a_factor_that_outgrows_its_work_space(petsc_options):
+    K, rhs, starved = laplacian(20, 20, 20), random_block(8000, 4), {"mat_mumps_icntl_14": "-90"}
+    operator, choice = distribute(K), {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    pc = by_name.configured_pc(operator, "cholesky", "retried_", choice | starved)
+    result = distbcg.solve(operator, rows_of(operator, rhs), pc=pc)
+    pc.destroy()
+    assert result.converged and result.iterations == 1
+    petsc_options(**{f"bcg_{name}": value for name, value in (choice | starved).items()})  # the user's own
+    assert solve(K, rhs, pc="cholesky")[0].reason is Reason.PC_FAILED
