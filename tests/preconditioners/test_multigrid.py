@@ -18,6 +18,7 @@ from distbcg.blocks import kernels
 from distbcg.blocks.block import Block, RowStorage
 from distbcg.blocks.neighbours import Exchange
 from distbcg.preconditioners.multigrid import merging
+from distbcg.preconditioners.multigrid.coarsening import boomeramg_options
 from distbcg.preconditioners.multigrid.cycle import Multigrid
 
 mpi = pytest.mark.mpi
@@ -338,3 +339,11 @@ def test_an_unmodified_program_that_destroys_nothing(tmp_path, ranks):
     done = run(tmp_path / "host.py", flags, ranks=ranks)
     assert (done.returncode, done.stderr) == (0, "")
     assert "CONVERGED_RTOL" in done.stdout and "V-cycle" in done.stdout
+
+
+@pytest.mark.parametrize(("case", "levels"), [("plane", 0), ("even", 2), ("contrast", 1), ("stretched", 1)])
+def test_only_an_even_grid_gets_two_aggressive_levels(case, levels):
+    K, jump = laplacian(13, 12, 14), sp.diags(1.0 + (np.arange(N) == 5))
+    stretched = K + 3 * sp.kron(sp.eye(13 * 12), laplacian(14))
+    K = {"plane": laplacian(40, 41), "even": K, "contrast": jump @ K @ jump, "stretched": stretched}[case]
+    assert boomeramg_options(distribute(K.tocsr()))["pc_hypre_boomeramg_agg_nl"] == str(levels)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.runtime import MPI, Mat, PETSc, is_complex_build, mpi_comm
-from ...blocks.entries import aij_like
+from ...blocks.entries import aij_like, diagonal
 from ..by_name import configured_pc, temporary_options
 
 #: A level of at most so many rows is solved directly, on every rank.
@@ -18,6 +18,7 @@ COARSEST = 300
 BOOMERAMG = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": "4", "agg_num_paths": "2"}
 # On each rank. PETSc 3.22 gives a rank that hypre has left without rows a row that does not exist.
 _ROWS_FOR_HYPRE = 100
+_EVEN = 1.5  # the ratio within which entries count as alike
 # PETSc's own cycle never runs, so it should cost nothing to set up.
 _NO_SMOOTHERS = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none", "mg_coarse_pc_type": "none"}
 
@@ -43,13 +44,34 @@ def is_solid(A: Mat) -> bool:
             sizes.append(len(seen))
         return len(seen) >= 400 or sizes[3] > 4.1 * sizes[1]
 
-    seeds = (first + (stop - first) * np.array([0.293, 0.457, 0.661])).astype(int) if stop > first else []
-    return bool(mpi_comm(A.getComm()).allreduce(any(map(grows_fast, seeds)), MPI.LOR))
+    return bool(mpi_comm(A.getComm()).allreduce(any(map(grows_fast, _some_rows(A))), MPI.LOR))
+
+
+def _some_rows(A: Mat) -> list[int]:
+    first, stop = A.getOwnershipRange()
+    return [first + int((stop - first) * share) for share in (0.293, 0.457, 0.661) if stop > first]
+
+
+def _is_even_grid(A: Mat) -> bool:
+    """Whether a sequential A is like the 7-point Laplacian: alike everywhere and in all directions."""
+
+    def is_even(row: int) -> bool:
+        columns, values = A.getRow(row)
+        sizes = np.abs(values[(columns != row) & (values != 0)])
+        return bool(len(sizes) <= 6 and sizes.max(initial=0) <= _EVEN * sizes.min(initial=np.inf))
+
+    sizes = diagonal(A)
+    assert sizes is not None
+    return bool(sizes.max() <= _EVEN * sizes.min()) and all(map(is_even, _some_rows(A)))
 
 
 def boomeramg_options(A: Mat) -> dict[str, str]:
-    """Collective. Aggressive coarsening pays only where the coarse matrices would fill in."""
-    settings = {**BOOMERAMG, "agg_nl": str(int(is_solid(A)))}
+    """Collective. Aggressive coarsening pays only where the coarse matrices would fill in.
+
+    A second such level costs up to a third more iterations, but next to none on an even grid in one piece.
+    """
+    levels = 1 + (A.getComm().size == 1 and _is_even_grid(A)) if is_solid(A) else 0
+    settings = {**BOOMERAMG, "agg_nl": str(levels)}
     return {f"pc_hypre_boomeramg_{name}": value for name, value in settings.items()}
 
 
