@@ -53,8 +53,8 @@ def fixed_cost(m: int, options: dict[str, Any], rounds: int) -> float:
         A = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n), "csr")
         solver = distbcg.BlockCG(A, pc="jacobi", block_size=m, max_it=ITERATIONS, **options)
         jobs.append(partial(median_iteration, solver, np.random.default_rng(0).standard_normal((m, n)).T))
-    short, long = least(jobs, rounds)
-    return float(2 * short - long)
+    short, long = np.transpose([[job() for job in jobs] for _ in range(rounds)])
+    return float(short.min() * (2 - np.median(long / short)))  # ratios within a round cancel the drift
 
 
 def against_kspcg(m: int, rounds: int) -> str:
