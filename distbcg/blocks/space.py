@@ -193,7 +193,7 @@ class Space(Reductions):
         """The 2-norms of R = QΦ, from that reduced row. Under a uniform M, Φ has them for nothing."""
         if self._uniform is None:
             return np.sqrt(row.real)
-        return self.agree(self.algebra.column_norms(Phi, self._uniform))
+        return self.algebra.column_norms(Phi, self._uniform)
 
     def update_directions(
         self,

@@ -86,10 +86,8 @@ def fit(points: list[Point], overhead: dict[str, float], network: dict[str, floa
     """
     base = min((point for point in points if point["valid_timing"]), key=lambda point: point["ranks"])
     widest = max(points, key=lambda point: point["ranks"])
-    serial, steps = (
-        min(fixed_cost(base), max(overhead["serial_seconds"], base["bounds_seconds"])),
-        base["iterations"] + 1,
-    )
+    serial = min(fixed_cost(base), max(overhead["serial_seconds"], base["bounds_seconds"]))
+    steps = base["iterations"] + 1
     start = min(overhead["start_seconds"], (fixed_cost(base) - serial) * steps)
     shared = base["iteration_seconds"] - base["reductions_seconds"] - serial - start / steps
     cycle = fit_cycle(base, widest) if base["levels"] else None

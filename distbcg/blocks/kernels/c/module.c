@@ -160,7 +160,7 @@ static PyObject *subtract_product(PyObject *self, PyObject *args)
     sparse a = get_sparse(&c, Start, Column, Value, x.rows);
     double *unit = get_optional(&c, Unit, READ, x.cols), *sums = unit ? get_doubles(&c, Sums, WRITE, 2 * x.cols) : NULL;
     /* All sets give the same bits, and the widest would gather mostly padding. */
-    if (!c.failed && 2 * x.cols <= set->lanes && set->lanes == 8) set = get_set(&c, "avx2");
+    if (!c.failed && set->lanes == 8 && x.cols <= 4) set = get_set(&c, "avx2");
     RUN(c, set->subtract_product(a, x, halo, r, unit, sums));
 }
 
