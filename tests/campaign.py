@@ -68,6 +68,18 @@ class Trial:
             A.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=self.comm))
         return A
 
+    def lowest_eigenvalue_of(self, pc):
+        """Of a PETSc preconditioner's inverse, scaled by A's diagonal and formed column by column."""
+        with ExitStack() as stack:
+            A, root, columns = self._mat(self.problem.A, stack), np.sqrt(self.problem.A.diagonal()), []
+            stack.callback((inverse := create_pc(A, pc, "bcg_")).destroy)
+            x, y = A.createVecs()
+            for column in np.diag(root):
+                x.setArray(rows_of(A, column))
+                inverse.apply(x, y)
+                columns.append(root * gather(y).ravel())
+        return np.linalg.eigvalsh(np.array(columns) + np.transpose(columns))[0] / 2
+
     def run(self, pc, **options):
         rng = np.random.default_rng([self.number, *pc.encode()])
         variant = pc

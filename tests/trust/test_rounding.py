@@ -36,7 +36,12 @@ def test_a_slice_of_the_campaign(number):
 def test_a_slice_across_ranks(number):
     trial = Trial(number)
     for pc in ("gamg", "old factor", "amg", "amg apart", "one reduction"):
-        assert_trustworthy(trial.run(pc))
+        outcome = trial.run(pc)
+        if outcome.gave_up and (pc, outcome.reason) == ("gamg", "INDEFINITE_PC"):
+            # Some releases build such a GAMG. Then to stop is right, whatever KSPCG's iterate is worth.
+            assert trial.lowest_eigenvalue_of(pc) < -0.1
+            outcome = outcome._replace(gave_up=False)
+        assert_trustworthy(outcome)
 
 
 @mpi
