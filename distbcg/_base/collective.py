@@ -1,4 +1,4 @@
-"""Errors that end the same way on every rank."""
+"""What must come out the same on every rank: errors, and the range of some values."""
 
 from __future__ import annotations
 
@@ -6,7 +6,9 @@ import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .runtime import MPI, Comm
+import numpy as np
+
+from .runtime import MPI, Array, Comm
 
 
 def raise_together(comm: Comm, error: BaseException | None) -> None:
@@ -27,6 +29,13 @@ def together(comm: Comm) -> Iterator[None]:
     except Exception as caught:
         error = caught
     raise_together(comm, error)
+
+
+def extremes(comm: Comm, values: Array) -> tuple[float, float]:
+    """Over all ranks; ∞ and −∞ if there are no values."""
+    both = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)], float)
+    comm.Allreduce(MPI.IN_PLACE, both, MPI.MAX)
+    return -both[0], both[1]
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -14,7 +14,7 @@ import numpy as np
 from .._base.memory import aligned_empty
 from .._base.runtime import Array, PETSc
 from .block import Block
-from .kernels import LANES, _native
+from .kernels import LANES, _native, narrowed
 from .neighbours import Triple
 from .profile import Profile
 from .rows import LocalRows
@@ -41,7 +41,7 @@ class PackedProduct:
         self._set, self._profile = instruction_set, profile
         self._csr = start, column, _ = rows.start, rows.column, rows.value
         self._boundary, self._halo, self._halo_rows = rows.boundary, rows.halo, len(rows.wanted)
-        self._run, self._boundary_run = (_find_runs(start, column, which) for which in (None, self._boundary))
+        self._run, self._boundary_run = (find_runs(start, column, which) for which in (None, self._boundary))
         self._run[self._boundary] = 0
         low, high = _row_extents(start, column)
         low[self._boundary], high[self._boundary] = rows.count, -1
@@ -61,8 +61,7 @@ class PackedProduct:
         self.apply_gram(S, T, ())
 
     def _plan(self, S: Block, widths: Sequence[int]) -> _Plan:
-        # Half-empty vectors would double the work on a narrow block.
-        name = "avx2" if self._set == "avx512" and S.width <= LANES["avx2"] else self._set
+        name = narrowed(self._set, S.width)
         stride = S.array.strides[0] // 8 if S.by_rows else -(-S.width // LANES[name]) * LANES[name]
         if not S.by_rows and self._diagonals is not None:
             interior = partial(_native.multiply_diagonals, self._set, self._csr, self._diagonals, self._reach)
@@ -147,7 +146,7 @@ def _row_extents(start: Array, column: Array) -> tuple[Array, Array]:
     return np.where(is_filled, low, own), np.where(is_filled, high, own)
 
 
-def _find_runs(start: Array, column: Array, rows: Array | None) -> Array:
+def find_runs(start: Array, column: Array, rows: Array | None) -> Array:
     run = np.zeros(len(start) - 1 if rows is None else len(rows), np.uint8)
     _native.find_runs(start, column, rows, run)
     return run

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.runtime import MPI, Array, Comm
+from .._base.collective import extremes
+from .._base.runtime import Array
 from ..blocks.matrix import Matrix
 
 # A penalty row's other entries add up to this share of its diagonal at most. They are small against the
@@ -20,13 +21,6 @@ _SWAMPING = 1e4
 class RowKinds(NamedTuple):
     is_fixed: Array
     is_penalty: Array
-
-
-def extremes(comm: Comm, values: Array) -> tuple[float, float]:
-    """Over all ranks; ∞ and −∞ if there are no values."""
-    both = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)], float)
-    comm.Allreduce(MPI.IN_PLACE, both, MPI.MAX)
-    return -both[0], both[1]
 
 
 def is_suspect(matrix: Matrix) -> bool:

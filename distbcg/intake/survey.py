@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.collective import extremes
 from .._base.runtime import Array
 from ..blocks.block import Block
 from ..blocks.constraints import Constraints, Structure
 from ..blocks.matrix import Matrix
 from ..reason import Reason, UnsymmetricError
 from . import symmetry
-from .constrained_rows import RowKinds, classify, extremes, is_suspect
+from .constrained_rows import RowKinds, classify, is_suspect
 from .neumann import find_bodies, row_sums
 
 

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.runtime import MPI, Array, Comm, PETSc
+from .._base.collective import extremes
+from .._base.runtime import Array, Comm, PETSc
 from ..blocks.block import Block
 from ..blocks.constraints import Structure
 from ..blocks.inverse import Preconditioner
@@ -48,8 +49,5 @@ class Diagonal(Preconditioner):
 
 def _only_value(comm: Comm, scaling: Array) -> float | None:
     """Collective. Extreme ones are left to the kernels, which scale each term before they sum."""
-    values = np.where(np.isnan(scaling), np.inf, scaling)
-    comm.Allreduce(
-        MPI.IN_PLACE, ends := np.array([v.max(initial=-np.inf) for v in (values, -values)]), MPI.MAX
-    )
-    return float(ends[0]) if ends[0] == -ends[1] and 1e-100 < ends[0] < 1e100 else None
+    least, most = extremes(comm, np.where(np.isnan(scaling), np.inf, scaling))
+    return float(most) if least == most and 1e-100 < most < 1e100 else None

@@ -64,7 +64,8 @@ static inline int meet_numpy(void)
     PyObject *module = PyImport_ImportModule("numpy");
     numpy = (numpy_facts){.empty = module ? PyObject_GetAttrString(module, "empty") : NULL};
     Py_XDECREF(module);
-    for (int k = 0, fits = 1; numpy.empty; k++) {
+    if (!numpy.empty) return 0;
+    for (int k = 0, fits = 1; k < KNOWN_TYPES; k++) {
         Py_buffer held;
         PyObject *sample = PyObject_CallFunction(numpy.empty, "(ii)s", 2, 3, names[k]);
         if (!sample || !(numpy.dtype[k] = PyObject_GetAttrString(sample, "dtype")) || !read_array(sample, 0, numpy.sample + k, &held))
@@ -75,7 +76,6 @@ static inline int meet_numpy(void)
         if (fits && k == KNOWN_TYPES - 1) numpy.type = Py_TYPE(sample);
         PyBuffer_Release(&held);
         Py_DECREF(sample);
-        if (k == KNOWN_TYPES - 1) return 1;
     }
-    return 0;
+    return 1;
 }

@@ -64,6 +64,15 @@ def _are_plain(X: Array, Y: Array) -> bool:
     return X.dtype == Y.dtype and X.flags.aligned and Y.flags.aligned
 
 
+def narrowed(name: str, width: int) -> str:
+    """The instruction set whose vectors run across so many columns. Half-empty ones would double the work."""
+    return "avx2" if name == "avx512" and width <= LANES["avx2"] else name
+
+
+def _subtract_product(name: str, csr: tuple[Array, Array, Array], X: Array, *rest: Any) -> None:
+    _native.subtract_product(narrowed(name, X.shape[1]), csr, X, *rest)
+
+
 def available(dtype: Any) -> list[str]:
     """The kernels that can run here, fastest first."""
     return [*(LANES if np.dtype(dtype) == np.float64 else ()), "numpy"]
@@ -96,7 +105,7 @@ def select(dtype: Any, name: str = "auto") -> Kernels:
                 _native.gram,
                 _native.update_gram,
                 _native.advance,
-                _native.subtract_product,
+                _subtract_product,
                 _native.largest,
                 _native.dots,
                 _native.copy,

@@ -11,6 +11,7 @@ from functools import cache
 
 import numpy as np
 
+from ..._base.collective import extremes
 from ..._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
 from ..._base.small import power_of_two
 from ...blocks.block import Block, padded_width
@@ -53,11 +54,9 @@ class Multigrid(LanePreconditioner):
         maker = " and ".join(makers) or "no coarsening"
         self._summary = f"{len(self.sizes)} levels, {maker}, {'single' if is_single else 'double'} precision"
         self._scale = levels[0].scale[: levels[0].A.shape[0]]
-        active = self._scale[self._scale > 0]
-        extremes = np.array([active.max(initial=0), -active.min(initial=np.inf)])
-        self._comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
-        self.largest_scale = float(extremes[0])
-        self._is_tame = is_single and 0 < extremes[0] < -_WIDEST_SCALES * extremes[1]
+        least, most = extremes(self._comm, self._scale[self._scale > 0])
+        self.largest_scale = max(float(most), 0.0)
+        self._is_tame = is_single and 0 < most < _WIDEST_SCALES * least
 
         #: Those that this rank sends for each level but the coarsest.
         self.level_messages = [level.messages for level in levels]

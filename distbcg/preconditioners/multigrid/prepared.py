@@ -19,6 +19,7 @@ import numpy as np
 from ..._base.runtime import Array
 from ...blocks.kernels import _native
 from ...blocks.neighbours import Csr, Neighbours, Triple
+from ...blocks.packed import find_runs
 from .levels import Level
 
 
@@ -70,9 +71,8 @@ def _scaled(A: Csr, left: Array, right: Array, real: type, parts: int) -> list[T
 def _transfer(level: Level, own: Array, real: type) -> Triple:
     """G, with `own` times each row of the unscaled P for its diagonal term."""
     n, done = len(own), 0
-    P, runs = _triple(level.P), np.zeros(n, np.uint8)
-    _native.find_runs(*P[:2], None, runs)
-    operands = _triple(level.A), P, runs, level.scale[:n], own, level.coarse_scale
+    P = _triple(level.P)
+    operands = _triple(level.A), P, find_runs(*P[:2], None), level.scale[:n], own, level.coarse_scale
     G = _room(n, 4 * (len(level.P.data) + n), real)
     while (done := _native.lower_product(*operands, G, done)) < n:
         _resize(G, 2 * len(G[1]))

@@ -57,10 +57,9 @@ INLINE void ascend_apart(level l, panels p, lanes_step c, int vectors)
     wide *x = p.x;
     for (idx i = l.rows - 1; i >= 0; i--) {
         const double *w = c.w.a + i * c.w.step;
-        wide sum[PANEL_VECTORS];
         fetch_lanes(x + i * vectors, -LINES_AHEAD, vectors * sizeof(wide), vectors);
         fetch_lanes(w, -LINES_AHEAD, c.w.step * 8, 2 * vectors);
-        backward_row_single(l, i, sum, x, p.coarse, vectors);
+        backward_row_single(l, i, x, p.coarse, vectors);
         EACH_HALF (h, vectors) sums[h] += AT(w + h * LANES) * c.scale[i] * to_double((float *)(x + i * vectors) + h * LANES);
     }
     for (idx j = 0; j < c.w.cols; j++) c.sums[j] = ((double *)sums)[j] * (c.t.a ? 1 : c.unit[j]);

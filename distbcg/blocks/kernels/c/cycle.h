@@ -99,10 +99,11 @@ INLINE void NAMED(forward_row)(level l, idx i, WIDE *t, WIDE *x, WIDE *coarse, i
     NAMED(scatter)(coarse, -1, l.transfer, i, t, vectors);
 }
 
-/* Row i of x = (D + U)^-1 ((2D - I - O) x - G coarse). It is left in t too. */
-INLINE void NAMED(backward_row)(level l, idx i, WIDE *t, WIDE *x, const WIDE *coarse, int vectors)
+/* Row i of x = (D + U)^-1 ((2D - I - O) x - G coarse). */
+INLINE void NAMED(backward_row)(level l, idx i, WIDE *x, const WIDE *coarse, int vectors)
 {
     const REAL *inverse = l.inverse, *excess = l.excess;
+    WIDE t[PANEL_VECTORS];
     EACH (v, vectors) t[v] = x[i * vectors + v];
     NAMED(gather)(t, -1, l.transfer, i, -1, coarse, vectors);
     NAMED(gather)(t, -1, l.upper, i, -1, x, vectors);
@@ -154,11 +155,10 @@ INLINE void NAMED(ascend)(level l, panels p, outside o, double *room, vec *sums,
     for (idx stop = l.rows, first; stop > 0; stop = first) {
         first = (stop - 1) / CHUNK * CHUNK;
         for (idx i = stop - 1; i >= first; i--) {
-            WIDE t[PANEL_VECTORS];
             EACH (v, vectors) PREFETCH_NEAR((WIDE *)p.x + (i - ROWS_AHEAD) * vectors + v);
             if (o.gram) fetch_row(o.w, i - CHUNK);
             if (!o.pi) fetch_row(o.z, i - CHUNK);
-            NAMED(backward_row)(l, i, t, p.x, p.coarse, vectors);
+            NAMED(backward_row)(l, i, p.x, p.coarse, vectors);
         }
         if (p.b) continue;
         if (o.pi) o.z.a = (double *)((uintptr_t)room - first * o.z.step * sizeof(double)); /* only for the Gram matrix */

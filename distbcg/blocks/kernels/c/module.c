@@ -159,8 +159,6 @@ static PyObject *subtract_product(PyObject *self, PyObject *args)
     block halo = get_strided(&c, Halo, READ, (block){NULL, -1, x.cols, 0});
     sparse a = get_sparse(&c, Start, Column, Value, x.rows);
     double *unit = get_optional(&c, Unit, READ, x.cols), *sums = unit ? get_doubles(&c, Sums, WRITE, 2 * x.cols) : NULL;
-    /* All sets give the same bits, and the widest would gather mostly padding. */
-    if (!c.failed && set->lanes == 8 && x.cols <= 4) set = get_set(&c, "avx2");
     RUN(c, set->subtract_product(a, x, halo, r, unit, sums));
 }
 
