@@ -70,6 +70,23 @@ class Lanes:
         step = X.in_units(step[None] / self._gain)[0]
         self._dots = self._multiply((X.block.array, step, self._Z.panel, self._weight, fresh, keep))
 
+    def move(self, X: Iterate, step: Array) -> None:
+        """Not collective. X += S·step."""
+        step = X.in_units(step[None] / self._gain)[0]
+        self._product.move_apart(self._Z.instruction_set, self._S, X.block, step)
+
+    def descent(self, R: Block, unit: Array) -> Array:
+        """The diagonals of RᴴZ, ZᴴAZ and ZᴴDZ, for Z = M⁻¹R. `unit` brings the M⁻¹-norms near 1."""
+        space = self._space
+        space.project(R)
+        with space.profile.pc:
+            local, Z = self._pc.step_apart(R, None, unit, None)
+        if (constraints := space.structure.constraints) is not None:
+            Z.panel[constraints.fixed] = 0
+        assert space.matrix.diagonal is not None
+        forms = self._product.forms_apart(Z, space.matrix.diagonal)[:, : R.width]
+        return space.sum(np.vstack([local[0], forms])) / unit / unit
+
     def _multiply(self, turn: tuple[Array | None, ...] | None) -> Array:
         return self._product.apply_apart(self._Z.instruction_set, self._S, self._T, turn)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +88,11 @@ class Matrix:
             self.local_rows()
             self.spare_memory()
 
+    @cached_property
+    def largest_diagonal(self) -> float:
+        """Not collective. In magnitude, on this rank."""
+        return np.inf if self.diagonal is None else float(np.abs(self.diagonal).max(initial=0))
+
     def negate(self) -> None:
         self.sign = self.general_product.sign = -self.sign
         if self.diagonal is not None:
@@ -139,15 +144,19 @@ class Matrix:
             return f"LinearOperator, {self.function.application}"
         return "PETSc, by blocks" if self.general_product.uses_mats and width > 1 else "PETSc, by columns"
 
-    def subtract_precisely(self, R: Block, X: Block, unit: Array | None = None) -> Array:
+    def subtract_precisely(
+        self, R: Block, X: Block, unit: Array | None = None, B: Array | None = None
+    ) -> Array:
         """R −= A X in double-double, rounded once. Needs `is_readable`.
 
-        With `unit`, R is scaled by it, and this rank's shares of ‖r‖² and Re xᴴ(b + r) are returned.
+        With `unit`, R is scaled by it, and this rank's shares of ‖r‖², Re xᴴ(b + r) and ‖x‖² are returned.
+        With the user's B, aligned and of R's type, R starts from `sign` times that.
         """
-        rows, sums = self.local_rows(), np.zeros((2, X.width))
+        rows, sums = self.local_rows(), np.zeros((3, X.width))
         with self.profile.product:
             csr = rows.start, rows.column, rows.value
-            self.kernels.subtract_product(csr, X.array, rows.fetch(X.array), R.array, unit, sums)
+            source = () if B is None else ((B, np.full(X.width, self.sign)),)
+            self.kernels.subtract_product(csr, X.array, rows.fetch(X.array), R.array, unit, sums, *source)
             PETSc.Log.logFlops(10 * len(rows.value) * X.width)
         return sums
 

@@ -14,6 +14,7 @@ import numpy as np
 from .._base.memory import aligned_empty
 from .._base.runtime import Array, PETSc
 from .block import Block
+from .inverse import Unexpanded
 from .kernels import LANES, _native, narrowed
 from .neighbours import Triple
 from .profile import Profile
@@ -122,12 +123,30 @@ class PackedProduct:
         with self._profile.product:
             _native.turn_apart(name, self._csr, None, None, *operands, *((turn, self._lead) if turn else ()))
             if self._halo is not None:
-                received = np.empty((self._halo_rows, S.shape[1]), S.dtype)
-                self._halo.exchange(S.take(self._halo.sent_rows, axis=0), received)
-                _native.turn_apart(name, self._csr, self._boundary, received, *operands)
-                self._profile.halo_bytes += self._halo.foreign_rows * S.shape[1] * S.itemsize
+                _native.turn_apart(name, self._csr, self._boundary, self._fetch(S), *operands)
             PETSc.Log.logFlops((2 * len(self._csr[2]) + 8 * len(S)) * T.width)
         return dots
+
+    def _fetch(self, panel: Array) -> Array:
+        received = np.empty((self._halo_rows, panel.shape[1]), panel.dtype)
+        if self._halo is not None:
+            self._halo.exchange(panel.take(self._halo.sent_rows, axis=0), received)
+            self._profile.halo_bytes += self._halo.foreign_rows * panel.shape[1] * panel.itemsize
+        return received
+
+    def forms_apart(self, Z: Unexpanded, d: Array) -> Array:
+        """This rank's shares of the diagonals of ZᴴAZ and Zᴴdiag(d)Z, for all lanes of the panel."""
+        sums = np.empty((2, stride := Z.panel.shape[1]))
+        with self._profile.product:
+            halo = self._fetch(Z.panel), self._fetch(Z.scale[:, None])
+            _native.forms_apart(Z.instruction_set, self._csr, stride, (Z.panel, Z.scale), halo, d, sums)
+            PETSc.Log.logFlops((2 * len(self._csr[2]) + 5 * len(d)) * stride)
+        return sums
+
+    def move_apart(self, name: str, S: Array, X: Block, step: Array) -> None:
+        """X += S·diag(step), for such a panel."""
+        with self._profile.dense:
+            _native.move_apart(name, S.shape[1], S, X.array, step)
 
     def overlaps_apart(self, name: str, S: Array, W: Block, d: Array) -> Array:
         """This rank's shares of the diagonals of SᴴW and Sᴴdiag(d)S, for such a panel."""

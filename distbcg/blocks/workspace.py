@@ -30,12 +30,12 @@ class Workspace:
             self._by_rows = [RowStorage(space.rows, width) for _ in range(count)]
         return [storage.block(width) for storage in self._by_rows[:count]]
 
-    def window(self, name: str, rows: int, width: int) -> RowStorage:
-        """Zeros for a batch of B or X. Clearing is faster than touching new pages."""
-        if name in self._windows and self._windows[name].capacity >= width:
-            self._windows[name].clear()
-        else:
+    def window(self, name: str, rows: int, width: int, is_zero: bool) -> RowStorage:
+        """For a batch of B or X. Clearing is faster than touching new pages."""
+        if name not in self._windows or self._windows[name].capacity < width:
             self._windows[name] = RowStorage(rows, width)
+        elif is_zero:
+            self._windows[name].clear()
         return self._windows[name]
 
     def destroy(self) -> None:

@@ -12,8 +12,8 @@ from .tridiagonal import from_factors
 
 # A μ that is λ_min to this relative accuracy is right; rounding can put a Ritz value just under it.
 _SLACK = 1e-6
-# The estimate lies between 1/_RUNG and 1/_RUNG² of the smallest Ritz value.
-_RUNG = 4.0
+# The estimate lies between 1/RUNG and 1/RUNG² of the smallest Ritz value.
+RUNG = 4.0
 
 
 class FixedNode:
@@ -64,7 +64,7 @@ class FallingNode:
         if node_holds:
             squares.append(self._node.diagonal(step.Phi))
         while not (guard_holds and node_holds):
-            self.mu /= _RUNG
+            self.mu /= RUNG
             if self.mu < floor:
                 return False
             self._guard, guard_holds = self._node, node_holds
@@ -86,9 +86,9 @@ class FallingNode:
 
     def _start(self, step: Step, floor: float) -> None:
         smallest = max(float(np.linalg.eigvalsh(step.Delta)[0]), floor)
-        self.mu = min(self.mu, smallest / (2 * _RUNG))
+        self.mu = min(self.mu, smallest / (2 * RUNG))
         self.Phi0 = step.Phi
-        self._node, self._guard = (Radau(mu, step.Delta, self._algebra) for mu in (self.mu, _RUNG * self.mu))
+        self._node, self._guard = (Radau(mu, step.Delta, self._algebra) for mu in (self.mu, RUNG * self.mu))
 
     def _replay(self, squares: list[Array]) -> bool:
         self._node, Phi = Radau(self.mu, self.pairs[0][1], self._algebra), self.Phi0

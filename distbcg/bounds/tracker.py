@@ -96,6 +96,11 @@ class Tracker:
         mu = None if self.node is None else self.node.mu
         return Reading(lower, upper, residual, mu, rayleigh)
 
+    def close(self, lower: Array, upper: Array, residual: Array) -> None:
+        """A last iterate, whose bounds come from elsewhere. They sharpen those of the earlier ones."""
+        for rows, row in ((self.gauss, lower**2), (self.radau, upper**2), (self.residual, residual)):
+            rows.append(np.r_[row, rows[-1][len(row) :]])
+
     def snapshot(self) -> Snapshot:
         """After a step that gave a `Reading`."""
         return {

@@ -94,7 +94,9 @@ class Group:
             if isinstance(ending, Outgrown):
                 self.is_apart = False
             elif then is Next.FINISH:
-                if ending.obstacle in (None, Reason.ATTAINABLE_ACCURACY) and krylov.finds_x_null():
+                if ending.obstacle in (None, Reason.ATTAINABLE_ACCURACY) and krylov.finds_x_null(
+                    ending.verdict
+                ):
                     ending = krylov.called_singular()
                 self._finish(self._with_best_x(ending, work, krylov, fallback), krylov)
                 return False

@@ -18,6 +18,7 @@ from ..reason import INTERRUPTIONS, MAY_BE_ROUNDING, Failure, Reason, is_definit
 from ..trust.exit_check import ExitCheck, Verdict
 from ..trust.fallback import Fallback
 from ..trust.floor import Floor
+from ..trust.last_step import LastStep
 from ..trust.mu import Mu
 from ..trust.probe import Probe
 from ..trust.reading import Refuted, read
@@ -143,7 +144,10 @@ class KrylovSpace:
             self._options, space, self._work, X, plan.careful and space.matrix.is_readable, plan.apart
         )
         self._pauses = pauses = monitoring.pauses
-        reached = False
+        reached, last_step = False, LastStep(system, self._work, stopping, self.tracker)
+        # Kept coefficients, and a stop on an estimate that nothing guards, need the last iterate's own step.
+        is_unguarded = stopping.on_error and plan.mu.risk == 1 and plan.probe_risk is None
+        may_leap = method.can_leap and not (plan.keep_steps or is_unguarded)
         while True:
             if self._saved is not None:
                 reading = yield from self._take_up(method, self._saved)
@@ -173,6 +177,10 @@ class KrylovSpace:
             monitoring.post(
                 system.columns, plan.first + self.steps, figures, reading.mu, self.risk, system.scale
             )
+            is_worth_trying = may_leap and self._probe is None and last_step.is_promising(method, reading)
+            if is_worth_trying and (verdict := (yield from last_step.take(method, reading))):
+                self.steps += 1
+                return Checked(verdict, monitoring.stop)
             yield from method.advance()
             self.steps += 1
 
@@ -225,10 +233,12 @@ class KrylovSpace:
         """The most steps for a quadrature. It stops sooner when it has its answer."""
         return max(self._options.iteration_limit(self._system.space.size), 20)
 
-    def finds_x_null(self) -> bool:
+    def finds_x_null(self, verdict: Verdict) -> bool:
         """After a check. A preconditioner can hide that A is singular, but then X is nearly a null vector."""
         system = self._system
-        return bool(system.is_null(system.X, system.scale, self.stopping.energy).any())
+        return not verdict.is_regular and bool(
+            system.is_null(system.X, system.scale, self.stopping.energy).any()
+        )
 
     def called_singular(self) -> Checked:
         return self._after(Reason.SINGULAR)

@@ -40,11 +40,11 @@ class Staging:
         is_by_rows = self._may_be_by_rows and len(groups) == 1 and len(groups[0]) >= _LEAST_BY_ROWS
         return Staged(self, range(groups[0].start, groups[-1].stop), is_by_rows, is_restored)
 
-    def window(self, name: str, width: int, is_by_rows: bool) -> Array:
-        """Memory for a batch, the same each time. It is zero at first."""
+    def window(self, name: str, width: int, is_by_rows: bool, is_zero: bool) -> Array:
+        """Memory for a batch, the same each time. `is_zero` asks for zeros the first time."""
         if is_by_rows:
             if name not in self._by_rows:
-                self._by_rows[name] = self._workspace.window(name, self.space.rows, self._width)
+                self._by_rows[name] = self._workspace.window(name, self.space.rows, self._width, is_zero)
             return self._by_rows[name].block(width).array
         if name not in self._by_columns:
             self._by_columns[name] = self.space.loose_block(self._width)
@@ -58,14 +58,14 @@ class Staged:
         self._space, self._operands, self._numbering = staging.space, staging.operands, staging.numbering
         self.columns, self.is_by_rows, self._is_restored = columns, is_by_rows, is_restored
 
-        def window(name: str) -> Array:
-            return staging.window(name, len(columns), is_by_rows)
+        def window(name: str, is_zero: bool = True) -> Array:
+            return staging.window(name, len(columns), is_by_rows, is_zero)
 
         view, is_whole = self._operands.B.view(columns), self._operands.store is None
         self._expands = view is None
-        self._users_b = window("the user's B") if view is None else view
+        self._users_b = window("the user's B", is_zero=False) if view is None else view
         self.users_x = staging.whole[:, columns.start : columns.stop] if is_whole else window("the user's X")
-        self._B = window("B") if self._numbering else self._users_b
+        self._B = window("B", is_zero=False) if self._numbering else self._users_b
         self._X = window("X") if self._numbering or (is_by_rows and is_whole) else self.users_x
 
     def system(self, columns: range) -> tuple[System, Array | None]:

@@ -45,7 +45,17 @@ class Work(NamedTuple):
         return Work(R, S, T, U, self.batch_width, self.V and self.V.columns(start, stop))
 
 
+class Descent(NamedTuple):
+    """For residuals R and Z = M⁻¹R. Columns that go side by side give only the diagonals."""
+
+    overlap: Array  # RᴴZ
+    curvature: Array  # ZᴴAZ
+    size: Array  # the diagonal of ZᴴDZ, for the diagonal D of A
+
+
 class Method(ABC):
+    #: Whether it has `leap` and `descent`, and they are cheaper than a step with its check.
+    can_leap = False
     #: False once the coefficients have lost so many digits that they prove nothing about A, μ or the error.
     reliable = True
     #: What the method stores on this rank beyond the work blocks.
@@ -66,6 +76,14 @@ class Method(ABC):
     @abstractmethod
     def residuals(self, C: Array) -> tuple[Block, Array]:
         """QC as a block and its coefficients. For C = Φ that is the residual that the recurrences hold."""
+
+    def leap(self, sign: int) -> None:
+        """Not collective. After `measure`: move X alone to the next iterate, or with −1 back."""
+        raise NotImplementedError
+
+    def descent(self, R: Block, scratch: Block) -> Descent:
+        """Collective. Overwrites both blocks, which have the columns of X."""
+        raise NotImplementedError
 
     def slip(self) -> Array | float:
         """Per column, the A-norm error that rounding has left along the directions. Collective.

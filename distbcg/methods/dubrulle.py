@@ -22,7 +22,7 @@ from ..blocks.lockstep import Product, Sum, Task
 from ..blocks.space import Space
 from ..bounds.radau import Step
 from ..reason import Failure, Reason
-from .base import Method, Work
+from .base import Descent, Method, Work
 
 # On |SᴴQ − I|. Under a cheap M forming SᴴQ would slow a step by a fifth, so I stands for it at first.
 _NEGLIGIBLE = 1e-8
@@ -56,6 +56,8 @@ class DubrulleBCG(Method):
         self._product = Product(self.S, self.T, None, precise)
         self.has_room = 2 * self.Q.width <= space.dimension  # for a Q that is orthogonal to S
         self.grace = 0 if self.has_room else _GRACE
+        # Blocks by rows are large, and would have to touch the memory of a fourth.
+        self.can_leap = not (space.pc.is_diagonal or space.has_null_space or precise or self.Q.by_rows)
 
     def measure(self) -> Task[Step]:
         space, algebra, m = self.space, self.space.algebra, self.S.width
@@ -81,14 +83,15 @@ class DubrulleBCG(Method):
         self.residual = space.residual_norms(sums[-1], self.Phi)
 
     def _step_length(self) -> Array:
-        """C = Π·SᴴQ."""
-        assert self.Pi is not None
+        """C = Π·SᴴQ, unless SᴴQ is ruined."""
         self.grace -= 1
-        if self.E is None:
-            return self.Pi
-        if self.drift > _RUINOUS and self.grace < 0 and self.Q.width > 1:
+        if self.E is not None and self.drift > _RUINOUS and self.grace < 0 and self.Q.width > 1:
             raise Failure(Reason.BREAKDOWN)
-        return self.Pi.dot(self.E)
+        return self._best_step()
+
+    def _best_step(self) -> Array:
+        assert self.Pi is not None
+        return self.Pi if self.E is None else self.Pi.dot(self.E)
 
     def _turn(self, factors: qr.Factors, C: Array, Z: Unexpanded | None) -> None:
         """X += SCΦ,  Q = WΨ⁻¹,  S = ZΨ⁻¹ + SΨᴴ. Z is in T unless it is given."""
@@ -113,6 +116,17 @@ class DubrulleBCG(Method):
         W.add(T, -G)
         again, inverse, _ = qr.factor(space, W, T, space.sum(space.precondition_gram(W, T)))
         return C + G @ Psi, again @ Psi, inverse
+
+    def leap(self, sign: int) -> None:
+        self.space.add_step(self.X, self.S, sign * self._best_step().dot(self.Phi))
+
+    def descent(self, R: Block, scratch: Block) -> Descent:
+        space, Z, m = self.space, scratch, R.width
+        overlap = space.precondition_gram(R, Z)
+        curvature = space.multiply_gram(Z, R, (m,)).reshape(m, m)
+        size = space.kernels.dots(Z.array, None, 1 / space.diagonal_weight[:, 0])
+        sums = space.sum(np.vstack([overlap, curvature, size]))
+        return Descent(sums[:m], sums[m:-1], sums[-1].real)
 
     def slip(self) -> Array:
         space, Pi, Phi = self.space, self.Pi, self.Phi

@@ -17,7 +17,7 @@ from ..blocks.lockstep import Sum, Task
 from ..blocks.space import Space
 from ..bounds.radau import Step
 from ..reason import Failure, Reason
-from .base import Method, Work
+from .base import Descent, Method, Work
 
 # Coupling pays where a step, on average, leaves more than this of a residual. The first steps tell little.
 _SLOW, _GRACE = 0.7, 3
@@ -42,7 +42,7 @@ class SideBySideCG(Method):
         self.Phi, self.psi, self.pi = np.diag(self.phi), np.zeros_like(self.phi), np.zeros_like(self.phi)
         self.inverse = 1 / self.phi  # q = w·inverse
         self.allowed = self.phi / _SLOW**_GRACE
-        self.projected_at = self.phi
+        self.projected_at, self.can_leap = self.phi, not space.has_null_space
         if space.has_null_space:
             leak, whole = space.null_squares(work.T), space.dots(work.T, work.T)
             if not space.agree((leak <= _LEAK**2 * whole).all()):
@@ -76,6 +76,13 @@ class SideBySideCG(Method):
         lanes.turn(self.X, pi * phi, 1 / psi, psi)  # x += sπφ,  s = z/ψ + sψ
         self.phi, self.psi, self.inverse, self.residual = psi * phi, psi, 1 / psi, norms * phi
         self.Phi, self.allowed = np.diag(self.phi), _SLOW * self.allowed
+
+    def leap(self, sign: int) -> None:
+        self.lanes.move(self.X, sign * self.pi * self.phi)
+
+    def descent(self, R: Block, scratch: Block) -> Descent:
+        overlap, curvature, size = self.lanes.descent(R, 1 / self.phi[: R.width])
+        return Descent(np.diag(overlap), np.diag(curvature), size)
 
     def slip(self) -> Array:
         overlap, size = self.lanes.overlaps()

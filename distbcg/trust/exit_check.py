@@ -33,6 +33,17 @@ class Verdict(NamedTuple):
     passed: Array
     #: Whether `upper` holds for every μ that a regular A can have.
     for_any_mu: bool = False
+    #: Whether the check has shown that no column of X is near a null vector.
+    is_regular: bool = False
+
+
+def make_verdict(lower: Array, upper: Array, check: Check, stopping: Stopping) -> Verdict:
+    """From bounds for the free unknowns."""
+    tested = upper if stopping.on_error else check.free_residual
+    # A lower bound can be sharp, but not to the last bits of x.
+    lower = np.maximum(lower - check.held - 4 * EPS * np.sqrt(np.abs(check.energy)), 0)
+    passed = tested <= stopping.tolerance
+    return Verdict(lower, upper + check.held, check.residual, tested, passed, is_regular=check.is_regular)
 
 
 class ExitCheck:
@@ -84,14 +95,14 @@ class ExitCheck:
         if not is_definite:
             return Verdict(nothing, unknown + check.held, check.residual, unknown, exact)
         upper = unknown if mu is None else (check.gap + check.gap_noise) / np.sqrt(mu)
-        return self._verdict(nothing, upper, check)
+        return make_verdict(nothing, upper, check, self._stopping)
 
     def judge_for_any_mu(self, floor: Floor, tracker: Tracker) -> Verdict:
         """From the true residual. The Krylov space can go on."""
         self._system.want_precision()
         check = self._check(None)
         upper = floor.errors(self._work.T, check, tracker)
-        return self._verdict(0 * upper, upper, check)._replace(for_any_mu=True)
+        return make_verdict(0 * upper, upper, check, self._stopping)._replace(for_any_mu=True)
 
     def sharpen_for_any_mu(self, tail: Tail, budget: int) -> Task[Verdict]:
         """Follows `judge_for_any_mu`, and ends the Krylov space."""
@@ -99,7 +110,7 @@ class ExitCheck:
         assert check is not None
         bracket = yield from self._bound_gap(Mu("none"), room, 0 * room, budget, tail)
         assert isinstance(bracket, Bracket)
-        return self._verdict(*bracket, check)._replace(for_any_mu=True)
+        return make_verdict(*bracket, check, self._stopping)._replace(for_any_mu=True)
 
     def _bound_gap(
         self, mu: Mu, room: Array, negligible: Array, budget: int, tail: Tail | None = None
@@ -131,11 +142,4 @@ class ExitCheck:
                 rounding = np.minimum(rounding, gap_error + check.gap_noise / np.sqrt(reading.mu))
         # The lower bound is the error's part along the next direction, where A is not as small as μ.
         lower = lower - np.minimum(rounding, gap / np.sqrt(reading.rayleigh))
-        return self._verdict(lower, upper + rounding, check)
-
-    def _verdict(self, lower: Array, upper: Array, check: Check) -> Verdict:
-        tested = upper if self._stopping.on_error else check.free_residual
-        # A lower bound can be sharp, but not to the last bits of x.
-        lower = np.maximum(lower - check.held - 4 * EPS * np.sqrt(np.abs(check.energy)), 0)
-        passed = tested <= self._stopping.tolerance
-        return Verdict(lower, upper + check.held, check.residual, tested, passed)
+        return make_verdict(lower, upper + rounding, check, self._stopping)

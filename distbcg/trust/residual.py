@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,10 @@ class Check:
     gap_noise: Array  # the same for the rounding in forming g
     energy: Array  # Re xᴴ(b + r) = ‖A⁻¹b‖²_A − error², of the free unknowns
     held: Array  # the A-norm of the rounding in constrained rows, which g leaves out
+    is_regular: bool = False  # no x is near a null vector, by a bound that has cost nothing
+
+    def with_gap(self, gap: Array) -> Check:
+        return replace(self, gap=gap, gap_noise=self.gap_noise + noise.MARGIN * EPS * gap)
 
 
 @dataclass(frozen=True)
@@ -80,12 +84,17 @@ class System:
 
     def residual(self, X: Block, R: Block, scratch: Block) -> None:
         """R = B − AX in all rows, neither scaled nor projected."""
-        self._load(R)
         if self.is_precise:
-            self.space.matrix.subtract_precisely(R, X)
+            self._precise_residual(X, R, None)
         else:
+            self._load(R)
             self.space.multiply(X, scratch)
             R.array -= scratch.array
+
+    def _precise_residual(self, X: Block, R: Block, unit: Array | None) -> Array:
+        if not self._b_is_plain:
+            self._load(R)
+        return self.space.matrix.subtract_precisely(R, X, unit, self.B if self._b_is_plain else None)
 
     def settle(self, X: Block) -> None:
         """Give the constrained rows of X the values that go with its free ones."""
@@ -186,35 +195,45 @@ class System:
         The scratch block is U, whose memory a plain solve thus never touches.
         """
         _, _, R, scratch = work.columns(0, self.m).blocks
-        space, constraints, nothing = self.space, self._constraints, np.zeros(self.m)
+        space, nothing = self.space, np.zeros(self.m)
         natural = space.agree(np.sqrt(column_dots(method.Phi, method.Phi))[: self.m]) if method else nothing
+        check = self.look(work, natural, method)
+        # What such recurrences hold along the null space belongs to their gap, so it is not projected.
+        local = space.pc.squares(R) if strays(method) else None
+        return check.with_gap(
+            _norms(space.natural_squares(R, scratch) if local is None else space.sum(local))
+        )
+
+    def look(self, work: Work, natural: Array, method: Method | None = None) -> Check:
+        """All of `check` but the gap's norm. `natural` is the M⁻¹-norm of the method's residual."""
+        _, _, R, scratch = work.columns(0, self.m).blocks
+        space, constraints = self.space, self._constraints
         self._center()
-        residual, free_residual, energy, gap_noise = self._measure(R, scratch, natural)
+        check = self._measure(R, scratch, natural)
         if strays(method):
             space.remove_null_space(R)
         if method is not None:
             space.subtract(R, *method.residuals(method.Phi[:, : self.m]))
-        held: Array = nothing
+        held = check.held
         if constraints is not None:
             R.array[constraints.empty] = 0
             change = constraints.absorb(R.array)
             # Twice, for the coupling between such rows and for the rounding of this sum.
             held = 2 * _norms(space.sum((np.abs(constraints.diagonal) * np.abs(change) ** 2).sum(axis=0)))
-        # What such recurrences hold along the null space belongs to their gap, so it is not projected.
-        local = space.pc.squares(R) if strays(method) else None
-        gap = _norms(space.natural_squares(R, scratch) if local is None else space.sum(local))
-        gap_noise = noise.MARGIN * (gap_noise + EPS * (natural + gap))
-        return Check(residual, free_residual, gap, gap_noise, energy, held)
+        return replace(check, gap_noise=noise.MARGIN * (check.gap_noise + EPS * natural), held=held)
 
-    def _measure(self, R: Block, scratch: Block, natural: Array) -> tuple[Array, Array, Array, Array]:
-        """The scaled residual in R. Gives its two norms, the energy and the noise of the gap."""
-        space, constraints, rounding = self.space, self._constraints, np.zeros((2, self.m))
+    def _measure(self, R: Block, scratch: Block, natural: Array) -> Check:
+        """The scaled residual in R, and what it shows by itself."""
+        space, constraints = self.space, self._constraints
+        rounding, unknown = np.zeros((2, self.m)), np.full(self.m, np.inf)
         if self.is_precise:
-            self._load(R)
-            sums = space.matrix.subtract_precisely(R, self.X, 1 / self.scale)
+            sums = self._precise_residual(self.X, R, 1 / self.scale)
             if constraints is None and not space.has_null_space:  # nothing is left out of those sums
-                squares, energy = space.sum(sums)
-                return _norms(squares), _norms(squares), _known(energy), rounding[1]
+                sums[2] *= space.matrix.largest_diagonal
+                squares, energy, size = space.sum(sums)
+                is_regular = bool((np.abs(_known(energy)) >= EPS * size).all())
+                norms = _norms(squares)
+                return Check(norms, norms, unknown, rounding[1], _known(energy), rounding[1], is_regular)
         else:
             rounding += noise.of_product(space, self.X, self.scale, scratch, R, natural)
             self.residual(self.X, R, scratch)
@@ -228,7 +247,8 @@ class System:
             counts[np.setdiff1d(constraints.rows, constraints.empty)] = 0
             free_residual = _norms(space.sum(space.kernels.dots(R.array, None, counts)))
         self._load_free(scratch, 1 / self.scale)
-        return residual, free_residual + rounding[0], self._energy(scratch, R), rounding[1]
+        energy = self._energy(scratch, R)
+        return Check(residual, free_residual + rounding[0], unknown, rounding[1], energy, np.zeros(self.m))
 
     def is_null(self, V: Block, unit: Array | float, curvature: Array) -> Array:
         """Whether each vᴴAv, for v = V/unit, is less than the rounding of A's entries could make it."""

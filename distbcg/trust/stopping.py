@@ -95,6 +95,12 @@ class Stopping:
         allowed = self._share * self.tolerance
         return _has_reached(self.state, self._measure(reading), self.on_error, allowed, _FLOOR)
 
+    def will_pass(self, measure: Array) -> bool:
+        """Whether the next iterate would, with these upper bounds or residual norms."""
+        state = self.state.copy()
+        state[_ENERGY] += state[_NEXT]
+        return bool((measure <= self._share * _tolerance(state, self.on_error, self._rtol)).all())
+
     def leave_room(self) -> None:
         """The check at exit has found rounding errors that matter."""
         self._share = 0.5

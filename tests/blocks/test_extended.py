@@ -40,14 +40,20 @@ def test_the_residual_has_twice_the_digits(name, m, scale):
 
 @pytest.mark.parametrize("name", kernels.available(float))
 @pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("order_of_b", "CF")
 @pytest.mark.parametrize("m", [3, 59])
-def test_a_scaled_residual_comes_with_its_norm_and_the_energy(name, order, m):
+def test_a_scaled_residual_comes_with_its_norm_and_the_energy(name, order, order_of_b, m):
     A, X, B = cancelling(m, 1.0)
-    R, sums, unit = B.copy(order), np.empty((2, m)), 2.0 ** np.arange(m)
+    R, sums, unit = np.empty(B.shape, order=order), np.empty((3, m)), 2.0 ** np.arange(m)
+    x, source = X[:300] * unit, (-B.copy(order_of_b), -np.ones(m))
     csr = A.indptr.astype(np.int64), A.indices, A.data
-    kernels.select(float, name).subtract_product(csr, X[:300].copy(order), X[300:].copy(order), R, unit, sums)
+    kernels.select(float, name).subtract_product(
+        csr, X[:300].copy(order), X[300:].copy(order), R, unit, sums, source
+    )
     assert_array_equal(R, residual(name, A, X, B) * unit)
-    assert_allclose(sums, [(R * R).sum(axis=0), (X[:300] * unit * (B * unit + R)).sum(axis=0)], rtol=1e-10)
+    assert_allclose(
+        sums, [(R * R).sum(axis=0), (x * (B * unit + R)).sum(axis=0), (x * x).sum(axis=0)], rtol=1e-10
+    )
 
 
 @pytest.mark.parametrize("name", kernels.available(float))

@@ -59,6 +59,7 @@ def subtract_product(
     R: Array,
     unit: Array | None = None,
     sums: Array | None = None,
+    source: tuple[Array, Array] = ...,
     /,
 ) -> None:
     """See extended.py."""
@@ -122,6 +123,21 @@ def turn_apart(
 
     With turn = X, step, Z, weight, fresh, keep, this comes first: X += S·step, S ← weight·Z·fresh + S·keep.
     """
+
+def move_apart(name: str, stride: int, S: Array, X: Array, step: Array, /) -> None:
+    """X += S·diag(step), for a single-precision panel S."""
+
+def forms_apart(
+    name: str,
+    csr: tuple[Array, Array, Array],
+    stride: int,
+    own: tuple[Array, Array],
+    halo: tuple[Array, Array],
+    d: Array,
+    result: Array,
+    /,
+) -> None:
+    """The diagonals of ZᵀAZ and Zᵀdiag(d)Z. Z and its halo are single-precision panels with row scales."""
 
 def overlaps_apart(name: str, stride: int, S: Array, W: Array, d: Array, result: Array, /) -> None:
     """The diagonals of SᵀW and of Sᵀdiag(d)S, for a single-precision panel S."""

@@ -18,11 +18,15 @@ def subtract_product(
     R: Array,
     unit: Array | None = None,
     sums: Array | None = None,
+    source: tuple[Array, Array] | None = None,
 ) -> None:
     """Columns of A number the rows of X first, then those of the halo; a row reads only one of the two.
 
-    With `unit`, the result is scaled by it, and `sums` receives ‖r‖² and Re xᴴ(b + r) in those units.
+    With `unit`, the result is scaled by it, and `sums` receives ‖r‖², Re xᴴ(b + r) and ‖x‖² in those units.
+    With `source`, R first becomes that block times those signs.
     """
+    if source is not None:
+        np.multiply(*source, out=R)
     start, column, value = csr
     cuts = np.unique(np.r_[0, start.searchsorted(np.arange(0, start[-1], _SLICE_ENTRIES)), len(R)])
     for j in range(X.shape[1]):
@@ -37,8 +41,8 @@ def subtract_product(
             else:
                 r[:] = _sum(r, row, (a, x))
         if unit is not None and sums is not None:
-            r = np.multiply(R[:, j], unit[j], out=R[:, j])
-            sums[:, j] = np.vdot(r, r).real, np.vdot(X[:, j] * unit[j], b * unit[j] + r).real
+            r, x = np.multiply(R[:, j], unit[j], out=R[:, j]), X[:, j] * unit[j]
+            sums[:, j] = np.real([np.vdot(r, r), np.vdot(x, b * unit[j] + r), np.vdot(x, x)])
 
 
 def _halves(values: Array) -> tuple[Array, Array]:

@@ -42,4 +42,4 @@ INLINE void restore_mode(unsigned mode) {}
 #define KERNELS                                                                                             \
     LANES, gram, update_gram, advance, multiply, multiply_rows, gather, multiply_diagonals, gram_by_rows,   \
         update_by_rows, advance_by_rows, multiply_by_rows, subtract_product, largest, dots, copy, permute,  \
-        {&cycle_single, &cycle_double}, sweep_apart, turn_apart, overlaps_apart
+        {&cycle_single, &cycle_double}, sweep_apart, turn_apart, overlaps_apart, move_apart, forms_apart

@@ -149,3 +149,48 @@ FUNCTION int overlaps_apart(const float *s, idx stride, block w, const double *d
     EACH (k, 2) memcpy(result + k * w.cols, sums[k], w.cols * sizeof(double));
     return 0;
 }
+
+FUNCTION int move_apart(const float *s, idx stride, block x, const double *by)
+{
+    vec step[2 * PANEL_VECTORS];
+    fill_lanes(step, by, x.cols);
+    for (idx i = 0; i < x.rows; i++)
+        for (idx h = 0; h * LANES < x.cols; h++) {
+            PREFETCH(s + (i + LINES_AHEAD) * stride + h * LANES), PREFETCH(x.a + (i + LINES_AHEAD) * x.step + h * LANES);
+            AT(x.a + i * x.step + h * LANES) += step[h] * to_double(s + i * stride + h * LANES);
+        }
+    return 0;
+}
+
+INLINE void forms_with(sparse a, idx rows, unexpanded z, unexpanded halo, const double *d, double *result, int vectors)
+{
+    vec sums[2][2 * PANEL_VECTORS] = {0};
+    idx stride = 2 * vectors * LANES;
+    for (idx i = 0; i < rows; i++) {
+        idx k = a.start[i], stop = a.start[i + 1], shift = k < stop && a.column[k] >= rows ? rows : 0;
+        unexpanded from = shift ? halo : z;
+        vec image[2 * PANEL_VECTORS];
+        EACH_HALF (h, vectors) image[h] = ZERO;
+        PREFETCH_NEAR(a.value + k + 256), PREFETCH_NEAR(a.value + k + 264), PREFETCH_NEAR(a.column + k + 256);
+        if (k < stop) fetch_lanes(z.a + a.column[stop - 1] * stride, LINES_AHEAD, stride * 4, vectors);
+        for (; k < stop; k++) {
+            idx j = a.column[k] - shift;
+            double entry = a.value[k] * from.scale[j];
+            EACH_HALF (h, vectors) image[h] += entry * to_double(from.a + j * stride + h * LANES);
+        }
+        EACH_HALF (h, vectors) {
+            vec own = z.scale[i] * to_double(z.a + i * stride + h * LANES);
+            sums[0][h] += own * image[h], sums[1][h] += own * d[i] * own;
+        }
+    }
+    EACH (k, 2) memcpy(result + k * stride, sums[k], stride * sizeof(double));
+}
+
+/* The products of z with A z, and after them those with diag(d) z. Neither image is stored. */
+FUNCTION int forms_apart(sparse a, idx rows, unexpanded z, unexpanded halo, const double *d, double *result)
+{
+#define FORMS(n) forms_with(a, rows, z, halo, d, result, n)
+    EACH_WIDTH(z.stride, FORMS)
+#undef FORMS
+    return 0;
+}

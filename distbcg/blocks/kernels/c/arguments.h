@@ -129,4 +129,5 @@ PyObject *scale_entries(PyObject *self, PyObject *args), *lower_product(PyObject
 PyObject *find_runs(PyObject *self, PyObject *args), *find_diagonals(PyObject *self, PyObject *args);
 PyObject *sweep(PyObject *self, PyObject *args);
 PyObject *sweep_apart(PyObject *self, PyObject *args), *turn_apart(PyObject *self, PyObject *args);
-PyObject *overlaps_apart(PyObject *self, PyObject *args);
+PyObject *overlaps_apart(PyObject *self, PyObject *args), *move_apart(PyObject *self, PyObject *args);
+PyObject *forms_apart(PyObject *self, PyObject *args);

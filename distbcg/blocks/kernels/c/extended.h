@@ -5,6 +5,7 @@
  * Only correctly rounded operations are used, in a fixed order, so all processors give the same bits. */
 
 enum { SLAB_VECTORS = LANES == 8 ? 4 : 2 };
+enum { STRETCH = 96 }; /* rows of R and A that stay in the cache while the slabs take turns */
 enum { KEPT = 96 }; /* operands of a row that are gathered only once */
 
 INLINE vec magnitude(vec v) { return (vec)((bits)v & INT64_MAX); }
@@ -18,12 +19,15 @@ INLINE vec fetch_columns(block b, idx row, idx j0, int across)
 }
 
 /* A slab of columns. With `across`, they lie side by side in all blocks. */
-INLINE void subtract_slab(sparse a, block x, block halo, block r, const double *unit, double *sums, idx j0, int across,
-                          int vectors)
+INLINE void subtract_slab(sparse a, block x, block halo, block r, residual_terms t, idx first, idx j0, int across, int vectors)
 {
-    vec factors[SLAB_VECTORS], totals[2][SLAB_VECTORS] = {0};
-    EACH (v, vectors) factors[v] = unit ? fetch(unit + j0 + v * LANES, 1, x.cols - j0 - v * LANES) : spread(1);
-    for (idx row = 0; row < x.rows; row++) {
+    vec factors[SLAB_VECTORS], totals[3][SLAB_VECTORS];
+    EACH (v, vectors) {
+        idx j = j0 + v * LANES;
+        factors[v] = t.unit ? fetch(t.unit + j, 1, x.cols - j) : spread(1);
+        EACH (k, 3) totals[k][v] = t.unit ? fetch(t.sums + k * x.cols + j, 1, x.cols - j) : ZERO;
+    }
+    for (idx row = first; row < MIN(first + STRETCH, x.rows); row++) {
         idx k = a.start[row], end = a.start[row + 1];
         int in_halo = k < end && a.column[k] >= x.rows;
         block from = {in_halo ? halo.a : x.a, 0, x.cols, in_halo ? halo.ld : x.ld, in_halo ? halo.step : x.step};
@@ -31,7 +35,7 @@ INLINE void subtract_slab(sparse a, block x, block halo, block r, const double *
         EACH (v, vectors) b[v] = fetch_columns(r, row, j0 + v * LANES, across), offset[v] = magnitude(b[v]);
         PREFETCH(a.value + k + 256), PREFETCH(a.column + k + 256);
         EACH (v, vectors) if (across && k < end) {
-            PREFETCH(r.a + (row + FEW_ROWS) * r.step + j0 + v * LANES);
+            PREFETCH(r.a + (row + STRETCH) * r.step + j0 + v * LANES);
             PREFETCH(x.a + (a.column[end - 1] + FEW_ROWS) * x.step + j0 + v * LANES);
         }
 #define OPERAND(e) fetch_columns(from, a.column[e] - (in_halo ? x.rows : 0), j0 + v * LANES, across)
@@ -58,25 +62,33 @@ INLINE void subtract_slab(sparse a, block x, block halo, block r, const double *
             vec result = ((high[v] - offset[v]) + low[v]) * factors[v];
             if (across) AT(r.a + row * r.step + j) = result;
             else EACH (l, LANES) if (j + l < x.cols) r.a[row * r.step + (j + l) * r.ld] = result[l];
-            if (!unit) continue;
-            totals[0][v] += result * result;
-            totals[1][v] += (fetch_columns(x, row, j, across) * factors[v]) * (b[v] * factors[v] + result);
+            if (!t.unit) continue;
+            vec own = fetch_columns(x, row, j, across) * factors[v];
+            totals[0][v] += result * result, totals[1][v] += own * (b[v] * factors[v] + result), totals[2][v] += own * own;
         }
     }
-    for (int k = 0; unit && k < 2; k++)
-        memcpy(sums + k * x.cols + j0, totals[k], MIN(vectors * LANES, x.cols - j0) * sizeof(double));
+    for (int k = 0; t.unit && k < 3; k++)
+        memcpy(t.sums + k * x.cols + j0, totals[k], MIN(vectors * LANES, x.cols - j0) * sizeof(double));
 }
 
+INLINE block stretch(block b, idx first) { return (block){b.a + first * b.step, MIN(STRETCH, b.rows - first), b.cols, b.ld, b.step}; }
+
 /* Takes blocks with any strides. */
-FUNCTION int subtract_product(sparse a, block x, block halo, block r, const double *unit, double *sums)
+FUNCTION int subtract_product(sparse a, block x, block halo, block r, residual_terms t)
 {
     int across = x.ld == 1 && r.ld == 1 && (halo.ld == 1 || !halo.rows);
-    for (idx j0 = 0; j0 < x.cols;) {
-        idx whole = across ? (x.cols - j0) / LANES : 0;
-        if (whole >= SLAB_VECTORS) subtract_slab(a, x, halo, r, unit, sums, j0, 1, SLAB_VECTORS), j0 += SLAB_VECTORS * LANES;
-        else if (whole >= 2) subtract_slab(a, x, halo, r, unit, sums, j0, 1, 2), j0 += 2 * LANES;
-        else if (whole) subtract_slab(a, x, halo, r, unit, sums, j0, 1, 1), j0 += LANES;
-        else subtract_slab(a, x, halo, r, unit, sums, j0, 0, 1), j0 += LANES;
+    if (t.unit) memset(t.sums, 0, 3 * x.cols * sizeof(double));
+    for (idx first = 0; first < x.rows; first += STRETCH) {
+        if (t.signs) copy(stretch(r, first), stretch(t.b, first), t.signs);
+#define NEXT_SLAB(across, vectors) subtract_slab(a, x, halo, r, t, first, j0, across, vectors), j0 += vectors * LANES
+        for (idx j0 = 0; j0 < x.cols;) {
+            idx whole = across ? (x.cols - j0) / LANES : 0;
+            if (whole >= SLAB_VECTORS) NEXT_SLAB(1, SLAB_VECTORS);
+            else if (whole >= 2) NEXT_SLAB(1, 2);
+            else if (whole) NEXT_SLAB(1, 1);
+            else NEXT_SLAB(0, 1);
+        }
+#undef NEXT_SLAB
     }
     return 0;
 }

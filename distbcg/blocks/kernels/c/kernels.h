@@ -111,6 +111,13 @@ typedef struct {
     idx stride, lead; /* no row of the matrix reads more than lead rows ahead */
 } lanes_turn;
 
+/* With signs, a residual starts from b times those. With unit it is scaled by that, and leaves three sums a column. */
+typedef struct {
+    block b;
+    const double *signs, *unit;
+    double *sums;
+} residual_terms;
+
 /* The steps of a cycle, in one precision. */
 typedef struct {
     int (*sweep)(int stage, level l, panels p, outside o);
@@ -138,7 +145,7 @@ typedef struct {
                            const double *psi);
     int (*multiply_by_rows)(sparse a, const int32_t *rows, idx count, const int32_t *reach, double *halo, block s,
                             block t, double *g);
-    int (*subtract_product)(sparse a, block x, block halo, block r, const double *unit, double *sums);
+    int (*subtract_product)(sparse a, block x, block halo, block r, residual_terms t);
     int (*largest)(block x, const double *w, double *result);
     int (*dots)(block x, block y, const double *w, const double *unit, double *result);
     int (*copy)(block y, block x, const double *unit);
@@ -147,6 +154,8 @@ typedef struct {
     int (*sweep_apart)(int stage, level l, panels p, lanes_step c);
     int (*turn_apart)(sparse a, const int32_t *rows, idx count, const float *halo, lanes_turn u, block t, double *sums);
     int (*overlaps_apart)(const float *s, idx stride, block w, const double *d, double *result);
+    int (*move_apart)(const float *s, idx stride, block x, const double *step);
+    int (*forms_apart)(sparse a, idx rows, unexpanded z, unexpanded halo, const double *d, double *result);
 } instruction_set;
 
 extern const instruction_set portable_set, avx2_set, avx512_set;

@@ -215,3 +215,44 @@ PyObject *overlaps_apart(PyObject *self, PyObject *args)
     double *d = get_doubles(&c, D, READ, w.rows), *result = get_doubles(&c, Result, WRITE, 2 * w.cols);
     RUN(c, set->overlaps_apart(s, stride, w, d, result));
 }
+
+PyObject *move_apart(PyObject *self, PyObject *args)
+{
+    const char *name;
+    idx stride;
+    PyObject *S, *X, *Step;
+    if (!PyArg_ParseTuple(args, "snOOO", &name, &stride, &S, &X, &Step)) return NULL;
+    BEGIN(c);
+    const instruction_set *set = get_set(&c, name);
+    require_fit(&c, set, stride * 4);
+    block x = get_block(&c, X, WRITE, ANY);
+    require(&c, x.cols <= stride && x.step > 1, "the block does not fit the panel");
+    const float *s = get_reals(&c, S, READ, 4, x.rows * stride);
+    double *step = get_doubles(&c, Step, READ, x.cols);
+    RUN(c, set->move_apart(s, stride, x, step));
+}
+
+static unexpanded get_unexpanded(call *c, PyObject **arrays, idx stride, idx least)
+{
+    unexpanded u = {NULL, stride, get_doubles(c, arrays[1], READ, least)};
+    u.a = get_reals(c, arrays[0], READ, 4, last_length(c) * stride);
+    return u;
+}
+
+PyObject *forms_apart(PyObject *self, PyObject *args)
+{
+    const char *name;
+    idx stride;
+    PyObject *A[3], *Z[2], *Halo[2], *D, *Result;
+    if (!PyArg_ParseTuple(args, "s(OOO)n(OO)(OO)OO", &name, A, A + 1, A + 2, &stride, Z, Z + 1, Halo, Halo + 1, &D, &Result))
+        return NULL;
+    BEGIN(c);
+    const instruction_set *set = get_set(&c, name);
+    require_fit(&c, set, stride * 4);
+    double *d = get_doubles(&c, D, READ, 0);
+    idx rows = last_length(&c);
+    sparse a = get_sparse(&c, A[0], A[1], A[2], rows);
+    unexpanded z = get_unexpanded(&c, Z, stride, rows), halo = get_unexpanded(&c, Halo, stride, 0);
+    double *result = get_doubles(&c, Result, WRITE, 2 * stride);
+    RUN(c, set->forms_apart(a, rows, z, halo, d, result));
+}

@@ -151,15 +151,18 @@ static PyObject *multiply_diagonals(PyObject *self, PyObject *args)
 static PyObject *subtract_product(PyObject *self, PyObject *args)
 {
     const char *name;
-    PyObject *Start, *Column, *Value, *X, *Halo, *R, *Unit = Py_None, *Sums = Py_None;
-    if (!PyArg_ParseTuple(args, "s(OOO)OOO|OO", &name, &Start, &Column, &Value, &X, &Halo, &R, &Unit, &Sums)) return NULL;
+    PyObject *Start, *Column, *Value, *X, *Halo, *R, *Unit = Py_None, *Sums = Py_None, *B = NULL, *Signs;
+    if (!PyArg_ParseTuple(args, "s(OOO)OOO|OO(OO)", &name, &Start, &Column, &Value, &X, &Halo, &R, &Unit, &Sums, &B, &Signs))
+        return NULL;
     BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block x = get_strided(&c, X, READ, ANY), r = get_strided(&c, R, WRITE, x);
     block halo = get_strided(&c, Halo, READ, (block){NULL, -1, x.cols, 0});
     sparse a = get_sparse(&c, Start, Column, Value, x.rows);
-    double *unit = get_optional(&c, Unit, READ, x.cols), *sums = unit ? get_doubles(&c, Sums, WRITE, 2 * x.cols) : NULL;
-    RUN(c, set->subtract_product(a, x, halo, r, unit, sums));
+    residual_terms t = {.unit = get_optional(&c, Unit, READ, x.cols)};
+    if (t.unit) t.sums = get_doubles(&c, Sums, WRITE, 3 * x.cols);
+    if (B) t.b = get_strided(&c, B, READ, x), t.signs = get_doubles(&c, Signs, READ, x.cols);
+    RUN(c, set->subtract_product(a, x, halo, r, t));
 }
 
 static PyObject *largest(PyObject *self, PyObject *args)
@@ -255,6 +258,8 @@ static PyMethodDef methods[] = {
     {"sweep_apart", sweep_apart, METH_VARARGS, NULL},
     {"turn_apart", turn_apart, METH_VARARGS, NULL},
     {"overlaps_apart", overlaps_apart, METH_VARARGS, NULL},
+    {"move_apart", move_apart, METH_VARARGS, NULL},
+    {"forms_apart", forms_apart, METH_VARARGS, NULL},
     {"find_runs", find_runs, METH_VARARGS, NULL},
     {"find_diagonals", find_diagonals, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},

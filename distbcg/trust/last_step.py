@@ -1,0 +1,98 @@
+"""A last step that moves only X. M⁻¹ is then applied once, to the true residual r, and not twice.
+
+With z = M⁻¹r, the error lies between rᴴz/‖z‖_A and √(rᴴz/μ), whatever the recurrences hold. Where each step
+gains much, Gauss and Gauss-Radau are hardly sharper. If anything is amiss, X moves back for a regular step.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base.runtime import Array
+from .._base.small import EPS, column_dots
+from ..blocks.lockstep import Sum, Task
+from ..bounds.node import RUNG
+from ..bounds.tracker import Reading, Tracker
+from ..methods.base import Descent, Method, Work
+from .exit_check import Verdict, make_verdict
+from .residual import System
+from .stopping import Stopping
+
+# The most of an error that a step may leave, and the most by which the upper bound may exceed Gauss-Radau's.
+_FAST, _BLUNTER = 0.5, 1.15
+# On a forecast. A residual shows its miss before a costly M⁻¹ is applied, but an error bound only after.
+_HOPE, _CAUTION = 2.0, 1.1
+_ROUNDING = 1e-8
+
+
+class LastStep:
+    """For one Krylov space, once any probe has settled. Methods are collective."""
+
+    def __init__(self, system: System, work: Work, stopping: Stopping, tracker: Tracker) -> None:
+        self._system, self._work = system, work.columns(0, system.m)
+        self._stopping, self._tracker = stopping, tracker
+
+    def is_promising(self, method: Method, reading: Reading) -> bool:
+        """Whether the next iterate should pass, if the step to it gains as much as the last."""
+        system, stopping, m = self._system, self._stopping, self._system.m
+        squares = column_dots(method.Phi, method.Phi)[:m]
+        upper, gain = np.sqrt(squares / (reading.mu or np.inf)), self._gain(squares)
+        hope = 1 if system.space.is_lean else _HOPE
+        forecast = gain * (_CAUTION * upper if stopping.on_error else reading.residual[:m] / hope)
+        is_apt = gain.max() <= _FAST and (upper <= _BLUNTER * reading.upper[:m]).all()
+        return system.is_precise and system.space.agree(bool(is_apt and stopping.will_pass(forecast)))
+
+    def _gain(self, squares: Array) -> Array:
+        """The share of each column's error that the last step has left. At first, how far M is from A."""
+        gauss, m = self._tracker.gauss, len(squares)
+        if len(gauss) == 1:
+            return np.abs(gauss[0][:m] - squares) / np.where(squares > 0, squares, 1)
+        return np.sqrt(gauss[-1][:m] / np.where(gauss[-2][:m] > 0, gauss[-2][:m], 1))
+
+    def take(self, method: Method, reading: Reading) -> Task[Verdict | None]:
+        """A verdict that passes, on the next iterate. Or None, with all as it was."""
+        yield Sum(np.zeros((1, 1)))  # a monitor sees the present iterate, and may stop at it
+        energy = self._stopping.energy.copy()
+        method.leap(1)
+        if (verdict := self._judge(method, reading)) is None:
+            method.leap(-1)
+            self._stopping.correct(energy)
+            yield from method.measure()  # the residual has overwritten T
+        return verdict
+
+    def _judge(self, method: Method, reading: Reading) -> Verdict | None:
+        space, stopping = self._system.space, self._stopping
+        check = self._system.look(self._work, np.zeros(self._system.m))
+        stopping.correct(check.energy)
+        if not (stopping.on_error or (check.free_residual <= stopping.tolerance).all()):
+            return None
+        descent = method.descent(self._work.T, self._work.U)
+        squares, curvature = descent.overlap.diagonal().real, descent.curvature.diagonal().real
+        least, rounding = reading.mu or reading.rayleigh / RUNG**2, _ROUNDING + space.pc.noise
+        if not space.agree(self._lies_above(descent, least, method, rounding)):
+            return None
+        check = check.with_gap(np.sqrt(squares))
+        # The product rounds zᴴAz by about ε·zᴴDz, for the diagonal D of A.
+        lower = squares / np.sqrt(np.where(squares > 0, curvature + 8 * EPS * descent.size, 1))
+        lower = np.maximum((1 - _ROUNDING) * lower - check.gap_noise / np.sqrt(least), 0)
+        upper = (1 + rounding) * (check.gap + check.gap_noise) / np.sqrt(least)
+        if reading.mu is None:
+            upper = np.where(upper > 0, np.inf, 0)
+        verdict = space.agree(make_verdict(lower, upper, check, stopping))
+        if not verdict.passed.all():
+            return None
+        self._tracker.close(lower, upper, check.residual)
+        return verdict
+
+    def _lies_above(self, descent: Descent, mu: float, method: Method, rounding: float) -> bool:
+        """Whether Z's Rayleigh quotients are so large that a regular step would not have doubted μ.
+
+        Making Z conjugate to the last directions takes about Ψ²Δ off them.
+        """
+        overlap, curvature, size = descent
+        squares, before = overlap.diagonal().real, column_dots(method.Phi, method.Phi)[: len(size)]
+        shift = RUNG * mu + self._tracker.largest * (squares.sum() / (before.sum() or 1))
+        unit = np.where(squares > 0, squares, 1) ** -0.5
+        excess = unit[:, None] * (curvature - shift * overlap) * unit
+        is_regular = np.isfinite(excess).all() and ((squares > 0) | (size == 0)).all()
+        return bool(is_regular and np.linalg.eigvalsh(excess)[0] > -rounding * self._tracker.largest)
