@@ -9,6 +9,9 @@ from .._base.runtime import Array, Mat, PETSc
 from .._base.small import scaled_columns
 from .kernels.reference import row_slices, times
 
+#: Narrower rows would be mostly padding.
+LEAST_BY_ROWS = 5
+
 
 def padded_rows(n: int) -> int:
     """An odd multiple of four cache lines: the kernels work on four lines of each column at a time."""
@@ -80,6 +83,7 @@ class Block:
     def __init__(self, array: Array, storage: Storage | None = None, start: int = 0) -> None:
         self.array, self.storage, self.start = array, storage, start
         self.width: int = array.shape[1]
+        #: Not the same on all ranks: a single row has no layout.
         self.by_rows = len(array) > 1 and array.strides[0] != array.itemsize
 
     def columns(self, start: int, stop: int) -> Block:

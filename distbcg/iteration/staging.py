@@ -5,15 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from .._base.runtime import Array
-from ..blocks.block import Block, RowStorage
+from ..blocks.block import LEAST_BY_ROWS, Block, RowStorage
 from ..blocks.space import Space
 from ..blocks.workspace import Workspace
 from ..intake.numbering import Numbering
 from ..intake.operands import Operands
 from ..trust.residual import System
-
-# Narrower rows would be mostly padding.
-_LEAST_BY_ROWS = 5
 
 
 class Staging:
@@ -37,7 +34,7 @@ class Staging:
 
     def batch(self, groups: list[range], is_restored: bool) -> Staged:
         """If it `is_restored`, X has an earlier job's iterate, with or without a guess."""
-        is_by_rows = self._may_be_by_rows and len(groups) == 1 and len(groups[0]) >= _LEAST_BY_ROWS
+        is_by_rows = self._may_be_by_rows and len(groups) == 1 and len(groups[0]) >= LEAST_BY_ROWS
         return Staged(self, range(groups[0].start, groups[-1].stop), is_by_rows, is_restored)
 
     def window(self, name: str, width: int, is_by_rows: bool, is_zero: bool) -> Array:

@@ -16,7 +16,7 @@ from .._base.runtime import Array
 from .._base.small import EPS, column_dots
 from .._base.snapshot import Snapshot
 from ..blocks import qr
-from ..blocks.block import Block, Iterate
+from ..blocks.block import LEAST_BY_ROWS, Block, Iterate
 from ..blocks.inverse import Unexpanded
 from ..blocks.lockstep import Product, Sum, Task
 from ..blocks.space import Space
@@ -56,8 +56,9 @@ class DubrulleBCG(Method):
         self._product = Product(self.S, self.T, None, precise)
         self.has_room = 2 * self.Q.width <= space.dimension  # for a Q that is orthogonal to S
         self.grace = 0 if self.has_room else _GRACE
-        # Blocks by rows are large, and would have to touch the memory of a fourth.
-        self.can_leap = not (space.pc.is_diagonal or space.has_null_space or precise or self.Q.by_rows)
+        # Blocks by rows would have to touch the memory of a fourth.
+        is_by_rows = space.prefers_rows and self.Q.width >= LEAST_BY_ROWS
+        self.can_leap = not (space.pc.is_diagonal or space.has_null_space or precise or is_by_rows)
 
     def measure(self) -> Task[Step]:
         space, algebra, m = self.space, self.space.algebra, self.S.width

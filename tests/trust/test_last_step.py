@@ -117,6 +117,14 @@ def test_constrained_rows_and_far_scales(rows, m, kernel, outcomes, monkeypatch)
     assert_bounded(result, Truth(K, B).error(X))
 
 
+@pytest.mark.parametrize("m", [4, 5, 9])
+def test_a_rank_without_rows_takes_the_same_way(m, monkeypatch):
+    forecast(monkeypatch, True)
+    result, X = solve(A, B := random_block(N, m), "empty", pc="amg", stop="residual", mu=0.02)
+    assert result.converged
+    assert_bounded(result, Truth(A, B).error(X))
+
+
 def test_zero_and_equal_columns(outcomes, monkeypatch):
     forecast(monkeypatch, True)
     B = random_block(N, 4) * [1, 0, 1, 1]
