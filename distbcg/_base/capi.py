@@ -7,12 +7,17 @@ from __future__ import annotations
 
 import ctypes
 import importlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .runtime import Array, PETSc
+
+_Index: Any = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 
 
 @cache
@@ -33,8 +38,7 @@ def _call(name: str, thing: Any, *arguments: Any) -> bool:
 
 def support_norm(ksp: Any, norm: int) -> None:
     """With a preconditioner on the left, and never as the default."""
-    lowest = np.ctypeslib.as_ctypes_type(PETSc.IntType)(1)
-    _call("KSPSetSupportedNorm", ksp, ctypes.c_int(norm), ctypes.c_int(PETSc.PC.Side.LEFT), lowest)
+    _call("KSPSetSupportedNorm", ksp, ctypes.c_int(norm), ctypes.c_int(PETSc.PC.Side.LEFT), _Index(1))
 
 
 def flag(ksp: Any, getter: str) -> bool | None:
@@ -47,17 +51,41 @@ def lacks_operators(pc: Any) -> bool | None:
     return not any(is_set) if _call("PCGetOperatorsSet", pc, *map(ctypes.byref, is_set)) else None
 
 
-def aij_values(A: Any, count: int) -> Array | None:
-    """A copy of the first values of a sequential AIJ matrix."""
-    address = ctypes.c_void_p()
-    if not _call("MatSeqAIJGetArrayRead", A, ctypes.byref(address)):
-        return None
-    try:
-        values = np.empty(count, PETSc.ScalarType)
-        ctypes.memmove(values.ctypes.data, address, values.nbytes)
-        return values
-    finally:
-        _call("MatSeqAIJRestoreArrayRead", A, ctypes.byref(address))
+def _view(address: ctypes.c_void_p, count: int, dtype: Any = PETSc.IntType) -> Array:
+    if not count:
+        return np.empty(0, dtype)
+    layout = {"data": (address.value, True), "shape": (int(count),), "typestr": np.dtype(dtype).str}
+    return np.asarray(SimpleNamespace(__array_interface__={**layout, "version": 3}))
+
+
+def _lend_rows(A: Any, stack: ExitStack) -> tuple[Array, Array, Array]:
+    rows, is_done, (start, column, value) = _Index(), ctypes.c_int(0), (ctypes.c_void_p() for _ in range(3))
+    pattern = _Index(0), ctypes.c_int(0), ctypes.c_int(0), *map(ctypes.byref, (rows, start, column, is_done))
+    _call("MatGetRowIJ", A, *pattern)
+    stack.callback(_call, "MatRestoreRowIJ", A, *pattern)
+    _call("MatSeqAIJGetArrayRead", A, ctypes.byref(value))
+    stack.callback(_call, "MatSeqAIJRestoreArrayRead", A, ctypes.byref(value))
+    starts = _view(start, rows.value + 1)
+    return starts, _view(column, starts[-1]), _view(value, starts[-1], PETSc.ScalarType)
+
+
+@contextmanager
+def aij_parts(A: Any) -> Iterator[list[tuple[Array, Array, Array]] | None]:
+    """PETSc's own arrays of an assembled AIJ matrix, read-only, which must not outlive the block.
+
+    First come the row starts, local columns and values of the diagonal block. For an MPIAIJ matrix the rest
+    follows, with global columns.
+    """
+    with ExitStack() as stack:
+        if function("MatMPIAIJGetSeqAIJ") is None:
+            yield None
+        elif A.getType() == "seqaij":
+            yield [_lend_rows(A, stack)]
+        else:
+            *blocks, numbers = addresses = [ctypes.c_void_p() for _ in range(3)]
+            _call("MatMPIAIJGetSeqAIJ", A, *map(ctypes.byref, addresses))
+            own, (start, column, value) = (_lend_rows(SimpleNamespace(handle=b.value), stack) for b in blocks)
+            yield [own, (start, _view(numbers, column.max(initial=-1) + 1)[column], value)]
 
 
 def skips_convergence_test(ksp: Any) -> bool | None:

@@ -22,10 +22,13 @@ def numbers(rows: Rows) -> Array:
 
 
 def mix(z: Array) -> Array:
-    """The output function of the SplitMix64 generator."""
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+    """The output function of the SplitMix64 generator. Fresh memory would cost more than its arithmetic."""
+    shifted = z >> np.uint64(30)
+    z = z ^ shifted
+    for factor, shift in ((0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)):
+        z *= np.uint64(factor)
+        z ^= np.right_shift(z, np.uint64(shift), out=shifted)
+    return z
 
 
 def _bits(rows: Rows, streams: Array, seed: int) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 import scipy.sparse
 
@@ -12,6 +14,8 @@ from .._base.runtime import Array, Mat, PETSc, is_complex_build
 AIJ = ("seqaij", "mpiaij")
 BLOCKED = ("seqbaij", "mpibaij")
 _TRIANGLE = ("seqsbaij", "mpisbaij")
+#: Row starts, columns and values.
+Triple: TypeAlias = tuple[Array, Array, Array]
 
 
 def is_sparse(A: Mat) -> bool:
@@ -32,7 +36,7 @@ def is_readable(A: Mat) -> bool:
     return readable
 
 
-def local_csr(A: Mat) -> tuple[Array, Array, Array]:
+def local_csr(A: Mat) -> Triple:
     """Collective. A copy of this rank's rows: row starts, global columns, values. Needs `is_readable`."""
     if is_dense(A):
         rows = scipy.sparse.csr_matrix(local_rows(A))
@@ -45,24 +49,53 @@ def local_csr(A: Mat) -> tuple[Array, Array, Array]:
     return csr
 
 
-def stored_csr(A: Mat) -> tuple[Array, Array, Array]:
-    """`getValuesCSR`, which goes row by row, and takes four times as long as a copy."""
-    if A.getType() == "seqaij" and A.assembled and A.getSize()[0]:
-        start, column = A.getRowIJ()
-        if start is not None and start[-1] and (value := capi.aij_values(A, int(start[-1]))) is not None:
-            return start, column, value
+def stored_csr(A: Mat) -> Triple:
+    """What `getValuesCSR` gives, which goes row by row, and takes three times as long as a copy."""
+    if A.getType() in AIJ and A.assembled and A.getLocalSize()[0]:
+        with capi.aij_parts(A) as parts:
+            if parts is not None:
+                return _joined(A.getOwnershipRangeColumn()[0], *parts)
     return A.getValuesCSR()
 
 
-def _converted(A: Mat) -> tuple[Array, Array, Array]:
+def _joined(first: int, own: Triple, rest: Triple | None = None) -> Triple:
+    start, column, value = own
+    if rest is None:
+        return start.copy(), column.copy(), value.copy()
+    row = np.repeat(np.arange(len(start) - 1), np.diff(rest[0]))
+    places = start[row + (rest[1] >= first)]
+    column = np.insert(column, places, rest[1] - first)
+    column += first
+    return start + rest[0], column, np.insert(value, places, rest[2])
+
+
+def places_of(start: Array, rows: Array) -> Array:
+    """Where the entries of these compressed rows are."""
+    lengths = start[rows + 1] - start[rows]
+    return np.arange(lengths.sum()) + np.repeat(start[rows] - (np.cumsum(lengths) - lengths), lengths)
+
+
+def columns_in(A: Mat, rows: Array) -> Array:
+    """Those of some of this rank's rows of a square AIJ matrix, in any order."""
+    if not len(rows):
+        return rows
+    first = A.getOwnershipRange()[0]
+    with capi.aij_parts(A) as parts:
+        if parts is None:
+            return np.concatenate([A.getRow(row)[0] for row in rows.tolist()])
+        own, *rest = (column[places_of(start, rows - first)] for start, column, _ in parts)
+        return np.concatenate([own + first, *rest])
+
+
+def _converted(A: Mat) -> Triple:
     whole = A.convert("aij", PETSc.Mat())
     try:
-        return whole.getValuesCSR()
+        return stored_csr(whole)
     finally:
         whole.destroy()
 
 
-def _mirror_diagonal_blocks(A: Mat, csr: tuple[Array, Array, Array]) -> None:
+def _mirror_diagonal_blocks(A: Mat, csr: Triple) -> None:
     """MatMult reads the upper triangle of a diagonal block, but a conversion copies whatever lies below.
 
     On several ranks it even copies that over the upper triangle, so the blocks come from the rank's own part.

@@ -8,11 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from .._base.runtime import MPI, Array, Comm, Mat
-from .entries import stored_csr
+from .entries import Triple, stored_csr
 
 Csr: TypeAlias = scipy.sparse.csr_matrix
-#: Row starts, columns and values.
-Triple: TypeAlias = tuple[Array, Array, Array]
 _TAG = 18
 
 
@@ -90,6 +88,11 @@ def _parts(rows: Array, spans: dict[int, slice]) -> dict[int, Array]:
     return {rank: rows[span] for rank, span in spans.items()}
 
 
+def beyond(columns: Array, count: int) -> Array:
+    """The places of those outside range(count), in one pass: without a sign, the negative ones are large."""
+    return np.flatnonzero(columns.view(f"u{columns.itemsize}") >= count)
+
+
 def distinct(columns: Array) -> tuple[Array, Array]:
     """`np.unique` with its inverse. A bad partition has millions of them, but then they lie close."""
     if not len(columns) or np.ptp(columns) > 4 * len(columns):
@@ -110,12 +113,11 @@ def read_rows(comm: Comm, A: Mat) -> tuple[Csr, Neighbours]:
 def localised(comm: Comm, csr: Triple, ranges: Array) -> tuple[Csr, Neighbours]:
     """Collective. The same for rows with global columns, which the ranks own by these ranges."""
     start, column, value = csr
-    first, stop = ranges[comm.rank : comm.rank + 2]
+    first, stop = ranges[comm.rank : comm.rank + 2].tolist()
     wanted: Array = np.zeros(0, int)
     if comm.size > 1:
-        foreign = np.flatnonzero((column < first) | (column >= stop))
-        wanted, position = distinct(column[foreign])
-        column = column - first
+        foreign = beyond(column := column - first, stop - first)
+        wanted, position = distinct(column[foreign] + first)
         column[foreign] = stop - first + position
     rows = Csr((len(start) - 1, stop - first + len(wanted)), dtype=value.dtype)
     rows.indptr, rows.indices, rows.data = (

@@ -14,9 +14,9 @@ import numpy as np
 from .._base.memory import aligned_empty
 from .._base.runtime import Array, PETSc
 from .block import Block
+from .entries import Triple
 from .inverse import Unexpanded
 from .kernels import LANES, _native, narrowed
-from .neighbours import Triple
 from .profile import Profile
 from .rows import LocalRows
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from .._base.runtime import Array, Mat
+from .._base.runtime import Array, Mat, PETSc
 from . import entries
 from .halo import Halo
-from .neighbours import distinct
+from .neighbours import beyond, distinct
 
 
 class LocalRows:
@@ -26,7 +26,7 @@ class LocalRows:
         rows.sort_indices()  # PETSc takes a user's arrays as they are
         self.start, column, self.value = rows.indptr.astype(np.int64), rows.indices, rows.data
         column -= self.first
-        foreign = np.flatnonzero((column < 0) | (column >= n))
+        foreign = beyond(column, n)
         self.boundary = np.unique(self.start.searchsorted(foreign, "right") - 1).astype(np.int32)
         where = self.entries_of(self.boundary)
         wanted, position = distinct(column[where])
@@ -37,10 +37,7 @@ class LocalRows:
         self.halo = Halo(A, self.wanted) if A.getComm().size > 1 else None
 
     def entries_of(self, rows: Array) -> Array:
-        lengths = self.start[rows + 1] - self.start[rows]
-        return np.arange(lengths.sum()) + np.repeat(
-            self.start[rows] - (np.cumsum(lengths) - lengths), lengths
-        )
+        return entries.places_of(self.start, rows)
 
     def matrix(self, value: Array) -> scipy.sparse.csr_matrix:
         """This pattern with the given values. It multiplies what `with_halo` returns."""
@@ -56,7 +53,9 @@ class LocalRows:
         return diagonal, self.matrix(np.where(is_diagonal, 0, self.value))
 
     def global_columns(self) -> Array:
-        return np.r_[self.first + np.arange(self.count), self.wanted][self.column]
+        column, where = np.add(self.column, self.first, dtype=PETSc.IntType), self.entries_of(self.boundary)
+        column[where] = self.wanted[self.column[where] - self.count]
+        return column
 
     def as_csr(self) -> tuple[Array, Array, Array]:
         """As PETSc would give them, but not to be changed."""

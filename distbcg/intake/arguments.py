@@ -71,7 +71,7 @@ def read_block(name: str, value: Any, A: Mat, may_be_sparse: bool = False) -> An
 def _stored_rows(name: str, mat: Mat) -> scipy.sparse.csr_matrix:
     if not mat.isAssembled():
         raise ValueError(f"{name} is not assembled: call {name}.assemble() first")
-    start, column, value = mat.getValuesCSR()
+    start, column, value = entries.stored_csr(mat)
     return scipy.sparse.csr_matrix((value, column, start), shape=(len(start) - 1, mat.getSize()[1]))
 
 

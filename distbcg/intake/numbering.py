@@ -61,7 +61,7 @@ class Numbering:
 
     def _halo_share(self, A: Mat) -> float:
         first, stop = A.getOwnershipRange()
-        columns = _columns(A, np.linspace(first, stop - 1, _WINDOW * (stop > first)).astype(int))
+        columns = entries.columns_in(A, np.linspace(first, stop - 1, _WINDOW * (stop > first)).astype(int))
         counts = np.array([np.count_nonzero((columns < first) | (columns >= stop)), len(columns)])
         foreign, total = self._comm.allreduce(counts)
         return float(foreign / max(total, 1))
@@ -71,7 +71,8 @@ class Numbering:
         lines = [0]
         if stop - first >= LEAST_ROWS:
             starts = (first + (stop - first) * share // 7 for share in (1, 3, 5))
-            lines = [len(np.unique(_columns(A, np.arange(row, row + _WINDOW)) // 8)) for row in starts]
+            read = (entries.columns_in(A, np.arange(row, row + _WINDOW)) for row in starts)
+            lines = [len(np.unique(columns // 8)) for columns in read]
         return float(self._comm.allreduce(np.median(lines) / _WINDOW, MPI.MAX))
 
     def _local_order(self) -> Move:
@@ -87,7 +88,7 @@ class Numbering:
         A, comm, size = self.A, self._comm, self.A.getBlockSize()
         if (entries.nonzeros(A) or 0) > _MOST_ENTRIES:
             return None
-        start, column, _ = A.getValuesCSR()
+        start, column, _ = entries.stored_csr(A)
         edges = np.arange(comm.size + 1) * (A.getSize()[0] // size) // comm.size
         parts, shares = comm.gather((np.diff(start), column)), None
         with together(comm):
@@ -128,10 +129,6 @@ def _null_space_can_move(A: Mat) -> bool:
     for thing in (*vectors, space):
         thing.destroy()
     return can_move
-
-
-def _columns(A: Mat, rows: Array) -> Array:
-    return np.concatenate([np.zeros(0, int), *(A.getRow(row)[0] for row in rows.tolist())])
 
 
 def _positions(order: Array, size: int) -> Array:

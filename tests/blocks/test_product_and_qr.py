@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from support import COMPLEX, WORLD, distribute, rows_of
 from truth import laplacian, random_block
 
+from distbcg._base import capi
 from distbcg.blocks import entries, kernels, qr
 from distbcg.blocks.block import Block
 from distbcg.blocks.constraints import Structure
@@ -80,8 +81,16 @@ def test_only_grids_are_stored_by_diagonals(name):
 
 
 @pytest.mark.parametrize("name", patterns())
-def test_the_stored_rows_are_petscs(name):
-    operator = distribute(patterns()[name], "empty")
+@pytest.mark.parametrize("layout", ["uneven", "empty"])
+@pytest.mark.parametrize("has_c_interface", [True, False])
+def test_the_stored_rows_are_petscs(name, layout, has_c_interface, monkeypatch):
+    if not has_c_interface:
+        monkeypatch.setattr(capi, "function", lambda name: None)
+    operator = distribute(patterns()[name], layout)
+    rows = np.arange(*operator.getOwnershipRange())[::3]
+    assert sorted(entries.columns_in(operator, rows)) == sorted(
+        j for i in rows for j in operator.getRow(i)[0]
+    )
     for ours, theirs in zip(entries.stored_csr(operator), operator.getValuesCSR(), strict=True):
         assert ours.dtype == theirs.dtype and (ours == theirs).all()
         ours[:] = 0  # a copy

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.runtime import MPI, Mat, PETSc, is_complex_build, mpi_comm
-from ...blocks.entries import aij_like, diagonal
+from ...blocks.entries import aij_like, diagonal, stored_csr
 from ..by_name import configured_pc, temporary_options
 
 #: A level of at most so many rows is solved directly, on every rank.
@@ -149,5 +149,5 @@ def _coarsen(levels: _Hierarchy, maker: str, prefix: str, stack: ExitStack) -> N
 
 
 def _real_part(A: Mat) -> Mat:
-    start, column, value = A.getValuesCSR()
+    start, column, value = stored_csr(A)
     return aij_like(A, start, column, value.real.astype(value.dtype))

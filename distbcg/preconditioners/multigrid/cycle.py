@@ -15,9 +15,9 @@ from ..._base.collective import extremes
 from ..._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
 from ..._base.small import power_of_two
 from ...blocks.block import Block, padded_width
+from ...blocks.entries import Triple
 from ...blocks.inverse import LanePreconditioner, Unexpanded
 from ...blocks.kernels import LANES, Kernels
-from ...blocks.neighbours import Triple
 from .coarsening import hierarchy
 from .levels import build_levels
 from .sources import Apart, Outside

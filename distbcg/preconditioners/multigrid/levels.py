@@ -11,8 +11,8 @@ import scipy.linalg
 from ..._base.collective import together
 from ..._base.runtime import MPI, Array, Mat, mpi_comm
 from ..._base.small import EPS, adjoint, hermitian_part
-from ...blocks.entries import stored_csr
-from ...blocks.neighbours import Csr, Neighbours, Triple, localised
+from ...blocks.entries import Triple, stored_csr
+from ...blocks.neighbours import Csr, Neighbours, localised
 from .coarsening import COARSEST
 from .merging import Merge
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.runtime import Array, Comm
-from ...blocks.neighbours import Triple
+from ...blocks.entries import Triple
 
 #: On each rank. A cycle over so many takes about as long as a level's exchanges with a few neighbours.
 LEAST_ENTRIES = 50_000

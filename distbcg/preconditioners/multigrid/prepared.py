@@ -17,8 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.runtime import Array
+from ...blocks.entries import Triple
 from ...blocks.kernels import _native
-from ...blocks.neighbours import Csr, Neighbours, Triple
+from ...blocks.neighbours import Csr, Neighbours
 from ...blocks.packed import find_runs
 from .levels import Level
 
