@@ -47,7 +47,8 @@ class PackedProduct:
         low, high = _row_extents(start, column)
         low[self._boundary], high[self._boundary] = rows.count, -1
         self._reach, self._ring_rows, self._mask = _plan_ring(low, high)
-        self._lead = int((high - np.arange(rows.count)).max(initial=0))
+        # A run's last rows are needed for the products with S, even if its pattern lacks them.
+        self._lead = int((high - np.arange(rows.count)).max(initial=2))
         self._buffers: dict[str, Array] = {}
         self._plans: dict[tuple[int, ...], _Plan] = {}
 
@@ -119,11 +120,11 @@ class PackedProduct:
         The `turn` of `_native.turn_apart` comes first, in the same pass.
         """
         dots = np.zeros(T.width)
-        operands = S.shape[1], S, T.array, dots
+        A, operands = (self._csr, self._run), (S.shape[1], S, T.array, dots)
         with self._profile.product:
-            _native.turn_apart(name, self._csr, None, None, *operands, *((turn, self._lead) if turn else ()))
+            _native.turn_apart(name, *A, None, None, *operands, *((turn, self._lead) if turn else ()))
             if self._halo is not None:
-                _native.turn_apart(name, self._csr, self._boundary, self._fetch(S), *operands)
+                _native.turn_apart(name, *A, self._boundary, self._fetch(S), *operands)
             PETSc.Log.logFlops((2 * len(self._csr[2]) + 8 * len(S)) * T.width)
         return dots
 
@@ -139,7 +140,9 @@ class PackedProduct:
         sums = np.empty((2, stride := Z.panel.shape[1]))
         with self._profile.product:
             halo = self._fetch(Z.panel), self._fetch(Z.scale[:, None])
-            _native.forms_apart(Z.instruction_set, self._csr, stride, (Z.panel, Z.scale), halo, d, sums)
+            _native.forms_apart(
+                Z.instruction_set, self._csr, self._run, stride, (Z.panel, Z.scale), halo, d, sums
+            )
             PETSc.Log.logFlops((2 * len(self._csr[2]) + 5 * len(d)) * stride)
         return sums
 

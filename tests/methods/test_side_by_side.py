@@ -127,3 +127,17 @@ def test_a_block_of_any_width_passes_the_check_at_exit(m):
     """Some panels are wider than the padded rows of their block."""
     K, rhs = laplacian(24, 25), random_block(600, m)
     assert_solved(K, rhs, *solve(K, rhs, pc="amg", block_size=m))
+
+
+@pytest.mark.parametrize("kernel", kernels.LANES)
+@pytest.mark.parametrize(("node", "m"), [(2, 8), (3, 5), (3, 20), (3, 39)])
+def test_rows_that_share_a_pattern(node, m, kernel):
+    """As the unknowns of a mesh node do. The product takes them together."""
+    K = sp.kron(laplacian(9, 8, 7), np.eye(node) + 0.01 / np.add.outer(*2 * [np.arange(1, node + 1)]), "csr")
+    rhs, operator = random_block(K.shape[0], m) - 0.5, distribute(K, "uneven", block=node)
+    result = distbcg.solve(operator, rows_of(operator, rhs), pc="amg", stop="residual", kernel=kernel)
+    X = gather(result.X)
+    assert result.converged and (went_apart(result) or (kernel, m) == ("portable", 39))
+    assert_allclose(result.residual, Truth(K, rhs).residual(X), rtol=1e-6)
+    assert_bounded(result, error := Truth(K, rhs).error(X))
+    assert (result.lower > 0.8 * error).all()

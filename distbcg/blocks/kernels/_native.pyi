@@ -109,6 +109,7 @@ def sweep_apart(name: str, stride: int, itemsize: int, steps: tuple, apart: tupl
 def turn_apart(
     name: str,
     csr: tuple[Array, Array, Array],
+    run: Array,
     rows: Array | None,
     halo: Array | None,
     stride: int,
@@ -130,6 +131,7 @@ def move_apart(name: str, stride: int, S: Array, X: Array, step: Array, /) -> No
 def forms_apart(
     name: str,
     csr: tuple[Array, Array, Array],
+    run: Array,
     stride: int,
     own: tuple[Array, Array],
     halo: tuple[Array, Array],

@@ -1,9 +1,10 @@
 /* An iteration of columns that go side by side, in three passes: down the finest level, up again, and the
  * new directions with their product. No lane meets another, so the padding may hold anything. */
 
-enum { MOST_LANES = 2 * PANEL_VECTORS * LANES, LINES_AHEAD = 24 };
+enum { MOST_HALVES = 2 * PANEL_VECTORS, MOST_LANES = MOST_HALVES * LANES, LINES_AHEAD = 24 };
 
-#define EACH_HALF(h, vectors) _Pragma("GCC unroll 10") for (int h = 0; h < 2 * (vectors); h++)
+#define EACH_OF(h, count) _Pragma("GCC unroll 10") for (int h = 0; h < (count); h++)
+#define EACH_HALF(h, vectors) EACH_OF (h, 2 * (vectors))
 #define EACH_WIDTH(stride, call)                                                                            \
     switch ((stride) / (2 * LANES)) {                                                                       \
     case 1: call(1); break;                                                                                 \
@@ -78,18 +79,45 @@ FUNCTION int sweep_apart(int stage, level l, panels p, lanes_step c)
     return 0;
 }
 
-/* The row of t = A s, in double precision from the very numbers that x will move along. */
-INLINE void product_apart(sparse a, idx i, const float *from, const float *s, block t, vec *sums, int vectors)
+/* Rows of A z that share a pattern, from vector `first` on. Each operand is converted once for all of them. */
+INLINE void images(accumulator sum[][MOST_HALVES], sparse a, idx i, int run, unexpanded z, int first, int count)
 {
-    vec sum[2 * PANEL_VECTORS];
-    EACH_HALF (h, vectors) sum[h] = ZERO;
-    idx k = a.start[i], stop = a.start[i + 1], stride = 2 * vectors * LANES;
-    PREFETCH_NEAR(a.value + k + 256), PREFETCH_NEAR(a.value + k + 264), PREFETCH_NEAR(a.column + k + 256);
-    for (; k < stop; k++) EACH_HALF (h, vectors) sum[h] += a.value[k] * to_double(from + a.column[k] * stride + h * LANES);
-    EACH_HALF (h, vectors) {
-        AT(t.a + i * t.step + h * LANES) = sum[h];
-        sums[h] += sum[h] * to_double(s + i * stride + h * LANES);
+    idx k = a.start[i], stop = a.start[i + 1], length = stop - k;
+    EACH (r, run) EACH_OF (h, count) sum[r][h] = ZERO;
+    if (run == 1) PREFETCH_NEAR(a.value + k + 256), PREFETCH_NEAR(a.value + k + 264), PREFETCH_NEAR(a.column + k + 256);
+    for (const double *ahead = a.value + k + 512; k < stop; k++, ahead += run) {
+        idx j = a.column[k];
+        if (run > 1 && !first) PREFETCH_NEAR(ahead), PREFETCH_NEAR(a.column + k + 2 * run * length);
+        EACH_OF (h, count) {
+            vec operand = to_double(z.a + j * z.stride + (first + h) * LANES);
+            EACH (r, run) sum[r][h] += (z.scale ? a.value[k + r * length] * z.scale[j] : a.value[k + r * length]) * operand;
+        }
     }
+}
+
+/* So many vectors of each row of a run fit the registers. */
+#define EACH_SLAB(first, count, run, vectors)                                                               \
+    _Pragma("GCC unroll 3") for (int first = 0, most = run == 1 ? MOST_HALVES : 4, count;                   \
+                                 (count = MIN(most, 2 * (vectors) - first)) > 0; first += most)
+
+INLINE void run_apart(sparse a, idx i, int run, const float *from, const float *s, block t, vec *sums, int vectors)
+{
+    idx stride = 2 * vectors * LANES;
+    EACH_SLAB (first, count, run, vectors) {
+        accumulator sum[MAX_RUN][MOST_HALVES];
+        images(sum, a, i, run, (unexpanded){from, stride}, first, count);
+        EACH (r, run) EACH_OF (h, count) {
+            AT(t.a + (i + r) * t.step + (first + h) * LANES) = sum[r][h];
+            sums[first + h] += sum[r][h] * to_double(s + (i + r) * stride + (first + h) * LANES);
+        }
+    }
+}
+
+/* Rows of t = A s, in double precision from the very numbers that x will move along. */
+INLINE void product_apart(sparse a, idx i, int run, const float *from, const float *s, block t, vec *sums, int vectors)
+{
+    if (run == MAX_RUN) run_apart(a, i, MAX_RUN, from, s, t, sums, vectors);
+    else for (int r = 0; r < run; r++) run_apart(a, i + r, 1, from, s, t, sums, vectors);
 }
 
 INLINE void turn_with(sparse a, const int32_t *rows, idx count, const float *halo, lanes_turn u, block t, double *result,
@@ -102,7 +130,7 @@ INLINE void turn_with(sparse a, const int32_t *rows, idx count, const float *hal
     EACH (v, vectors)
         fresh[v] = to_single(both[0][2 * v], both[0][2 * v + 1]), keep[v] = to_single(both[1][2 * v], both[1][2 * v + 1]);
     halo = (const float *)((uintptr_t)halo - t.rows * u.stride * sizeof(float));
-    for (idx k = 0; rows && k < count; k++) product_apart(a, rows[k], halo, u.s, t, sums, vectors);
+    for (idx k = 0; rows && k < count; k++) run_apart(a, rows[k], 1, halo, u.s, t, sums, vectors);
     for (idx i = 0; !rows && i < count + u.lead; i++) {
         if (u.z && i < count) {
             const wide *z = (const wide *)u.z + i * vectors;
@@ -119,9 +147,9 @@ INLINE void turn_with(sparse a, const int32_t *rows, idx count, const float *hal
             }
         }
         idx row = i - u.lead;
-        if (row < 0 || (a.start[row] < a.start[row + 1] && a.column[a.start[row]] >= count)) continue;
+        if (row < 0) continue;
         fetch_lanes(t.a + row * t.step, LINES_AHEAD, t.step * 8, 2 * vectors);
-        product_apart(a, row, u.s, u.s, t, sums, vectors);
+        product_apart(a, row, a.run[row], u.s, u.s, t, sums, vectors);
     }
     for (idx j = 0; j < t.cols; j++) result[j] += ((double *)sums)[j];
 }
@@ -162,28 +190,32 @@ FUNCTION int move_apart(const float *s, idx stride, block x, const double *by)
     return 0;
 }
 
-INLINE void forms_with(sparse a, idx rows, unexpanded z, unexpanded halo, const double *d, double *result, int vectors)
+INLINE void run_forms(sparse a, idx i, int run, unexpanded from, unexpanded z, const double *d, vec *sums, int vectors)
 {
-    vec sums[2][2 * PANEL_VECTORS] = {0};
-    idx stride = 2 * vectors * LANES;
-    for (idx i = 0; i < rows; i++) {
-        idx k = a.start[i], stop = a.start[i + 1], shift = k < stop && a.column[k] >= rows ? rows : 0;
-        unexpanded from = shift ? halo : z;
-        vec image[2 * PANEL_VECTORS];
-        EACH_HALF (h, vectors) image[h] = ZERO;
-        PREFETCH_NEAR(a.value + k + 256), PREFETCH_NEAR(a.value + k + 264), PREFETCH_NEAR(a.column + k + 256);
-        if (k < stop) fetch_lanes(z.a + a.column[stop - 1] * stride, LINES_AHEAD, stride * 4, vectors);
-        for (; k < stop; k++) {
-            idx j = a.column[k] - shift;
-            double entry = a.value[k] * from.scale[j];
-            EACH_HALF (h, vectors) image[h] += entry * to_double(from.a + j * stride + h * LANES);
-        }
-        EACH_HALF (h, vectors) {
-            vec own = z.scale[i] * to_double(z.a + i * stride + h * LANES);
-            sums[0][h] += own * image[h], sums[1][h] += own * d[i] * own;
+    from.stride = z.stride = 2 * vectors * LANES;
+    if (!from.scale) __builtin_unreachable();
+    EACH_SLAB (first, count, run, vectors) {
+        accumulator sum[MAX_RUN][MOST_HALVES];
+        images(sum, a, i, run, from, first, count);
+        EACH (r, run) EACH_OF (h, count) {
+            vec own = z.scale[i + r] * to_double(z.a + (i + r) * z.stride + (first + h) * LANES);
+            sums[first + h] += own * sum[r][h], sums[MOST_HALVES + first + h] += own * d[i + r] * own;
         }
     }
-    EACH (k, 2) memcpy(result + k * stride, sums[k], stride * sizeof(double));
+}
+
+INLINE void forms_with(sparse a, idx rows, unexpanded z, unexpanded halo, const double *d, double *result, int vectors)
+{
+    vec sums[2 * MOST_HALVES] = {0};
+    halo.a = (const float *)((uintptr_t)halo.a - rows * z.stride * sizeof(float));
+    halo.scale = (const double *)((uintptr_t)halo.scale - rows * sizeof(double));
+    for (idx i = 0; i < rows;) {
+        idx last = a.start[i] < a.start[i + 1] ? a.column[a.start[i + 1] - 1] : i;
+        fetch_lanes(z.a + last * z.stride, LINES_AHEAD, z.stride * 4, vectors);
+        if (a.run[i] == MAX_RUN) run_forms(a, i, MAX_RUN, z, z, d, sums, vectors), i += MAX_RUN;
+        else run_forms(a, i++, 1, last < rows ? z : halo, z, d, sums, vectors);
+    }
+    EACH (k, 2) memcpy(result + k * z.stride, sums + k * MOST_HALVES, z.stride * sizeof(double));
 }
 
 /* The products of z with A z, and after them those with diag(d) z. Neither image is stored. */

@@ -177,15 +177,16 @@ PyObject *turn_apart(PyObject *self, PyObject *args)
 {
     const char *name;
     lanes_turn u = {0};
-    PyObject *Start, *Column, *Value, *Rows, *Halo, *S, *T, *Sums, *X = NULL, *Step, *Z, *Weight, *Fresh, *Keep;
-    if (!PyArg_ParseTuple(args, "s(OOO)OOnOOO|(OOOOOO)n", &name, &Start, &Column, &Value, &Rows, &Halo, &u.stride, &S, &T,
-                          &Sums, &X, &Step, &Z, &Weight, &Fresh, &Keep, &u.lead))
+    PyObject *Start, *Column, *Value, *Run, *Rows, *Halo, *S, *T, *Sums, *X = NULL, *Step, *Z, *Weight, *Fresh, *Keep;
+    if (!PyArg_ParseTuple(args, "s(OOO)OOOnOOO|(OOOOOO)n", &name, &Start, &Column, &Value, &Run, &Rows, &Halo, &u.stride, &S,
+                          &T, &Sums, &X, &Step, &Z, &Weight, &Fresh, &Keep, &u.lead))
         return NULL;
     BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     require_fit(&c, set, u.stride * 4);
     block t = get_lanes(&c, T, ANY, u.stride);
     sparse a = get_sparse(&c, Start, Column, Value, t.rows);
+    a.run = get_flat(&c, Run, READ, "B", 1, t.rows);
     u.s = get_reals(&c, S, WRITE, 4, t.rows * u.stride);
     double *sums = get_doubles(&c, Sums, WRITE, t.cols);
     const float *halo = Rows == Py_None ? NULL : get_reals(&c, Halo, READ, 4, 0);
@@ -243,8 +244,8 @@ PyObject *forms_apart(PyObject *self, PyObject *args)
 {
     const char *name;
     idx stride;
-    PyObject *A[3], *Z[2], *Halo[2], *D, *Result;
-    if (!PyArg_ParseTuple(args, "s(OOO)n(OO)(OO)OO", &name, A, A + 1, A + 2, &stride, Z, Z + 1, Halo, Halo + 1, &D, &Result))
+    PyObject *A[3], *Run, *Z[2], *Halo[2], *D, *Result;
+    if (!PyArg_ParseTuple(args, "s(OOO)On(OO)(OO)OO", &name, A, A + 1, A + 2, &Run, &stride, Z, Z + 1, Halo, Halo + 1, &D, &Result))
         return NULL;
     BEGIN(c);
     const instruction_set *set = get_set(&c, name);
@@ -252,6 +253,7 @@ PyObject *forms_apart(PyObject *self, PyObject *args)
     double *d = get_doubles(&c, D, READ, 0);
     idx rows = last_length(&c);
     sparse a = get_sparse(&c, A[0], A[1], A[2], rows);
+    a.run = get_flat(&c, Run, READ, "B", 1, rows);
     unexpanded z = get_unexpanded(&c, Z, stride, rows), halo = get_unexpanded(&c, Halo, stride, 0);
     double *result = get_doubles(&c, Result, WRITE, 2 * stride);
     RUN(c, set->forms_apart(a, rows, z, halo, d, result));
