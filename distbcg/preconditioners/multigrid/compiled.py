@@ -14,7 +14,7 @@ from .levels import Level
 from .prepared import prepare
 from .sources import Apart, Outside
 
-_DESCEND, _RESTRICT_BORDER, _INTERPOLATE_BORDER, _ASCEND, _ADD_SQUARES, _SOLVE, _PACK, _ADD = range(8)
+_DESCEND, _RESTRICT_BORDER, _INTERPOLATE_BORDER, _ASCEND, _ADD_BORDER, _SOLVE, _PACK, _ADD, _DOT = range(9)
 
 Step: TypeAlias = tuple[Any, ...]
 
@@ -56,7 +56,7 @@ class CompiledCycle:
         arounds = [level.around.extent for level in levels] + [len(inverse)]
         self._extents = np.maximum(arounds, [0] + [level.below.extent for level in levels]).tolist()
         self._memory: Array = np.empty(0, real)
-        self._programs: dict[tuple[int, bool], _Program] = {}
+        self._programs: dict[tuple[int, bool, bool], _Program] = {}
 
     def solve(self, name: str, stride: int, b: Outside | Apart) -> Array:
         """The finest level's x, which lasts until the next call."""
@@ -65,17 +65,20 @@ class CompiledCycle:
 
     def squares(self, name: str, stride: int, b: Outside | Apart) -> Array:
         """This rank's share of the products of b and x, for which the way down is enough."""
-        return self._run(name, stride, b, is_whole=False).squares[: len(b.unit)].copy()
+        program = self._run(name, stride, b, is_whole=False)
+        return b.sums[0] if isinstance(b, Apart) else program.squares[: len(b.unit)].copy()
 
     def _run(self, name: str, stride: int, b: Outside | Apart, is_whole: bool) -> _Program:
-        if (program := self._programs.get((stride, is_whole))) is None:
-            program = self._programs[stride, is_whole] = self._compile(stride, is_whole)
+        if (program := self._programs.get(kind := (stride, is_whole, isinstance(b, Apart)))) is None:
+            program = self._programs[kind] = self._compile(*kind)
         call: Any = _native.sweep_apart if isinstance(b, Apart) else _native.sweep
         program.squares[:] = 0
         for steps, exchange in program.before:
             call(name, stride, self._memory.itemsize, steps, b)
             exchange.run()
         call(name, stride, self._memory.itemsize, tuple(program.steps), b)
+        if isinstance(b, Apart):
+            b.sums[0] += program.squares[: len(b.unit)]
         PETSc.Log.logFlops(2 * (1 + is_whole) * self._entries * stride)
         return program
 
@@ -88,20 +91,28 @@ class CompiledCycle:
         panels = np.split(self._memory[: edges[-1] * stride].reshape(-1, stride), edges[:-1])
         return [None, *panels[len(self._extents) :]], panels[: len(self._extents)]
 
-    def _compile(self, stride: int, is_whole: bool) -> _Program:
+    def _compile(self, stride: int, is_whole: bool, is_apart: bool) -> _Program:
+        """bᴴx is a level's part, from its way down, plus the next level's bᴴx. So no second look at b is due."""
         (b, x), program = self._panels(stride), _Program(stride, self._real)
+        # The levels that add their part. `Apart` has most of the finest one's already.
+        summed = int(is_apart) if is_whole else len(self._levels)
         for depth, (arrays, around, below, _) in enumerate(self._levels):
             program.steps.append((_DESCEND, arrays, b[depth], x[depth], b[depth + 1]))
             program.fill(around, x[depth])
             # The stages on the border do not read b.
             program.steps.append((_RESTRICT_BORDER, arrays, x[depth], x[depth], b[depth + 1]))
-            if not is_whole:
-                program.steps.append((_ADD_SQUARES, arrays, None, x[depth], program.squares))
+            if depth < summed:
+                program.steps.append((_ADD_BORDER, arrays, None, x[depth], program.squares))
+            if depth < summed and (depth or not is_apart):
+                program.steps.append((_DOT, x[depth][: around.own], x[depth], program.squares))
             program.collect(below, b[depth + 1])
-        program.steps.append((_SOLVE, self._inverse, b[-1], x[-1], program.squares))
+        program.steps.append((_SOLVE, self._inverse, b[-1], x[-1]))
         for depth, (arrays, around, below, _) in reversed(list(enumerate(self._levels if is_whole else ()))):
             program.fill(below, x[depth + 1])
             program.steps.append((_INTERPOLATE_BORDER, arrays, x[depth], x[depth], x[depth + 1]))
             program.fill(around, x[depth])
             program.steps.append((_ASCEND, arrays, b[depth], x[depth], x[depth + 1]))
+        if summed:
+            own = self._levels[summed - 1].below.own
+            program.steps.append((_DOT, b[summed][:own], x[summed], program.squares))
         return program

@@ -29,7 +29,7 @@ INLINE void fetch_lanes(const void *row, idx rows, idx bytes, int vectors)
 
 INLINE void descend_apart(level l, panels p, lanes_step c, int moves, int vectors)
 {
-    vec unit[2 * PANEL_VECTORS], step[2 * PANEL_VECTORS], sums[2 * PANEL_VECTORS] = {0};
+    vec unit[2 * PANEL_VECTORS], step[2 * PANEL_VECTORS], sums[2][MOST_HALVES] = {0};
     fill_lanes(unit, c.unit, c.w.cols), fill_lanes(step, c.step, c.t.cols);
     wide *x = p.x;
     for (idx i = 0; i < l.rows; i++) {
@@ -42,28 +42,23 @@ INLINE void descend_apart(level l, panels p, lanes_step c, int moves, int vector
         EACH_HALF (h, vectors) {
             b[h] = AT(w + h * LANES);
             if (moves) AT(w + h * LANES) = b[h] = b[h] * unit[h] - AT(t + h * LANES) * step[h];
-            sums[h] += b[h] * b[h];
+            sums[1][h] += b[h] * b[h];
             if (!moves) b[h] *= unit[h];
             b[h] *= scale;
         }
         EACH (v, vectors) sum[v] = to_single(b[2 * v], b[2 * v + 1]);
         forward_row_single(l, i, sum, x, p.coarse, vectors);
+        EACH_HALF (h, vectors) b[h] = to_double((float *)(x + i * vectors) + h * LANES), sums[0][h] += b[h] * b[h];
     }
-    memcpy(c.sums, sums, c.w.cols * sizeof(double));
+    EACH (k, 2) memcpy(c.sums + k * c.w.cols, sums[k], c.w.cols * sizeof(double));
 }
 
-INLINE void ascend_apart(level l, panels p, lanes_step c, int vectors)
+INLINE void ascend_apart(level l, panels p, int vectors)
 {
-    vec sums[2 * PANEL_VECTORS] = {0};
-    wide *x = p.x;
     for (idx i = l.rows - 1; i >= 0; i--) {
-        const double *w = c.w.a + i * c.w.step;
-        fetch_lanes(x + i * vectors, -LINES_AHEAD, vectors * sizeof(wide), vectors);
-        fetch_lanes(w, -LINES_AHEAD, c.w.step * 8, 2 * vectors);
-        backward_row_single(l, i, x, p.coarse, vectors);
-        EACH_HALF (h, vectors) sums[h] += AT(w + h * LANES) * c.scale[i] * to_double((float *)(x + i * vectors) + h * LANES);
+        fetch_lanes((wide *)p.x + i * vectors, -ROWS_AHEAD, vectors * sizeof(wide), vectors);
+        backward_row_single(l, i, p.x, p.coarse, vectors);
     }
-    for (idx j = 0; j < c.w.cols; j++) c.sums[j] = ((double *)sums)[j] * (c.t.a ? 1 : c.unit[j]);
 }
 
 FUNCTION int sweep_apart(int stage, level l, panels p, lanes_step c)
@@ -72,7 +67,7 @@ FUNCTION int sweep_apart(int stage, level l, panels p, lanes_step c)
 #define SWEEP(n)                                                                                            \
     if (stage == DESCEND && c.t.a) descend_apart(l, p, c, 1, n);                                            \
     else if (stage == DESCEND) descend_apart(l, p, c, 0, n);                                                \
-    else ascend_apart(l, p, c, n)
+    else ascend_apart(l, p, n)
     EACH_WIDTH(p.stride, SWEEP)
 #undef SWEEP
     restore_mode(mode);

@@ -211,21 +211,26 @@ FUNCTION int NAMED(sweep)(int stage, level l, panels p, outside o)
     return 0;
 }
 
-/* After the way down: sums += this level's part of b^T M^-1 b, which is x^T (2b - Ax). The sweep's own
- * entries cancel in that, and leave the diagonal and the entries of other ranks. */
-FUNCTION void NAMED(add_squares)(level l, panels p, double *sums)
+/* sums += the products of b and x */
+FUNCTION void NAMED(add_products)(panels p, idx rows, double *sums)
 {
-    const REAL *x = p.x, *excess = l.excess, *value = l.upper.value;
-    for (idx first = 0; first < l.rows; first += FEW_ROWS)
+    const REAL *b = p.b, *x = p.x;
+    for (idx first = 0; first < rows; first += FEW_ROWS)
         for (idx j = 0; j < p.stride; j += LANES) {
             vec total = ZERO;
-            for (idx i = first; i < MIN(first + FEW_ROWS, l.rows); i++) {
-                vec own = NAMED(expand)(x + i * p.stride + j);
-                PREFETCH(x + (i + 2 * FEW_ROWS) * p.stride + j);
-                total += own * own;
+            for (idx i = first; i < MIN(first + FEW_ROWS, rows); i++) {
+                PREFETCH(b + (i + 2 * FEW_ROWS) * p.stride + j), PREFETCH(x + (i + 2 * FEW_ROWS) * p.stride + j);
+                total += NAMED(expand)(b + i * p.stride + j) * NAMED(expand)(x + i * p.stride + j);
             }
             AT(sums + j) += total;
         }
+}
+
+/* After the way down, this level's part of b^T M^-1 b is x^T (2b - Ax). The sweep's own entries cancel in that,
+ * and leave x^T x and this: the excess of the diagonal, and the entries of other ranks. */
+FUNCTION void NAMED(add_border)(level l, panels p, double *sums)
+{
+    const REAL *x = p.x, *excess = l.excess, *value = l.upper.value;
     for (idx k = 0; k < l.borders; k++)
         for (idx j = 0, i = l.border[k]; j < p.stride; j += LANES) {
             vec own = NAMED(expand)(x + i * p.stride + j), rest = 2.0 * excess[i] * own;
@@ -235,8 +240,8 @@ FUNCTION void NAMED(add_squares)(level l, panels p, double *sums)
         }
 }
 
-/* x = inverse b in double precision, and sums += the products of x with the first rows of b */
-FUNCTION void NAMED(solve_coarsest)(block inverse, panels p, double *sums)
+/* x = inverse b in double precision */
+FUNCTION void NAMED(solve_coarsest)(block inverse, panels p)
 {
     const REAL *b = p.b;
     for (idx first = 0; first < inverse.rows; first += TILE_ROWS)
@@ -248,11 +253,8 @@ FUNCTION void NAMED(solve_coarsest)(block inverse, panels p, double *sums)
                 vec entry = NAMED(expand)(b + k * p.stride + j);
                 EACH (i, TILE_ROWS) t[i] += row[i][k] * entry;
             }
-            EACH (i, TILE_ROWS) if (first + i < inverse.rows) {
-                idx at = (first + i) * p.stride + j;
-                *(NARROW *)((REAL *)p.x + at) = __builtin_convertvector(t[i], NARROW);
-                AT(sums + j) += t[i] * NAMED(expand)(b + at);
-            }
+            EACH (i, TILE_ROWS) if (first + i < inverse.rows)
+                *(NARROW *)((REAL *)p.x + (first + i) * p.stride + j) = __builtin_convertvector(t[i], NARROW);
         }
 }
 
@@ -264,7 +266,8 @@ FUNCTION void NAMED(add_rows)(panels p, const int64_t *rows, idx count)
         for (idx v = 0; v < vectors; v++) ((WIDE *)p.x)[rows[k] * vectors + v] += ((WIDE *)p.b)[k * vectors + v];
 }
 
-static const cycle_kernels NAMED(cycle) = {NAMED(sweep), NAMED(add_squares), NAMED(solve_coarsest), NAMED(add_rows)};
+static const cycle_kernels NAMED(cycle) = {NAMED(sweep), NAMED(add_products), NAMED(add_border), NAMED(solve_coarsest),
+                                           NAMED(add_rows)};
 
 #undef WIDE
 #undef NARROW

@@ -69,7 +69,7 @@ typedef struct {
 } level;
 
 enum { PANEL_VECTORS = 5 };
-enum { DESCEND, RESTRICT_BORDER, INTERPOLATE_BORDER, ASCEND, ADD_SQUARES, SOLVE_COARSEST, PACK_ROWS, ADD_ROWS };
+enum { DESCEND, RESTRICT_BORDER, INTERPOLATE_BORDER, ASCEND, ADD_BORDER, SOLVE_COARSEST, PACK_ROWS, ADD_ROWS, ADD_PRODUCTS };
 
 typedef struct {
     void *b, *x, *coarse;
@@ -98,7 +98,7 @@ typedef struct {
 typedef struct {
     block w, t;
     const double *scale, *unit, *step;
-    double *sums; /* the squared norms of w on the way down, and the products of b and x on the way up */
+    double *sums; /* the squared norms of x and of w, on the way down */
 } lanes_step;
 
 /* x += s * step, then s = weight * z * fresh + s * keep, unless z is missing. s and z are panels.
@@ -121,8 +121,9 @@ typedef struct {
 /* The steps of a cycle, in one precision. */
 typedef struct {
     int (*sweep)(int stage, level l, panels p, outside o);
-    void (*add_squares)(level l, panels p, double *sums);
-    void (*solve_coarsest)(block inverse, panels p, double *sums);
+    void (*add_products)(panels p, idx rows, double *sums);
+    void (*add_border)(level l, panels p, double *sums);
+    void (*solve_coarsest)(block inverse, panels p);
     void (*add_rows)(panels p, const int64_t *rows, idx count);
 } cycle_kernels;
 

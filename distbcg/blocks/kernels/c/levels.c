@@ -46,11 +46,10 @@ typedef struct {
 static int run_sweep(cycle y, int stage, level l, panels p)
 {
     if (p.b || !y.apart.sums) return y.set->cycle[y.size == 8]->sweep(stage, l, p, y.outside);
-    if (stage == DESCEND) y.apart.sums += y.apart.w.cols;
     return y.set->sweep_apart(stage, l, p, y.apart);
 }
 
-/* (stage, level, b, x, coarse), without b on the finest level. For ADD_SQUARES the sums stand for coarse. */
+/* (stage, level, b, x, coarse), without b on the finest level. For ADD_BORDER the sums stand for coarse. */
 static PyObject *level_step(cycle y, int stage, PyObject *Level, PyObject *B, PyObject *X, PyObject *Coarse)
 {
     BEGIN(c);
@@ -59,9 +58,9 @@ static PyObject *level_step(cycle y, int stage, PyObject *Level, PyObject *B, Py
     y.apart.scale = y.outside.scale;
     require(&c, size == y.size, "the level has another precision");
     panels p = {NULL, get_reals(&c, X, WRITE, size, l.rows * y.stride), NULL, y.stride};
-    if (stage == ADD_SQUARES) {
+    if (stage == ADD_BORDER) {
         double *sums = get_doubles(&c, Coarse, WRITE, y.stride);
-        RUN(c, (y.set->cycle[size == 8]->add_squares(l, p, sums), 0));
+        RUN(c, (y.set->cycle[size == 8]->add_border(l, p, sums), 0));
     }
     p.coarse = get_reals(&c, Coarse, WRITE, size, 0);
     if (stage == DESCEND && !c.failed) memset(p.coarse, 0, last_length(&c) * size);
@@ -70,8 +69,8 @@ static PyObject *level_step(cycle y, int stage, PyObject *Level, PyObject *B, Py
     RUN(c, run_sweep(y, stage, l, p));
 }
 
-/* (SOLVE_COARSEST, this rank's rows of the inverse, b, x, sums) */
-static PyObject *coarsest_step(cycle y, PyObject *Inverse, PyObject *B, PyObject *X, PyObject *Sums)
+/* (SOLVE_COARSEST, this rank's rows of the inverse, b, x) */
+static PyObject *coarsest_step(cycle y, PyObject *Inverse, PyObject *B, PyObject *X)
 {
     BEGIN(c);
     array *view = hold(&c, Inverse, PyBUF_C_CONTIGUOUS, "d", 8);
@@ -79,8 +78,18 @@ static PyObject *coarsest_step(cycle y, PyObject *Inverse, PyObject *B, PyObject
     block inverse = c.failed ? (block){0} : (block){(double *)view->data, view->shape[0], view->shape[1]};
     panels p = {get_reals(&c, B, READ, y.size, inverse.cols * y.stride), .stride = y.stride};
     p.x = get_reals(&c, X, WRITE, y.size, inverse.rows * y.stride);
+    RUN(c, (y.set->cycle[y.size == 8]->solve_coarsest(inverse, p), 0));
+}
+
+/* (ADD_PRODUCTS, b, x, sums) */
+static PyObject *products_step(cycle y, PyObject *B, PyObject *X, PyObject *Sums)
+{
+    BEGIN(c);
+    panels p = {get_reals(&c, B, READ, y.size, 0), .stride = y.stride};
+    idx rows = last_length(&c) / y.stride;
+    p.x = get_reals(&c, X, READ, y.size, rows * y.stride);
     double *sums = get_doubles(&c, Sums, WRITE, y.stride);
-    RUN(c, (y.set->cycle[y.size == 8]->solve_coarsest(inverse, p, sums), 0));
+    RUN(c, (y.set->cycle[y.size == 8]->add_products(p, rows, sums), 0));
 }
 
 static int move_rows(cycle y, int stage, panels p, const int64_t *rows, idx count)
@@ -108,7 +117,8 @@ static PyObject *run_step(cycle y, PyObject *step)
     PyObject *first, *second, *third, *fourth = Py_None;
     if (!PyArg_ParseTuple(step, "iOOO|O", &stage, &first, &second, &third, &fourth)) return NULL;
     if (stage == PACK_ROWS || stage == ADD_ROWS) return message_step(y, stage, first, second, third);
-    if (stage == SOLVE_COARSEST) return coarsest_step(y, first, second, third, fourth);
+    if (stage == SOLVE_COARSEST) return coarsest_step(y, first, second, third);
+    if (stage == ADD_PRODUCTS) return products_step(y, first, second, third);
     return level_step(y, stage, first, second, third, fourth);
 }
 
