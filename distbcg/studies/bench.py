@@ -27,7 +27,8 @@ def compare(
     for _ in range(rounds):
         for name, measured in runs.items():
             system = (numbering.A, ordered) if name in _WANT_ORDER else (A, B)
-            measured.append(contenders.measure(name, *system, rules))
+            expected = measured[-1]["peak_memory_bytes"] if measured else None
+            measured.append(contenders.measure(name, *system, rules, expected or 0))
         after_round()
     if numbering:
         ordered.destroy()

@@ -73,13 +73,14 @@ def _make_pc(name: str, A: Mat, rules: Rules) -> PC | None:
     return create_pc(A, "jacobi" if kind in ("amg", "auto") else kind, "")
 
 
-def measure(name: str, A: Mat, B: Mat, rules: Rules) -> dict[str, Any]:
+def measure(name: str, A: Mat, B: Mat, rules: Rules, expected_bytes: int = 0) -> dict[str, Any]:
     """Collective. Time from nothing to the solution, extra peak memory over all ranks, true residual."""
     comm, m = mpi_comm(A.getComm()), B.getSize()[1]
     with ExitStack() as stack:
         X = create_dense(A, m)
         stack.callback(X.destroy)
         local_rows(X)[...] = 0  # X is everyone's, so its pages count for no one
+        machine.warm_memory(expected_bytes // comm.size)
         resident = machine.reset_peak_memory()
 
         def clock() -> float:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import mmap
 import os
 import platform
 import re
 import resource
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import scipy
 
 from .. import __version__
-from .._base.memory import release_freed
+from .._base.memory import aligned_zeros, release_freed
 from .._base.runtime import MPI, PETSc, mpi_comm
 from ..io.limits import process_bytes
 
@@ -48,6 +50,16 @@ def peak_memory() -> int:
     """This process's largest resident size, in bytes."""
     unit = 1 if sys.platform == "darwin" else 1024
     return process_bytes("VmHWM") or unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def warm_memory(size: int) -> None:
+    """Touch so many bytes and free them.
+
+    The host of a virtual machine may take back pages that have been free for seconds, which then cost 30
+    times as much. A solver would be charged for how long the one before it has run.
+    """
+    with suppress(MemoryError):
+        aligned_zeros(size, np.uint8)[:: mmap.PAGESIZE] = 1
 
 
 def reset_peak_memory() -> int | None:
