@@ -15,6 +15,7 @@ COMPLETION, PROBES = -5, -(2**62)  # and below
 Rows = tuple[int, int] | Array
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_IN_CACHE = 1 << 15  # rows
 
 
 def numbers(rows: Rows) -> Array:
@@ -48,7 +49,13 @@ def _fractions(words: Array) -> Array:
 
 def uniform(rows: Rows, stream: int, seed: int = 0) -> Array:
     """Uniform on (0, 1)."""
-    return _fractions(bits(rows, stream, seed))
+    rows, streams = numbers(rows), np.array([stream % 2**64], np.uint64)
+    result = np.empty(len(rows))
+    for first in range(0, len(rows), _IN_CACHE):
+        result[first : first + _IN_CACHE] = _fractions(
+            _bits(rows[first : first + _IN_CACHE], streams, seed)[0]
+        )
+    return result
 
 
 def fill_uniform(block: Array, rows: Rows, seed: int = 0, start: int = 0) -> None:

@@ -120,11 +120,12 @@ class PackedProduct:
         The `turn` of `_native.turn_apart` comes first, in the same pass.
         """
         dots = np.zeros(T.width)
-        A, operands = (self._csr, self._run), (S.shape[1], S, T.array, dots)
+        multiply: Callable[..., None] = partial(_native.turn_apart, name, self._csr, self._run)
+        operands = S.shape[1], S, T.array, dots
         with self._profile.product:
-            _native.turn_apart(name, *A, None, None, *operands, *((turn, self._lead) if turn else ()))
+            multiply(None, None, *operands, *((turn, self._lead) if turn else ()))
             if self._halo is not None:
-                _native.turn_apart(name, *A, self._boundary, self._fetch(S), *operands)
+                multiply(self._boundary, self._fetch(S), *operands)
             PETSc.Log.logFlops((2 * len(self._csr[2]) + 8 * len(S)) * T.width)
         return dots
 

@@ -34,7 +34,8 @@ def allowed_for_pc(contrast: float) -> float:
 
 def trial_vectors(matrix: Matrix, power: int) -> Block:
     """u and v, times a power of the root of A's diagonal: a few huge rows must not hide the others."""
-    vectors = np.array([uniform(matrix.numbers, stream) - 0.5 for stream in (TEST_LEFT, TEST_RIGHT)])
+    vectors = np.array([uniform(matrix.numbers, stream) for stream in (TEST_LEFT, TEST_RIGHT)])
+    vectors -= 0.5
     if matrix.diagonal is not None:
         root = np.sqrt(np.abs(matrix.diagonal))
         vectors *= np.where((root > 0) & (root < np.inf), root, 1) ** power
@@ -44,13 +45,14 @@ def trial_vectors(matrix: Matrix, power: int) -> Block:
 def sample(matrix: Matrix, operator: Operator, X: Block) -> Sample:
     Y = Block(np.zeros_like(X.array))
     operator(X, Y)
-    terms = X.array.conj() * Y.array[:, ::-1]
-    largest = float(np.abs(terms).max(initial=0))
-    size = matrix.comm.allreduce(np.inf if np.isnan(largest) else largest, MPI.MAX)
+    conjugate = X.array.conj() if is_complex_build() else X.array
+    curvature = np.einsum("ij,ij->j", conjugate, Y.array)
+    terms = np.multiply(conjugate[:, ::-1], Y.array, out=Y.array)[:, ::-1]
+    size = matrix.comm.allreduce(float(matrix.kernels.largest(Y.array).max()), MPI.MAX)
     if not 0 < size < np.inf:
         return Sample(size, np.zeros(2))
     terms /= size
-    local = [(terms.sum(axis=0)), (np.abs(terms) ** 2).sum(axis=0), (X.array.conj() * Y.array).sum(axis=0)]
+    local = [terms.sum(axis=0), matrix.kernels.dots(Y.array, None), curvature]
     crossed, squares, curvature = matrix.comm.allreduce(np.array(local))
     asymmetry = abs(crossed[0] - crossed[1].conjugate()) / np.sqrt(squares.real.sum())
     return Sample(matrix.comm.bcast(float(asymmetry)), curvature.real)

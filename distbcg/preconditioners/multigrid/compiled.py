@@ -92,7 +92,7 @@ class CompiledCycle:
         return [None, *panels[len(self._extents) :]], panels[: len(self._extents)]
 
     def _compile(self, stride: int, is_whole: bool, is_apart: bool) -> _Program:
-        """bᴴx is a level's part, from its way down, plus the next level's bᴴx. So no second look at b is due."""
+        """bᴴx is a level's part, from its way down, plus the next level's bᴴx. So b is read only once."""
         (b, x), program = self._panels(stride), _Program(stride, self._real)
         # The levels that add their part. `Apart` has most of the finest one's already.
         summed = int(is_apart) if is_whole else len(self._levels)

@@ -69,13 +69,17 @@ def _smoother(A: Csr, scale: Array) -> Array:
     Where they have one sign, a mode can reach that sum, and needs a wide margin. Mixed signs, as in
     elasticity, stay far under it.
     """
-    n = A.shape[0]
+    smoother = np.ones(n := A.shape[0])
     if A.shape[1] == n:
-        return np.ones(n)
+        return smoother
     foreign = np.flatnonzero(A.indices >= n)
-    rows, values = A.indptr.searchsorted(foreign, "right") - 1, A.data[foreign] * scale[A.indices[foreign]]
-    total, net = (scale[:n] * np.abs(np.bincount(rows, v, n)) for v in (np.abs(values), values.real))
-    return np.maximum(1, np.maximum(_SAFE * (1 + total), _DAMPED * (1 + net)))
+    rows, which = np.unique(A.indptr.searchsorted(foreign, "right") - 1, return_inverse=True)
+    values = A.data[foreign] * scale[A.indices[foreign]]
+    total, net = (
+        scale[rows] * np.abs(np.bincount(which, v, len(rows))) for v in (np.abs(values), values.real)
+    )
+    smoother[rows] = np.maximum(1, np.maximum(_SAFE * (1 + total), _DAMPED * (1 + net)))
+    return smoother
 
 
 def _pairs(operators: list[Mat], interpolations: list[Mat]) -> Iterator[tuple[Triple, Triple]]:
