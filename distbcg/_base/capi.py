@@ -17,8 +17,6 @@ import numpy as np
 
 from .runtime import Array, PETSc
 
-_Index: Any = np.ctypeslib.as_ctypes_type(PETSc.IntType)
-
 
 @cache
 def function(name: str) -> Any:
@@ -36,9 +34,13 @@ def _call(name: str, thing: Any, *arguments: Any) -> bool:
     return True
 
 
+def _index(value: int) -> Any:
+    return np.ctypeslib.as_ctypes_type(PETSc.IntType)(value)
+
+
 def support_norm(ksp: Any, norm: int) -> None:
     """With a preconditioner on the left, and never as the default."""
-    _call("KSPSetSupportedNorm", ksp, ctypes.c_int(norm), ctypes.c_int(PETSc.PC.Side.LEFT), _Index(1))
+    _call("KSPSetSupportedNorm", ksp, ctypes.c_int(norm), ctypes.c_int(PETSc.PC.Side.LEFT), _index(1))
 
 
 def flag(ksp: Any, getter: str) -> bool | None:
@@ -51,7 +53,8 @@ def lacks_operators(pc: Any) -> bool | None:
     return not any(is_set) if _call("PCGetOperatorsSet", pc, *map(ctypes.byref, is_set)) else None
 
 
-def _view(address: ctypes.c_void_p, count: int, dtype: Any = PETSc.IntType) -> Array:
+def _view(address: ctypes.c_void_p, count: int, dtype: Any = None) -> Array:
+    dtype = dtype or PETSc.IntType
     if not count:
         return np.empty(0, dtype)
     layout = {"data": (address.value, True), "shape": (int(count),), "typestr": np.dtype(dtype).str}
@@ -59,8 +62,8 @@ def _view(address: ctypes.c_void_p, count: int, dtype: Any = PETSc.IntType) -> A
 
 
 def _lend_rows(A: Any, stack: ExitStack) -> tuple[Array, Array, Array]:
-    rows, is_done, (start, column, value) = _Index(), ctypes.c_int(0), (ctypes.c_void_p() for _ in range(3))
-    pattern = _Index(0), ctypes.c_int(0), ctypes.c_int(0), *map(ctypes.byref, (rows, start, column, is_done))
+    rows, is_done, (start, column, value) = _index(0), ctypes.c_int(0), (ctypes.c_void_p() for _ in range(3))
+    pattern = _index(0), ctypes.c_int(0), ctypes.c_int(0), *map(ctypes.byref, (rows, start, column, is_done))
     _call("MatGetRowIJ", A, *pattern)
     stack.callback(_call, "MatRestoreRowIJ", A, *pattern)
     _call("MatSeqAIJGetArrayRead", A, ctypes.byref(value))
