@@ -22,7 +22,7 @@ from .stopping import Stopping
 _FAST, _BLUNTER = 0.5, 1.15
 # On a forecast. A residual shows its miss before a costly M⁻¹ is applied, but an error bound only after.
 _HOPE, _CAUTION = 2.0, 1.1
-_ROUNDING = 1e-8
+_ROUNDING, _SINGLE, _UNDERFLOW = 1e-8, 1e-6, 1e-290
 
 
 class LastStep:
@@ -67,15 +67,13 @@ class LastStep:
         if not (stopping.on_error or (check.free_residual <= stopping.tolerance).all()):
             return None
         descent = method.descent(self._work.T, self._work.U)
-        squares, curvature = descent.overlap.diagonal().real, descent.curvature.diagonal().real
-        least, rounding = reading.mu or reading.rayleigh / RUNG**2, _ROUNDING + space.pc.noise
-        if not space.agree(self._lies_above(descent, least, method, rounding)):
+        squares, least = descent.overlap.diagonal().real, reading.mu or reading.rayleigh / RUNG**2
+        is_measured = (squares > _UNDERFLOW) | ((squares == 0) & (check.free_residual == 0))
+        if not space.agree(bool(is_measured.all()) and self._lies_above(descent, least, method)):
             return None
         check = check.with_gap(np.sqrt(squares))
-        # The product rounds zᴴAz by about ε·zᴴDz, for the diagonal D of A.
-        lower = squares / np.sqrt(np.where(squares > 0, curvature + 8 * EPS * descent.size, 1))
-        lower = np.maximum((1 - _ROUNDING) * lower - check.gap_noise / np.sqrt(least), 0)
-        upper = (1 + rounding) * (check.gap + check.gap_noise) / np.sqrt(least)
+        lower = np.maximum(_part_along(descent, space.pc.noise > 0) - check.gap_noise / np.sqrt(least), 0)
+        upper = (1 + _ROUNDING + space.pc.noise) * (check.gap + check.gap_noise) / np.sqrt(least)
         if reading.mu is None:
             upper = np.where(upper > 0, np.inf, 0)
         verdict = space.agree(make_verdict(lower, upper, check, stopping))
@@ -84,7 +82,7 @@ class LastStep:
         self._tracker.close(lower, upper, check.residual)
         return verdict
 
-    def _lies_above(self, descent: Descent, mu: float, method: Method, rounding: float) -> bool:
+    def _lies_above(self, descent: Descent, mu: float, method: Method) -> bool:
         """Whether Z's Rayleigh quotients are so large that a regular step would not have doubted μ.
 
         Making Z conjugate to the last directions takes about Ψ²Δ off them.
@@ -94,5 +92,14 @@ class LastStep:
         shift = RUNG * mu + self._tracker.largest * (squares.sum() / (before.sum() or 1))
         unit = np.where(squares > 0, squares, 1) ** -0.5
         excess = unit[:, None] * (curvature - shift * overlap) * unit
-        is_regular = np.isfinite(excess).all() and ((squares > 0) | (size == 0)).all()
-        return bool(is_regular and np.linalg.eigvalsh(excess)[0] > -rounding * self._tracker.largest)
+        rounding = (_ROUNDING + self._system.space.pc.noise) * self._tracker.largest
+        return bool(np.isfinite(excess).all() and np.linalg.eigvalsh(excess)[0] > -rounding)
+
+
+def _part_along(descent: Descent, is_single: bool) -> Array:
+    """rᴴz/‖z‖_A, less its rounding. That of rᴴz grows with ‖z‖_D, and that of zᴴAz with the square."""
+    squares = descent.overlap.diagonal().real
+    curvature = np.where(squares > 0, descent.curvature.diagonal().real, 1)
+    softness = descent.size / curvature
+    rounding = _ROUNDING + is_single * _SINGLE * np.sqrt(softness) + 4 * EPS * softness
+    return np.maximum(1 - rounding, 0) * squares / np.sqrt(curvature)

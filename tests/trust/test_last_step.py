@@ -125,6 +125,15 @@ def test_a_rank_without_rows_takes_the_same_way(m, monkeypatch):
     assert_bounded(result, Truth(A, B).error(X))
 
 
+@CASES
+@pytest.mark.parametrize("size", [1e-290, 1e-150, 1e150, 1e290])
+def test_squares_that_vanish_or_overflow_prove_nothing(pc, m, size, monkeypatch):
+    forecast(monkeypatch, True)
+    result, X = solve(size * A, B := random_block(N, m) * np.sqrt(size), pc=pc, stop="residual", mu=0.02)
+    assert result.converged
+    assert_bounded(result, Truth(size * A, B).error(X))
+
+
 def test_zero_and_equal_columns(outcomes, monkeypatch):
     forecast(monkeypatch, True)
     B = random_block(N, 4) * [1, 0, 1, 1]
