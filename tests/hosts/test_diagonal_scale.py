@@ -81,6 +81,8 @@ def test_operators_and_a_right_hand_side_from_a_dm(fix):
             result = distbcg.mat_solve(ksp, rhs, 0 * rhs)
         except ValueError as error:
             # PETSc 3.18 hides the scaling behind the DM's right-hand side; 3.26 does not.
-            assert not fix and "add -ksp_diagonal_scale_fix" in str(error)
+            assert (
+                PETSc.Sys.getVersion() < (3, 26) and not fix and "add -ksp_diagonal_scale_fix" in str(error)
+            )
         else:
             assert_solved(whole, B, result, gather(result.X))

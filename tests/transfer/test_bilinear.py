@@ -112,6 +112,7 @@ def test_the_bounds_include_rounding(name, rtol, limit):
     assert F.converged if rtol > 1e-8 else F.reason in (Reason.CONVERGED, Reason.ATTAINABLE_ACCURACY)
     # Beyond the rounding of the sums: nothing, or with y = 0 what the solve of C, which came last, attained.
     attained = 0 if limit else (solves.upper[-2:] / Truth(A, C).norm).max()
+    assert attained <= max(rtol, 1e-8)
     assert (F.error <= max(rtol, 1e-10 + 1.1 * attained) * norms).all()
 
 
