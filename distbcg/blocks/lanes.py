@@ -35,7 +35,7 @@ class Lanes:
     def __init__(self, space: Space, W: Block, S: Block, T: Block) -> None:
         assert isinstance(space.pc, LanePreconditioner)
         self._space, self._pc, self._W, self._T, self._memory = space, space.pc, W, T, S
-        self._product = space.matrix.product(T.width, True)
+        self._passes = space.matrix.lane_passes
         #: The panel holds S times this power of two, and T is its product.
         self._gain = 1 / float(power_of_two(space.pc.largest_scale))
         self._dots: Array | None = None
@@ -73,7 +73,7 @@ class Lanes:
     def move(self, X: Iterate, step: Array) -> None:
         """Not collective. X += S·step."""
         step = X.in_units(step[None] / self._gain)[0]
-        self._product.move_apart(self._Z.instruction_set, self._S, X.block, step)
+        self._passes.move(self._Z.instruction_set, self._S, X.block, step)
 
     def descent(self, R: Block, unit: Array) -> Array:
         """The diagonals of RᴴZ, ZᴴAZ and ZᴴDZ, for Z = M⁻¹R. `unit` brings the M⁻¹-norms near 1."""
@@ -84,11 +84,11 @@ class Lanes:
         if (constraints := space.structure.constraints) is not None:
             Z.panel[constraints.fixed] = 0
         assert space.matrix.diagonal is not None
-        forms = self._product.forms_apart(Z, space.matrix.diagonal)[:, : R.width]
+        forms = self._passes.forms(Z, space.matrix.diagonal)[:, : R.width]
         return space.sum(np.vstack([local[0], forms])) / unit / unit
 
     def _multiply(self, turn: tuple[Array | None, ...] | None) -> Array:
-        return self._product.apply_apart(self._Z.instruction_set, self._S, self._T, turn)
+        return self._passes.multiply(self._Z.instruction_set, self._S, self._T, turn)
 
     def curvatures(self) -> Array:
         """The diagonal of SᴴAS. Unless it follows a `turn`, T is formed anew."""
@@ -100,7 +100,7 @@ class Lanes:
         diagonal = self._space.matrix.diagonal
         assert diagonal is not None
         operands = self._S, self._W, diagonal / self._gain  # S is zero in rows whose diagonal is negative
-        return self._space.sum(self._product.overlaps_apart(self._Z.instruction_set, *operands)) / self._gain
+        return self._space.sum(self._passes.overlaps(self._Z.instruction_set, *operands)) / self._gain
 
     def directions(self) -> Block:
         """Not collective. A copy of S."""

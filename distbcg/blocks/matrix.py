@@ -137,6 +137,14 @@ class Matrix:
                 self._packed = PackedProduct(self.local_rows(), self.kernels.name, self.profile)
         return self._packed
 
+    @cached_property
+    def lane_passes(self) -> Any:
+        """Needs `packs`."""
+        from .lane_passes import LanePasses  # needs the C extension
+
+        with self.profile.setup:
+            return LanePasses(self.local_rows(), self.profile)
+
     def product_name(self, width: int, is_lean: bool) -> str:
         if self.packs(width, is_lean):
             return "packed rows"

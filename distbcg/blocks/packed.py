@@ -15,7 +15,6 @@ from .._base.memory import aligned_empty
 from .._base.runtime import Array, PETSc
 from .block import Block
 from .entries import Triple
-from .inverse import Unexpanded
 from .kernels import LANES, _native, narrowed
 from .profile import Profile
 from .rows import LocalRows
@@ -42,13 +41,10 @@ class PackedProduct:
         self._set, self._profile = instruction_set, profile
         self._csr = start, column, _ = rows.start, rows.column, rows.value
         self._boundary, self._halo, self._halo_rows = rows.boundary, rows.halo, len(rows.wanted)
-        self._run, self._boundary_run = (find_runs(start, column, which) for which in (None, self._boundary))
-        self._run[self._boundary] = 0
+        self._run, self._boundary_run = inner_runs(rows), find_runs(start, column, self._boundary)
         low, high = _row_extents(start, column)
         low[self._boundary], high[self._boundary] = rows.count, -1
         self._reach, self._ring_rows, self._mask = _plan_ring(low, high)
-        # A run's last rows are needed for the products with S, even if its pattern lacks them.
-        self._lead = int((high - np.arange(rows.count)).max(initial=2))
         self._buffers: dict[str, Array] = {}
         self._plans: dict[tuple[int, ...], _Plan] = {}
 
@@ -114,51 +110,6 @@ class PackedProduct:
             PETSc.Log.logFlops(flops)
         return grams
 
-    def apply_apart(self, name: str, S: Array, T: Block, turn: tuple[Array | None, ...] | None) -> Array:
-        """T = A S for a single-precision panel S, and this rank's share of the diagonal of SᴴT.
-
-        The `turn` of `_native.turn_apart` comes first, in the same pass.
-        """
-        dots = np.zeros(T.width)
-        multiply: Callable[..., None] = partial(_native.turn_apart, name, self._csr, self._run)
-        operands = S.shape[1], S, T.array, dots
-        with self._profile.product:
-            multiply(None, None, *operands, *((turn, self._lead) if turn else ()))
-            if self._halo is not None:
-                multiply(self._boundary, self._fetch(S), *operands)
-            PETSc.Log.logFlops((2 * len(self._csr[2]) + 8 * len(S)) * T.width)
-        return dots
-
-    def _fetch(self, panel: Array) -> Array:
-        received = np.empty((self._halo_rows, panel.shape[1]), panel.dtype)
-        if self._halo is not None:
-            self._halo.exchange(panel.take(self._halo.sent_rows, axis=0), received)
-            self._profile.halo_bytes += self._halo.foreign_rows * panel.shape[1] * panel.itemsize
-        return received
-
-    def forms_apart(self, Z: Unexpanded, d: Array) -> Array:
-        """This rank's shares of the diagonals of ZᴴAZ and Zᴴdiag(d)Z, for all lanes of the panel."""
-        sums = np.empty((2, stride := Z.panel.shape[1]))
-        with self._profile.product:
-            halo = self._fetch(Z.panel), self._fetch(Z.scale[:, None])
-            _native.forms_apart(
-                Z.instruction_set, self._csr, self._run, stride, (Z.panel, Z.scale), halo, d, sums
-            )
-            PETSc.Log.logFlops((2 * len(self._csr[2]) + 5 * len(d)) * stride)
-        return sums
-
-    def move_apart(self, name: str, S: Array, X: Block, step: Array) -> None:
-        """X += S·diag(step), for such a panel."""
-        with self._profile.dense:
-            _native.move_apart(name, S.shape[1], S, X.array, step)
-
-    def overlaps_apart(self, name: str, S: Array, W: Block, d: Array) -> Array:
-        """This rank's shares of the diagonals of SᴴW and Sᴴdiag(d)S, for such a panel."""
-        sums = np.empty((2, W.width))
-        with self._profile.dense:
-            _native.overlaps_apart(name, S.shape[1], S, W.array, d, sums)
-        return sums
-
 
 def _row_extents(start: Array, column: Array) -> tuple[Array, Array]:
     """The least and greatest column of each row; an empty row counts as touching its own."""
@@ -172,6 +123,13 @@ def _row_extents(start: Array, column: Array) -> tuple[Array, Array]:
 def find_runs(start: Array, column: Array, rows: Array | None) -> Array:
     run = np.zeros(len(start) - 1 if rows is None else len(rows), np.uint8)
     _native.find_runs(start, column, rows, run)
+    return run
+
+
+def inner_runs(rows: LocalRows) -> Array:
+    """Without the rows that read the halo."""
+    run = find_runs(rows.start, rows.column, None)
+    run[rows.boundary] = 0
     return run
 
 

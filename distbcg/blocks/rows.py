@@ -65,7 +65,9 @@ class LocalRows:
         """Collective. The halo's rows of a block."""
         received = np.empty((len(self.wanted), X.shape[1]), X.dtype)
         if self.halo is not None:
-            self.halo.exchange(np.ascontiguousarray(X[self.halo.sent_rows]), received)
+            rows = self.halo.sent_rows  # `take` is faster, but would first copy any other layout
+            sent = X.take(rows, axis=0) if X.flags.c_contiguous else np.ascontiguousarray(X[rows])
+            self.halo.exchange(sent, received)
         return received
 
     def with_halo(self, x: Array) -> Array:

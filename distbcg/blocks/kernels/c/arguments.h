@@ -125,6 +125,20 @@ static inline sparse get_sparse(call *c, PyObject *Start, PyObject *Column, PyOb
     return a;
 }
 
+static inline void require_fit(call *c, const instruction_set *set, idx bytes)
+{
+    require(c, set && bytes > 0 && bytes % (8 * set->lanes) == 0 && bytes <= PANEL_VECTORS * 8 * set->lanes,
+            "the panels' width does not fit the instruction set");
+}
+
+/* A block whose padded rows are as wide as the panels. */
+static inline block get_lanes(call *c, PyObject *object, block like, idx stride)
+{
+    block b = get_block(c, object, WRITE, like);
+    require(c, b.cols <= stride && stride <= b.step, "the block does not fit the panels");
+    return b;
+}
+
 PyObject *scale_entries(PyObject *self, PyObject *args), *lower_product(PyObject *self, PyObject *args);
 PyObject *find_runs(PyObject *self, PyObject *args), *find_diagonals(PyObject *self, PyObject *args);
 PyObject *sweep(PyObject *self, PyObject *args);
