@@ -164,7 +164,9 @@ class Matrix:
         with self.profile.product:
             csr = rows.start, rows.column, rows.value
             source = () if B is None else ((B, np.full(X.width, self.sign)),)
-            self.kernels.subtract_product(csr, X.array, rows.fetch(X.array), R.array, unit, sums, *source)
+            self.kernels.subtract_product(
+                csr, rows.run, X.array, rows.fetch(X.array), R.array, unit, sums, *source
+            )
             PETSc.Log.logFlops(10 * len(rows.value) * X.width)
         return sums
 

@@ -128,9 +128,10 @@ def find_runs(start: Array, column: Array, rows: Array | None) -> Array:
 
 def inner_runs(rows: LocalRows) -> Array:
     """Without the rows that read the halo."""
-    run = find_runs(rows.start, rows.column, None)
-    run[rows.boundary] = 0
-    return run
+    if rows.run is None:
+        rows.run = find_runs(rows.start, rows.column, None)
+        rows.run[rows.boundary] = 0
+    return rows.run
 
 
 def _plan_ring(low: Array, high: Array) -> tuple[Array, int, int]:

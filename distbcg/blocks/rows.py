@@ -34,6 +34,8 @@ class LocalRows:
         self.column = column.astype(np.int32, copy=False)
         #: The global number of each row of the halo.
         self.wanted = wanted + self.first
+        #: How many rows from each on share a pattern, once a packed product has looked. 0 on the boundary.
+        self.run: Array | None = None
         self.halo = Halo(A, self.wanted) if A.getComm().size > 1 else None
 
     def entries_of(self, rows: Array) -> Array:

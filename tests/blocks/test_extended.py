@@ -23,7 +23,7 @@ def cancelling(m, scale):
 def residual(name, A, X, B):
     R, csr = np.array(B, order="F"), (A.indptr.astype(np.int64), A.indices, A.data)
     kernels.select(B.dtype, name).subtract_product(
-        csr, np.asfortranarray(X[:300]), np.asfortranarray(X[300:]), R
+        csr, None, np.asfortranarray(X[:300]), np.asfortranarray(X[300:]), R
     )
     return R
 
@@ -48,7 +48,7 @@ def test_a_scaled_residual_comes_with_its_norm_and_the_energy(name, order, order
     x, source = X[:300] * unit, (-B.copy(order_of_b), -np.ones(m))
     csr = A.indptr.astype(np.int64), A.indices, A.data
     kernels.select(float, name).subtract_product(
-        csr, X[:300].copy(order), X[300:].copy(order), R, unit, sums, source
+        csr, None, X[:300].copy(order), X[300:].copy(order), R, unit, sums, source
     )
     assert_array_equal(R, residual(name, A, X, B) * unit)
     assert_allclose(
@@ -65,9 +65,24 @@ def test_long_rows_whose_terms_have_one_sign(name, order):
     X = rng.random((300, 9)) * 10.0 ** rng.uniform(-9, 9, (300, 1))
     B = A @ X * [1, 1, 1, 1, 0, -1, 1e-9, 1e9, 1]
     R, csr = B.copy(order), (A.indptr.astype(np.int64), A.indices, A.data)
-    kernels.select(float, name).subtract_product(csr, X.copy(order), X[:0], R)
+    kernels.select(float, name).subtract_product(csr, None, X.copy(order), X[:0], R)
     wanted, eps = exact.residual(A, B, X), np.finfo(float).eps
     assert (np.abs(R - wanted) <= 4 * len(X) * eps**2 * (abs(A) @ X) + eps * np.abs(wanted)).all()
+
+
+@pytest.mark.parametrize("name", kernels.LANES)
+@pytest.mark.parametrize("order", "CF")
+def test_rows_that_share_a_pattern_keep_their_bits(name, order):
+    rng = np.random.default_rng(0)
+    A = sp.kron(sp.random(100, 100, 0.4, random_state=0), np.ones((3, 3)), "csr")[1:, 1:]
+    A.data = rng.standard_normal(A.nnz) * 10.0 ** rng.uniform(-9, 9, A.nnz)
+    X, csr = rng.standard_normal((299, 59)).copy(order), (A.indptr.astype(np.int64), A.indices, A.data)
+    kernels._native.find_runs(*csr[:2], None, runs := np.zeros(299, np.uint8))
+    results = [((A @ X).copy(order), np.ones(59), np.empty((3, 59))) for _ in range(2)]
+    for run, result in zip((None, runs), results, strict=True):
+        kernels.select(float, name).subtract_product(csr, run, X, X[:0], *result)
+    assert runs.max() == 3 and results[0][0].any()
+    assert_array_equal(np.vstack(results[0]), np.vstack(results[1]))
 
 
 def test_complex_scalars():

@@ -69,8 +69,10 @@ def narrowed(name: str, width: int) -> str:
     return "avx2" if name == "avx512" and width <= LANES["avx2"] else name
 
 
-def _subtract_product(name: str, csr: tuple[Array, Array, Array], X: Array, *rest: Any) -> None:
-    _native.subtract_product(narrowed(name, X.shape[1]), csr, X, *rest)
+def _subtract_product(
+    name: str, csr: tuple[Array, Array, Array], run: Array | None, X: Array, *rest: Any
+) -> None:
+    _native.subtract_product(narrowed(name, X.shape[1]), csr, run, X, *rest)
 
 
 def available(dtype: Any) -> list[str]:

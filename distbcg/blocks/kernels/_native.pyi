@@ -54,6 +54,7 @@ def find_diagonals(
 def subtract_product(
     name: str,
     csr: tuple[Array, Array, Array],
+    run: Array | None,
     X: Array,
     halo: Array,
     R: Array,

@@ -13,6 +13,7 @@ _SLICE_ENTRIES = 1 << 13
 
 def subtract_product(
     csr: tuple[Array, Array, Array],
+    run: Array | None,
     X: Array,
     halo: Array,
     R: Array,
@@ -23,7 +24,7 @@ def subtract_product(
     """Columns of A number the rows of X first, then those of the halo; a row reads only one of the two.
 
     With `unit`, the result is scaled by it, and `sums` receives ‖r‖², Re xᴴ(b + r) and ‖x‖² in those units.
-    With `source`, R first becomes that block times those signs.
+    With `source`, R first becomes that block times those signs. `run`, from `find_runs`, changes no bit.
     """
     if source is not None:
         np.multiply(*source, out=R)

@@ -151,14 +151,16 @@ static PyObject *multiply_diagonals(PyObject *self, PyObject *args)
 static PyObject *subtract_product(PyObject *self, PyObject *args)
 {
     const char *name;
-    PyObject *Start, *Column, *Value, *X, *Halo, *R, *Unit = Py_None, *Sums = Py_None, *B = NULL, *Signs;
-    if (!PyArg_ParseTuple(args, "s(OOO)OOO|OO(OO)", &name, &Start, &Column, &Value, &X, &Halo, &R, &Unit, &Sums, &B, &Signs))
+    PyObject *Start, *Column, *Value, *Run, *X, *Halo, *R, *Unit = Py_None, *Sums = Py_None, *B = NULL, *Signs;
+    if (!PyArg_ParseTuple(args, "s(OOO)OOOO|OO(OO)", &name, &Start, &Column, &Value, &Run, &X, &Halo, &R, &Unit, &Sums, &B,
+                          &Signs))
         return NULL;
     BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     block x = get_strided(&c, X, READ, ANY), r = get_strided(&c, R, WRITE, x);
     block halo = get_strided(&c, Halo, READ, (block){NULL, -1, x.cols, 0});
     sparse a = get_sparse(&c, Start, Column, Value, x.rows);
+    a.run = Run == Py_None ? NULL : get_flat(&c, Run, READ, "B", 1, x.rows);
     residual_terms t = {.unit = get_optional(&c, Unit, READ, x.cols)};
     if (t.unit) t.sums = get_doubles(&c, Sums, WRITE, 3 * x.cols);
     if (B) t.b = get_strided(&c, B, READ, x), t.signs = get_doubles(&c, Signs, READ, x.cols);
