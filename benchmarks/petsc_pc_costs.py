@@ -17,6 +17,7 @@ import numpy as np
 import distbcg
 from distbcg._base.runtime import PETSc
 from distbcg.preconditioners.by_name import create_pc
+from distbcg.studies.machine import warm_memory
 
 A = distbcg.gallery.poisson3d(64, 60, 66)
 B = np.asfortranarray(np.random.default_rng(0).random((A.getLocalSize()[0], 4)))
@@ -54,6 +55,7 @@ def one_round(name: str) -> list[float]:
     for solve in (by_kspcg, by_distbcg):
         pc = PETSc.PC().createPython(counted := Counted(inner))
         pc.setOperators(A)
+        warm_memory(1 << 28)
         began = time.perf_counter()
         solve(pc)
         runs.append((counted.count, counted.seconds, time.perf_counter() - began - counted.seconds))
@@ -71,5 +73,5 @@ print(
     + "|"
 )
 for kind in sys.argv[1:] or ["gamg", "hypre"]:
-    medians = np.median([one_round(kind) for _ in range(3)], axis=0)
+    medians = np.median([one_round(kind) for _ in range(5)], axis=0)
     print("| {} | {:.0f}, {:.0f} | {:.0f}% | {:.2f} | {:.2f} |".format(kind, *medians), flush=True)
