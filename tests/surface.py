@@ -11,6 +11,7 @@ import distbcg
 NAMES = [
     *(name for name in distbcg.__all__ if name not in ("gallery", "Coefficients")),
     *(f"gallery.{name}" for name in distbcg.gallery.__all__),
+    "pymatsolver.Solver",
 ]
 
 
@@ -30,11 +31,12 @@ def calls():
     found = {}
     for name in [*NAMES, "Coefficients"]:
         thing = operator.attrgetter(name)(distbcg)
-        if inspect.isfunction(thing) or name in ("BlockCG", "KSP", "History"):
+        if inspect.isfunction(thing) or name in ("BlockCG", "KSP", "AMG", "History", "pymatsolver.Solver"):
             found[name] = parameters(thing)
         for member in public(thing) if inspect.isclass(thing) else ():
-            if inspect.isfunction(getattr(thing, member, None)):
-                found[f"{name}.{member}"] = parameters(getattr(thing, member))
+            method = getattr(thing, member, None)
+            if inspect.isfunction(method) and method.__module__.startswith("distbcg"):
+                found[f"{name}.{member}"] = parameters(method)
     return found
 
 
@@ -44,7 +46,8 @@ def attributes():
     b.set(1)
     result = distbcg.solve(A, b, keep_coefficients=True, monitor=seen.append)
     lanczos = distbcg.block_lanczos(A, b, 1)
-    things = [result, result.history, result.statistics, result.coefficients, seen[0], lanczos, distbcg.KSP()]
+    things = [result, result.history, result.statistics, result.coefficients, seen[0], lanczos]
+    things += distbcg.bilinear(A, b), distbcg.KSP(), distbcg.AMG()
     return {
         "distbcg": list(distbcg.__all__),
         "Reason": list(distbcg.Reason.__members__),
