@@ -13,14 +13,14 @@ import numpy as np
 
 import distbcg
 from distbcg._base.runtime import MPI, PETSc
+from distbcg.analysis.reordering import Reordering
 from distbcg.blocks import kernels
 from distbcg.gallery.names import gallery_shape
-from distbcg.intake.numbering import Numbering
 from distbcg.preconditioners.multigrid.cycle import Multigrid
 
 word = sys.argv[1] if sys.argv[1:] else "head:56"
 name, shape = gallery_shape(word) or sys.exit(f"{word} is not in the gallery")
-numbering = Numbering(getattr(distbcg.gallery, name)(*shape), True, True)
+numbering = Reordering(getattr(distbcg.gallery, name)(*shape), True, True)
 cycle = Multigrid(numbering.A, kernels.select(PETSc.ScalarType), "amg_")
 sent = np.array(MPI.COMM_WORLD.allgather(cycle.level_messages))
 PETSc.Sys.Print("| rows | ranks that send | most messages of a rank | mean |\n" + "| --- " * 4 + "|")

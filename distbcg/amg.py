@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._base import guests
 from ._base.dense import local_rows
 from ._base.runtime import PC, Array, Mat, PETSc, Vec
 from ._base.threads import single_threaded_blas
+from .analysis.reordering import Reordering
 from .blocks.block import Block
-from .blocks.inverse import Preconditioner
+from .blocks.preconditioner import Preconditioner
 from .blocks.profile import Profile
-from .intake.numbering import Numbering
-from .intake.setup import Setup
+from .embedding import contexts
 from .options import Options
+from .setup.setup import Setup
 
 
 class _Built(NamedTuple):
     cycle: Preconditioner
-    numbering: Numbering
+    numbering: Reordering
     rows: int
     #: The rows that the cycle leaves out, and their diagonal.
     fixed: Array
@@ -38,15 +38,15 @@ class _Hosted(Preconditioner):
         self._has_fixed_rows = False
 
     def take(self, setup: Setup) -> None:
-        space = setup.space
+        ops = setup.ops
         fixed: Array = np.zeros(0, int)
         diagonal: Array = np.zeros((0, 1))
-        if (constraints := space.structure.constraints) is not None:
+        if (constraints := ops.structure.constraints) is not None:
             fixed = constraints.fixed
             diagonal = constraints.diagonal[constraints.rows.searchsorted(fixed)]
-        self._has_fixed_rows = space.structure.fixed_rows > 0
-        self._built = _Built(space.pc, setup.numbering, space.rows, fixed, diagonal)
-        self.noise, self.messages = space.pc.noise, space.pc.messages
+        self._has_fixed_rows = ops.structure.fixed_rows > 0
+        self._built = _Built(ops.pc, setup.numbering, ops.rows, fixed, diagonal)
+        self.noise, self.messages = ops.pc.noise, ops.pc.messages
 
     def release(self) -> None:
         self._built = None
@@ -82,7 +82,7 @@ class AMG:
         self._sign = 1.0
 
     def create(self, pc: PC) -> None:
-        guests.attach(pc, "none")
+        contexts.attach(pc, "none")
 
     def setUp(self, pc: PC) -> None:
         operator, P = pc.getOperators()
@@ -92,7 +92,7 @@ class AMG:
                 options = Options(pc="amg", check_symmetry=False)
                 setup = Setup(P, options, pc.getOptionsPrefix() or "", Profile(), may_partition=True)
             self._on_blocks.take(setup)
-            self._sign = setup.space.matrix.sign
+            self._sign = setup.ops.matrix.sign
             setup.destroy()
         finally:
             operator.destroy()
@@ -127,4 +127,4 @@ class AMG:
 
     def destroy(self, pc: PC) -> None:
         self.reset(pc)
-        guests.detach(pc)
+        contexts.detach(pc)

@@ -15,7 +15,7 @@ from ._base.threads import single_threaded_blas
 from .intake.arguments import read_columns, require_equal
 from .intake.operands import Operands
 from .intake.sources import are_equal, as_source
-from .reason import Reason, is_definite
+from .reason import Reason, bounds_hold
 from .result import Result, Statistics
 from .solver import BlockCG
 from .transfer.assembly import Assembly
@@ -79,11 +79,11 @@ def evaluate(solver: BlockCG, B: Any, C: Any) -> tuple[BilinearResult, Result]:
     with single_threaded_blas(), np.errstate(all="ignore"):
         solver._prepare(sum(side.width for side in set(sides)))  # the plan depends on what A is like
         assert solver._setup is not None
-        space, plan = solver._setup.space, Plan(solver._setup, *sides, options)
+        ops, plan = solver._setup.ops, Plan(solver._setup, *sides, options)
         assembly = Assembly(plan, options)
         solves = _solve(solver, Operands(solver._A, plan, None, assembly), perf_counter() - began)
-        value, error, tolerance = space.agree(assembly.finish(space.size))
-    if not is_definite(solves.reason):
+        value, error, tolerance = ops.agree(assembly.finish(ops.size))
+    if not bounds_hold(solves.reason):
         error[...] = np.inf
     # A solve may fall short where the other side makes up for it, unless it has left μ in doubt.
     if (error <= tolerance).all() and (error < np.inf).all() and (solves.converged or solves.risk < 1):

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ._base import advice, capi, guests
+from ._base import advice, capi
 from ._base.runtime import Mat, PETSc, Vec
-from .intake import ksp_scaling
+from .embedding import contexts, inner, ksp_scaling
+from .embedding.ksp_scaling import Scaling
+from .embedding.ksp_settings import PLAIN_CG, counts_only, database, is_inner, solve_options
 from .intake.database import read_options
-from .intake.ksp_scaling import Scaling
-from .intake.ksp_settings import PLAIN_CG, counts_only, database, is_inner, solve_options
-from .iteration import inner
 from .preconditioners.by_name import holds
 from .reason import NonFiniteError, Reason, UnsymmetricError
 from .result import Progress, Result
@@ -56,7 +55,7 @@ class KSP:
         self._why_plain = ""
 
     def create(self, ksp: Any) -> None:
-        guests.attach(ksp, "cg")
+        contexts.attach(ksp, "cg")
         for norm in (PETSc.KSP.NormType.NATURAL, PETSc.KSP.NormType.NONE):  # petsc4py declares neither
             capi.support_norm(ksp, norm)
 
@@ -100,7 +99,7 @@ class KSP:
         if not self._why_plain:
             try:
                 result = self._run(ksp, b, x, notify)
-                self._why_plain = inner.obstacle(result, ksp.getTolerances()[3])
+                self._why_plain = inner.failure(result, ksp.getTolerances()[3])
             except UnsymmetricError as error:
                 self._why_plain = str(error)
         if self._why_plain:
@@ -169,8 +168,8 @@ class KSP:
             self._solver = BlockCG(A, options_prefix=prefix, **options)
         if forced or not is_new:
             self._solver._reconfigure(prefix, options, forced)
-        if self._solver._may_float == is_plain:
-            self._solver._may_float = not is_plain
+        if self._solver._detect_null_space == is_plain:
+            self._solver._detect_null_space = not is_plain
             self._solver._release()
         return self._solver
 
@@ -211,7 +210,7 @@ class KSP:
 
     def destroy(self, ksp: Any) -> None:
         self.reset(ksp)
-        guests.detach(ksp)
+        contexts.detach(ksp)
 
 
 def _is_set(ksp: Any, option: str) -> bool:

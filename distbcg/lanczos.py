@@ -15,7 +15,7 @@ from ._base.runtime import PC, Mat
 from ._base.threads import single_threaded_blas
 from .blocks.block import Block
 from .blocks.lockstep import Task, run_together
-from .blocks.space import Space
+from .blocks.operators import BlockOperators
 from .bounds.tridiagonal import BlockTridiagonal
 from .intake.arguments import read_block, require_equal, require_finite
 from .methods.base import Work
@@ -63,60 +63,60 @@ def block_lanczos(
         solver = stack.enter_context(BlockCG(A, pc=pc, options_prefix="lanczos_"))
         stack.enter_context(single_threaded_blas())
         solver._operator.take_kind((V,), pc)
-        setup, _ = solver._set_up(1, as_it_is=True)
-        space = setup.space
-        with together(space.comm):
-            rows = read_block("V", V, space.A)
+        setup, _ = solver._set_up(1, symmetry_only=True)
+        ops = setup.ops
+        with together(ops.comm):
+            rows = read_block("V", V, ops.A)
             require_finite("V", rows)
             m = rows.shape[1]
-            if not 1 <= m <= space.dimension:
-                raise ValueError(f"V must have between 1 and {space.dimension} columns, not {m}")
+            if not 1 <= m <= ops.dimension:
+                raise ValueError(f"V must have between 1 and {ops.dimension} columns, not {m}")
             if not isinstance(steps, numbers.Integral) or steps < 1:
                 raise ValueError(f"steps must be a positive integer, not {steps!r}")
-            if setup.defect is not None:
-                raise ValueError(str(setup.defect))
-        require_equal(space.comm, {"m": m, "steps": steps, "the switches": (reorthogonalize, keep_basis)})
-        work = Work.of(solver._workspace.blocks(space, m))
+            if setup.failure is not None:
+                raise ValueError(str(setup.failure))
+        require_equal(ops.comm, {"m": m, "steps": steps, "the switches": (reorthogonalize, keep_basis)})
+        work = Work.of(solver._workspace.blocks(ops, m))
         work.R.array[...] = rows
         results: list[LanczosResult] = []
         if reorthogonalize:
-            steps = min(steps, space.dimension // m)
+            steps = min(steps, ops.dimension // m)
         try:
-            run_together(space, [_iterate(space, work, steps, reorthogonalize, keep_basis, results)])
+            run_together(ops, [_iterate(ops, work, steps, reorthogonalize, keep_basis, results)])
         except Failure as failure:
             raise ValueError(str(failure.reason)) from None
         return results[0]
 
 
 def _iterate(
-    space: Space,
+    ops: BlockOperators,
     work: Work,
     steps: int,
     reorthogonalize: bool,
     keep_basis: bool,
     results: list[LanczosResult],
 ) -> Task[None]:
-    lanczos = Recurrence(space, work)
+    lanczos = Recurrence(ops, work)
     omega, gamma = [], [lanczos.Gamma]
     basis: list[tuple[Block, Block]] = []
 
     def keep() -> None:
         if reorthogonalize or keep_basis:
             V = lanczos.V.duplicate()
-            basis.append((V, lanczos.Z.duplicate() if reorthogonalize and space.pc.type != "none" else V))
+            basis.append((V, lanczos.Z.duplicate() if reorthogonalize and ops.pc.type != "none" else V))
 
     keep()
     for k in range(1, steps + 1):
         omega.append((yield from lanczos.diagonal_block()))
         for _ in range(2 * reorthogonalize):  # twice is enough
             lanczos.remove(basis)
-        space.precondition(lanczos.W, lanczos.scratch)
-        has_room = reorthogonalize and (k + 1) * work.R.width <= space.dimension
-        gamma.append(lanczos.shift(space.gram(lanczos.W, lanczos.scratch), basis if has_room else ()))
+        ops.precondition(lanczos.W, lanczos.scratch)
+        has_room = reorthogonalize and (k + 1) * work.R.width <= ops.dimension
+        gamma.append(lanczos.shift(ops.gram(lanczos.W, lanczos.scratch), basis if has_room else ()))
         keep()
     matrix = None
     if keep_basis:
-        matrix = create_dense(space.A, len(basis) * work.R.width)
+        matrix = create_dense(ops.A, len(basis) * work.R.width)
         np.concatenate([V.array for V, _ in basis], axis=1, out=local_rows(matrix))
         matrix.stateIncrease()
     results.append(LanczosResult(np.array(omega), np.array(gamma[1:]), gamma[0], matrix))

@@ -57,16 +57,16 @@ class Reason(Enum):
         return PYTHON.spell(self.value)
 
 
-GRAVITY = {reason: rank for rank, reason in enumerate(Reason)}
+SEVERITY = {reason: rank for rank, reason in enumerate(Reason)}
 #: What ranks can vote for.
 INTERRUPTIONS = (Reason.STOPPED, Reason.TIME_LIMIT)
 #: What rounding alone can do to a block.
 MAY_BE_ROUNDING = (Reason.BREAKDOWN, Reason.SINGULAR, Reason.INDEFINITE_PC)
 
 
-def is_definite(reason: Reason) -> bool:
+def bounds_hold(reason: Reason) -> bool:
     """Whether A and the preconditioner are still to be trusted, and with them the bounds."""
-    return GRAVITY[reason] < GRAVITY[Reason.SINGULAR]
+    return SEVERITY[reason] < SEVERITY[Reason.SINGULAR]
 
 
 class Failure(Exception):

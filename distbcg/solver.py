@@ -17,24 +17,24 @@ from ._base.threads import single_threaded_blas
 from .blocks import kernels
 from .blocks.function import Function
 from .blocks.profile import Profile
-from .blocks.witness import CopyDiffers
+from .blocks.reference_product import EntriesMismatch
 from .blocks.workspace import Workspace
+from .checkpoint.checkpointer import Checkpointer
 from .intake.arguments import require_equal
-from .intake.changes import Fingerprint
 from .intake.database import read_options
-from .intake.leftovers import lasting_rows
 from .intake.operands import Operands
 from .intake.operator import Operator
-from .intake.setup import Setup
+from .intake.ownership import lasting_rows
 from .iteration.batches import Batches
-from .iteration.course import Course
 from .iteration.outcome import make_result
+from .iteration.retry import Course
 from .options import Options
 from .preconditioners.by_name import check_fit, has_operators, set_up
 from .preconditioners.function import as_function
-from .reason import Reason, is_definite
-from .restart.keeper import Keeper
+from .reason import Reason, bounds_hold
 from .result import Estimate, Progress, Result
+from .setup.fingerprint import Fingerprint
+from .setup.setup import Setup
 from .trust.mu import Mu, starting_mu
 from .trust.proofs import certify
 
@@ -60,8 +60,8 @@ class BlockCG:
         self._guarded: float | None = None
         self._asked_to_stop: Callable[[], bool] = lambda: False
         self._monitor_is_collective = self._destroyed = False
-        self._may_float = True
-        self._keeper: Keeper | None = None
+        self._detect_null_space = True
+        self._checkpointer: Checkpointer | None = None
         try:
             self._options = self._checked(options, {})
         except Exception:
@@ -116,14 +116,14 @@ class BlockCG:
     def _solve_operands(self, operands: Operands, examples: tuple[Any, ...]) -> Result:
         self._operator.take_kind(examples, self._options.pc)
         self._profile.reset()
-        if (keeper := self._keeper) is not None:
-            keeper.open(self._A, operands)
+        if (checkpointer := self._checkpointer) is not None:
+            checkpointer.open(self._A, operands)
         # Overflow in a failing solve is found and reported as a reason.
         with single_threaded_blas(), np.errstate(all="ignore"):
             try:
                 with self._profile.solve:
                     batches, signature = self._run(operands, course := Course(self._options))
-                    notes = () if keeper is None else keeper.end()
+                    notes = () if checkpointer is None else checkpointer.end()
             except BaseException:
                 operands.discard()
                 raise
@@ -146,7 +146,7 @@ class BlockCG:
                 setup, fingerprint = self._set_up(operands.m)
             try:
                 batches, signature = self._attempts(setup, fingerprint, operands, course)
-            except CopyDiffers:
+            except EntriesMismatch:
                 batches = None
             if batches is not None and not _claims_something(batches):
                 return batches, signature
@@ -154,7 +154,7 @@ class BlockCG:
                 course.note_change(batches)
                 self._fingerprint = None
             elif batches is None:
-                fingerprint.entries_hold = False
+                fingerprint.entries_match = False
             else:
                 return batches, signature
             self._release()
@@ -165,13 +165,13 @@ class BlockCG:
     ) -> tuple[Batches, Callable[[], int]]:
         """One attempt, unless `pc="auto"` has to choose again."""
         options = self._options
-        limit = options.iteration_limit(setup.space.size)
-        if (keeper := self._keeper) is not None:
+        limit = options.iteration_limit(setup.ops.size)
+        if (checkpointer := self._checkpointer) is not None:
             with self._profile.setup:
-                keeper.resume(setup, operands, course)
-        begin = Batches if keeper is None else keeper.begin
+                checkpointer.resume(setup, operands, course)
+        begin = Batches if checkpointer is None else checkpointer.begin
         while True:
-            signature = cache(partial(fingerprint.signature, setup.space))
+            signature = cache(partial(fingerprint.signature, setup.ops))
             with self._profile.setup:
                 mu = self._mu(setup, signature, course)
             allowed = min(limit - course.spent, setup.choice.patience or limit)
@@ -196,18 +196,18 @@ class BlockCG:
         if self._options.mu != "certify":
             mu = starting_mu(self._options, signature, self._guarded)
             return Mu("estimate") if mu.source == "given" and course.changes else mu  # it was for another A
-        if setup.defect is not None:
+        if setup.failure is not None:
             return Mu("none")
-        if not setup.space.matrix.entries_hold:
+        if not setup.ops.matrix.entries_match:
             raise ValueError(
                 "cannot certify mu: the entries that A stores are not those that its product uses. "
                 'Pass a number for mu, or mu="auto" for an estimate'
             )
         if self._proved is None:
-            self._proved = certify(setup.space)
+            self._proved = certify(setup.ops)
         return Mu("proved", self._proved, 0.0)
 
-    def _set_up(self, columns: int, as_it_is: bool = False) -> tuple[Setup, Fingerprint]:
+    def _set_up(self, columns: int, symmetry_only: bool = False) -> tuple[Setup, Fingerprint]:
         pc = self._options.pc
         if self._fingerprint is None or self._fingerprint.is_stale():
             self._release()
@@ -221,17 +221,17 @@ class BlockCG:
             set_up(pc, pc.getType() or "of default type")
         if not isinstance(pc, str | None) and fingerprint.notices(pc):
             self._release()
-        if self._setup is None or self._setup.defect is not None:
+        if self._setup is None or self._setup.failure is not None:
             self._release()
             self._proved = self._guarded = None
             try:
-                self._setup = self._new_setup(fingerprint, columns, as_it_is)
-            except CopyDiffers:
-                fingerprint.entries_hold = False
-                self._setup = self._new_setup(fingerprint, columns, as_it_is)
+                self._setup = self._new_setup(fingerprint, columns, symmetry_only)
+            except EntriesMismatch:
+                fingerprint.entries_match = False
+                self._setup = self._new_setup(fingerprint, columns, symmetry_only)
         return self._setup, fingerprint
 
-    def _new_setup(self, fingerprint: Fingerprint, columns: int, as_it_is: bool) -> Setup:
+    def _new_setup(self, fingerprint: Fingerprint, columns: int, symmetry_only: bool) -> Setup:
         pc = self._options.pc
         # A monitor may read X on one rank alone, so X must not need the others for that.
         is_watched = self._comm.allreduce(self._options.monitor is not None, MPI.LOR)
@@ -244,8 +244,8 @@ class BlockCG:
             self._profile,
             columns=columns,
             may_partition=self._monitor_is_collective or not is_watched,
-            as_it_is=as_it_is,
-            may_float=self._may_float,
+            symmetry_only=symmetry_only,
+            detect_null_space=self._detect_null_space,
             original=fingerprint.original,
         )
 
@@ -271,7 +271,7 @@ class BlockCG:
 
 def _claims_something(batches: Batches) -> bool:
     """Whether any column has converged or has bounds, which are then statements about A."""
-    return any(is_definite(reason) for group in batches.groups for reason in group.reasons)
+    return any(bounds_hold(reason) for group in batches.groups for reason in group.reasons)
 
 
 @suggesting_keywords

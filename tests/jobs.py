@@ -5,7 +5,7 @@ import itertools
 from support import WORLD, distribute, gather, rows_of
 
 import distbcg
-from distbcg.restart.keeper import Keeper, Listener
+from distbcg.checkpoint.checkpointer import Checkpointer, Listener
 
 
 class Killed(Exception):
@@ -18,17 +18,17 @@ def _raise(error, is_checkpoint):
 
 def job(path, A, B, steps=None, *, layout="even", comm=WORLD, x0=None, every=None, until=None, **options):
     """The result and X. It stops after so many steps, or when `until` holds for any group."""
-    keeper = Keeper(str(path), comm, every, Listener(lambda *_: None, _raise))
+    checkpointer = Checkpointer(str(path), comm, every, Listener(lambda *_: None, _raise))
     operator, shown = distribute(A, layout, comm), itertools.count(1)
     options.setdefault("monitor", lambda _: next(shown) == steps)
     try:
         with distbcg.BlockCG(operator, **options) as solver:
-            solver._keeper, solver._monitor_is_collective = keeper, True
+            solver._checkpointer, solver._monitor_is_collective = checkpointer, True
             if until is not None:
-                solver._asked_to_stop = lambda: any(map(until, keeper._batches.groups))
+                solver._asked_to_stop = lambda: any(map(until, checkpointer._batches.groups))
             result = solver.solve(rows_of(operator, B), None if x0 is None else rows_of(operator, x0))
     finally:
-        keeper.destroy()
+        checkpointer.destroy()
         operator.destroy()
     X = gather(result.X)
     result.X.destroy()

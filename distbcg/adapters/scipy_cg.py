@@ -76,7 +76,7 @@ def cg(
     arrays = ArraySolver(A, {**options, "monitor": show if callback else None, "options_prefix": "cg_"})
     with arrays.solver as solver:
         # Plain CG copes with a singular A, and with as inconsistent a b as the tolerance allows.
-        solver._may_float = B.shape[1] > 1 or arrays.splits(B)
+        solver._detect_null_space = B.shape[1] > 1 or arrays.splits(B)
         X, spent = _guess(x0, B, M), 0
         if not B.size:
             return np.empty(shape, dtype), 0

@@ -10,7 +10,7 @@ from .._base.small import scaled_columns
 from .kernels.reference import row_slices, times
 
 #: Narrower rows would be mostly padding.
-LEAST_BY_ROWS = 5
+LEAST_ROW_MAJOR = 5
 
 
 def padded_rows(n: int) -> int:
@@ -55,7 +55,7 @@ class Storage:
             self._mats.popitem()[1].destroy()
 
 
-class RowStorage:
+class RowMajorStorage:
     """Memory for a block that is stored by rows, each padded to whole cache lines.
 
     The kernels write the padding, so of its columns they can take only the first ones.
@@ -78,13 +78,13 @@ def padded_width(width: int) -> int:
 
 
 class Block:
-    """This rank's rows of some columns. Its methods do not communicate; `Space` has those that do."""
+    """This rank's rows of some columns. No method communicates; `BlockOperators` has those that do."""
 
     def __init__(self, array: Array, storage: Storage | None = None, start: int = 0) -> None:
         self.array, self.storage, self.start = array, storage, start
         self.width: int = array.shape[1]
         #: Not the same on all ranks: a single row has no layout.
-        self.by_rows = len(array) > 1 and array.strides[0] != array.itemsize
+        self.row_major = len(array) > 1 and array.strides[0] != array.itemsize
 
     def columns(self, start: int, stop: int) -> Block:
         return Block(self.array[:, start:stop], self.storage, self.start + start)
@@ -111,7 +111,7 @@ class Block:
         self.array[...] = 0
 
     def duplicate(self) -> Block:
-        return Block(self.array.copy("F" if not self.by_rows else "C"))
+        return Block(self.array.copy("F" if not self.row_major else "C"))
 
     def add(self, other: Block, C: Array) -> None:
         """self += other · C"""

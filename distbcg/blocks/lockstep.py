@@ -15,7 +15,7 @@ import numpy as np
 from .._base.runtime import MPI, Array
 from ..reason import Failure, Reason
 from .block import Block
-from .space import Space
+from .operators import BlockOperators
 
 
 class Product(NamedTuple):
@@ -44,7 +44,7 @@ Task = Generator[Product | Sum, Array, R]
 
 
 def run_together(
-    space: Space,
+    ops: BlockOperators,
     tasks: Iterable[Task[Any]],
     vote: Callable[[], Array] = lambda: np.zeros(0),
     count: Callable[[Array], Reason | None] = lambda votes: None,
@@ -70,10 +70,10 @@ def run_together(
             products = {task: request for task, request in waiting.items() if isinstance(request, Product)}
             if products:
                 served, stop = list(products), None
-                answers = _products(space, list(products.values()))
+                answers = _products(ops, list(products.values()))
             else:
                 served = list(waiting)
-                *answers, votes = _sums(space, list(waiting.values()), vote)
+                *answers, votes = _sums(ops, list(waiting.values()), vote)
                 stop = count(votes.real)
             # Each gets its answer, whatever the others do with theirs: its X may have moved already.
             if not all([resume(task, answer, stop) for task, answer in zip(served, answers, strict=True)]):
@@ -82,9 +82,9 @@ def run_together(
         for task in list(waiting):
             while waiting:
                 if type(request := waiting[task]) is Product:
-                    answer, stop = _product(space, request), None
+                    answer, stop = _product(ops, request), None
                 else:
-                    answer, votes = _sum(space, request, vote)
+                    answer, votes = _sum(ops, request, vote)
                     stop = count(votes.real)
                 if not resume(task, answer, stop):
                     return False
@@ -94,31 +94,31 @@ def run_together(
             task.close()
 
 
-def _multiply(space: Space, S: Block, T: Block, widths: tuple[int, ...], precise: bool) -> Array:
+def _multiply(ops: BlockOperators, S: Block, T: Block, widths: tuple[int, ...], precise: bool) -> Array:
     if not precise:
-        return space.multiply_gram(S, T, widths)
-    space.multiply_precisely(S, T)
-    return space.local_gram(S, T).ravel()
+        return ops.multiply_gram(S, T, widths)
+    ops.multiply_precisely(S, T)
+    return ops.local_gram(S, T).ravel()
 
 
-def _product(space: Space, request: Product) -> Array:
+def _product(ops: BlockOperators, request: Product) -> Array:
     S, T, Q, precise = request
-    local = _multiply(space, S, T, (S.width,), precise)
+    local = _multiply(ops, S, T, (S.width,), precise)
     if Q is not None:
-        local = np.concatenate((local, space.local_gram(S, Q, False)), None)
-    return space.reduce_in_place(local, MPI.SUM).reshape(-1, S.width)
+        local = np.concatenate((local, ops.local_gram(S, Q, False)), None)
+    return ops.reduce_in_place(local, MPI.SUM).reshape(-1, S.width)
 
 
-def _sum(space: Space, request: Sum, vote: Callable[[], Array]) -> tuple[Array, Array]:
+def _sum(ops: BlockOperators, request: Sum, vote: Callable[[], Array]) -> tuple[Array, Array]:
     local, product, behind = request
     if product is not None:
-        gram = space.multiply_gram(product.S, product.T, (product.S.width,))
+        gram = ops.multiply_gram(product.S, product.T, (product.S.width,))
         local = np.concatenate((local, gram.reshape(-1, product.S.width)))
-    total = space.reduce_in_place(np.concatenate((local, vote()), None), MPI.SUM, (behind,) if behind else ())
+    total = ops.reduce_in_place(np.concatenate((local, vote()), None), MPI.SUM, (behind,) if behind else ())
     return total[: local.size].reshape(local.shape), total[local.size :]
 
 
-def _local_grams(space: Space, requests: list[Product]) -> Iterator[Array]:
+def _local_grams(ops: BlockOperators, requests: list[Product]) -> Iterator[Array]:
     """This rank's SᴴT for each request, by one product for each run of adjacent groups."""
     runs: list[list[Product]] = []
     for request in requests:
@@ -130,17 +130,17 @@ def _local_grams(space: Space, requests: list[Product]) -> Iterator[Array]:
     for run in runs:
         S, T = run[0].S.through(run[-1].S), run[0].T.through(run[-1].T)
         widths = tuple(request.S.width for request in run)
-        grams = _multiply(space, S, T, widths, run[0].precise)
+        grams = _multiply(ops, S, T, widths, run[0].precise)
         for width, end in zip(widths, accumulate(w * w for w in widths), strict=True):
             yield grams[end - width * width : end].reshape(width, width)
 
 
 def _reduce(
-    space: Space, shares: list[list[Array]], behind: Sequence[Callable[[], None]] = ()
+    ops: BlockOperators, shares: list[list[Array]], behind: Sequence[Callable[[], None]] = ()
 ) -> list[Array]:
     """One reduction for all. The parts of each share come back one under the other."""
     total = np.concatenate([part.ravel() for parts in shares for part in parts])
-    space.reduce_in_place(total, MPI.SUM, behind)
+    ops.reduce_in_place(total, MPI.SUM, behind)
     answers, done = [], 0
     for parts in shares:
         size = sum(part.size for part in parts)
@@ -149,15 +149,15 @@ def _reduce(
     return answers
 
 
-def _products(space: Space, requests: list[Product]) -> list[Array]:
-    shares = [[gram] for gram in _local_grams(space, requests)]
+def _products(ops: BlockOperators, requests: list[Product]) -> list[Array]:
+    shares = [[gram] for gram in _local_grams(ops, requests)]
     for parts, (S, _, Q, _) in zip(shares, requests, strict=True):
         if Q is not None:
-            parts.append(space.local_gram(S, Q, False))
-    return _reduce(space, shares)
+            parts.append(ops.local_gram(S, Q, False))
+    return _reduce(ops, shares)
 
 
-def _sums(space: Space, requests: list[Sum], vote: Callable[[], Array]) -> list[Array]:
-    grams = _local_grams(space, [request.product for request in requests if request.product])
+def _sums(ops: BlockOperators, requests: list[Sum], vote: Callable[[], Array]) -> list[Array]:
+    grams = _local_grams(ops, [request.product for request in requests if request.product])
     shares = [[local, next(grams)] if product else [local] for local, product, _ in requests]
-    return _reduce(space, [*shares, [vote()]], [request.behind for request in requests if request.behind])
+    return _reduce(ops, [*shares, [vote()]], [request.behind for request in requests if request.behind])

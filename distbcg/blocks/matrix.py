@@ -16,9 +16,9 @@ from .function import Function
 from .kernels import Kernels
 from .product import PetscProduct
 from .profile import Profile
+from .reference_product import EntriesMismatch, ReferenceProduct
 from .rows import LocalRows
 from .vectors import Vectors
-from .witness import CopyDiffers, Witness
 
 
 class Original(NamedTuple):
@@ -26,13 +26,13 @@ class Original(NamedTuple):
 
     mult: Operation
     vectors: Vectors
-    witness: Witness
+    reference: ReferenceProduct
     #: That of the Mat, if it is at hand.
     diagonal: Array | None
     #: Whether the Mat is itself a copy.
     is_copy: bool
     #: If not, only `mult` is used.
-    entries_hold: bool
+    entries_match: bool
     #: The product of a LinearOperator, which needs no Vecs.
     function: Function | None
 
@@ -40,7 +40,7 @@ class Original(NamedTuple):
 class Matrix:
     """`sign` times A, with its values at the time of construction. Methods are collective.
 
-    Given the `original`, whatever reads the entries raises `CopyDiffers` unless they are the original's.
+    Given the `original`, whatever reads the entries raises `EntriesMismatch` unless they are the original's.
     """
 
     def __init__(
@@ -60,7 +60,7 @@ class Matrix:
         self.vectors = Vectors(A) if original is None else original.vectors
         self.columns = self.vectors.for_matrix(A)
         self.sign = 1.0
-        self.entries_hold = holds = original is None or original.entries_hold
+        self.entries_match = holds = original is None or original.entries_match
         known = None if original is None else original.diagonal
         self.diagonal = None if not holds else entries.diagonal(A) if known is None else known
         self.is_readable = holds and entries.is_readable(A)
@@ -79,7 +79,7 @@ class Matrix:
         """Hold PETSc's product against the original's, where they are not the same. In doubt, read A."""
         original, product = self._original, self.general_product
         if original is not None and self.is_readable and (original.is_copy or product.uses_mats):
-            suspects = original.witness.suspects(product.sample(original.witness.x))
+            suspects = original.reference.suspects(product.sample(original.reference.x))
             if self.comm.allreduce(len(suspects) > 0, MPI.LOR):
                 self.check_entries()
 
@@ -104,9 +104,9 @@ class Matrix:
         """The one copy of A's entries, made at first use."""
         if self._rows is None:
             rows = LocalRows(self.A)
-            if self._original and not self.comm.allreduce(self._original.witness.confirms(rows), MPI.LAND):
+            if self._original and not self.comm.allreduce(self._original.reference.confirms(rows), MPI.LAND):
                 rows.destroy()
-                raise CopyDiffers
+                raise EntriesMismatch
             self._rows = rows
             if self.sign < 0:
                 self._rows.value *= -1
@@ -122,13 +122,13 @@ class Matrix:
     def has_copy(self) -> bool:
         return self._rows is not None
 
-    def packs(self, width: int, is_lean: bool) -> bool:
+    def packs(self, width: int, cheap_pc: bool) -> bool:
         # For one column under a strong preconditioner, copying A would cost more than it saves.
-        return self._may_pack and (width > 1 or is_lean)
+        return self._may_pack and (width > 1 or cheap_pc)
 
-    def product(self, width: int, is_lean: bool) -> Any:
+    def product(self, width: int, cheap_pc: bool) -> Any:
         """The path for a block of this width."""
-        if not self.packs(width, is_lean):
+        if not self.packs(width, cheap_pc):
             return self.general_product
         if self._packed is None:
             from .packed import PackedProduct  # needs the C extension
@@ -138,15 +138,15 @@ class Matrix:
         return self._packed
 
     @cached_property
-    def lane_passes(self) -> Any:
+    def pseudo_block_kernels(self) -> Any:
         """Needs `packs`."""
-        from .lane_passes import LanePasses  # needs the C extension
+        from .pseudo_block_kernels import PseudoBlockKernels  # needs the C extension
 
         with self.profile.setup:
-            return LanePasses(self.local_rows(), self.profile)
+            return PseudoBlockKernels(self.local_rows(), self.profile)
 
-    def product_name(self, width: int, is_lean: bool) -> str:
-        if self.packs(width, is_lean):
+    def product_name(self, width: int, cheap_pc: bool) -> str:
+        if self.packs(width, cheap_pc):
             return "packed rows"
         if self.function is not None:
             return f"LinearOperator, {self.function.application}"

@@ -31,7 +31,7 @@ def attached_basis(matrix: Matrix) -> Block | None:
 
 def subtract_along(W: Block, basis: Block, C: Array) -> None:
     """W −= basis·C, with products in the layout of W."""
-    if not W.by_rows:
+    if not W.row_major:
         return W.add(basis, -C)
     for rows in row_slices(W.array):
         W.array[rows] -= np.dot(basis.array[rows], C)

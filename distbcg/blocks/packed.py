@@ -60,11 +60,11 @@ class PackedProduct:
 
     def _plan(self, S: Block, widths: Sequence[int]) -> _Plan:
         name = narrowed(self._set, S.width)
-        stride = S.array.strides[0] // 8 if S.by_rows else -(-S.width // LANES[name]) * LANES[name]
-        if not S.by_rows and self._diagonals is not None:
+        stride = S.array.strides[0] // 8 if S.row_major else -(-S.width // LANES[name]) * LANES[name]
+        if not S.row_major and self._diagonals is not None:
             interior = partial(_native.multiply_diagonals, self._set, self._csr, self._diagonals, self._reach)
         else:
-            ring_rows, mask = (0, -1) if S.by_rows else (self._ring_rows, self._mask)  # rows need no ring
+            ring_rows, mask = (0, -1) if S.row_major else (self._ring_rows, self._mask)  # rows need no ring
             ring = self._buffer("ring", ring_rows, stride)
             interior = partial(_native.multiply, name, self._csr, self._run, None, self._reach, ring, mask)
         received, size = self._buffer("received", self._halo_rows, stride), sum(w * w for w in widths)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
+from .._base.dispatch import Algebra
 from .._base.runtime import PETSc
-from .._base.twins import Algebra
 
 #: The parts of an iteration that reports and studies list.
 PHASES = ("product", "pc", "dense", "reductions", "bounds")
@@ -28,7 +28,7 @@ class Phase:
         self._end()
 
 
-_Phase = Algebra(True).twin(Phase)
+_Phase = Algebra(True).select(Phase)
 
 
 def _phase(name: str) -> Phase:

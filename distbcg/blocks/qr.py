@@ -12,7 +12,7 @@ from .._base.runtime import Array, Comm
 from .._base.small import EPS, conditioned_factor, with_positive_diagonal
 from ..reason import Failure, Reason
 from .block import Block
-from .space import Space
+from .operators import BlockOperators
 
 # Cholesky QR loses orthogonality in proportion to the condition number of the scaled Gram matrix.
 _ONE_PASS = 1e4
@@ -27,27 +27,27 @@ class Factors(NamedTuple):
     regular: bool  # then W is untouched and the inverse is Ψ's
 
 
-def factor(space: Space, W: Block, Z: Block, gram: Array) -> Factors:
+def factor(ops: BlockOperators, W: Block, Z: Block, gram: Array) -> Factors:
     """QR factors from gram = WᴴM⁻¹W and, unless fused, Z = M⁻¹W.
 
     If gram is ill conditioned, W and Z are replaced by better ones. Q has full rank even if W has not.
     """
-    regular = space.agree(space.algebra.conditioned_factor(gram, _ONE_PASS))
+    regular = ops.agree(ops.algebra.conditioned_factor(gram, _ONE_PASS))
     if regular is not None:
         return Factors(*regular, True)
     if not np.isfinite(gram).all():
-        raise Failure(space.pc.failure)
-    space.profile.fallbacks += 1
-    Psi = _householder(space, W, Z, gram)
+        raise Failure(ops.pc.failure)
+    ops.profile.fallbacks += 1
+    Psi = _householder(ops, W, Z, gram)
     for _ in range(_PASSES):
-        gram = space.sum(space.precondition_gram(W, Z))
-        if (good := space.agree(conditioned_factor(gram, _ONE_PASS))) is not None:
-            return Factors(space.agree(good[0] @ Psi), good[1], False)
-        if (rough := space.agree(conditioned_factor(gram, 1 / EPS) or _shifted_factor(gram))) is None:
+        gram = ops.sum(ops.precondition_gram(W, Z))
+        if (good := ops.agree(conditioned_factor(gram, _ONE_PASS))) is not None:
+            return Factors(ops.agree(good[0] @ Psi), good[1], False)
+        if (rough := ops.agree(conditioned_factor(gram, 1 / EPS) or _shifted_factor(gram))) is None:
             break
         W.transform(rough[1])
         Psi = rough[0] @ Psi
-    raise Failure(Reason.INDEFINITE_PC if np.isfinite(gram).all() else space.pc.failure)
+    raise Failure(Reason.INDEFINITE_PC if np.isfinite(gram).all() else ops.pc.failure)
 
 
 def _shifted_factor(gram: Array) -> tuple[Array, Array] | None:
@@ -62,9 +62,9 @@ def _shifted_factor(gram: Array) -> tuple[Array, Array] | None:
     return conditioned_factor(gram + np.diag((4 * abs(lowest) + 100 * len(gram) * EPS) * size), np.inf)
 
 
-def orthonormalise(space: Space, W: Block, Z: Block) -> Array:
+def orthonormalise(ops: BlockOperators, W: Block, Z: Block) -> Array:
     """W ← Q and Z ← M⁻¹Q, where W = QΨ and QᴴM⁻¹Q = I. Returns Ψ."""
-    return apply(factor(space, W, Z, space.sum(space.precondition_gram(W, Z))), W, Z)
+    return apply(factor(ops, W, Z, ops.sum(ops.precondition_gram(W, Z))), W, Z)
 
 
 def apply(factors: Factors, W: Block, Z: Block) -> Array:
@@ -74,35 +74,35 @@ def apply(factors: Factors, W: Block, Z: Block) -> Array:
     return factors.Psi
 
 
-def triangular_factor(space: Space, P: Block, scratch: Block) -> Array:
+def triangular_factor(ops: BlockOperators, P: Block, scratch: Block) -> Array:
     """R of the Euclidean QR factorisation of P."""
-    regular = space.agree(conditioned_factor(space.gram(P, P), _ONE_PASS))
+    regular = ops.agree(conditioned_factor(ops.gram(P, P), _ONE_PASS))
     if regular is not None:
         return regular[0]
     scratch.assign(P)
-    return tsqr(space.comm, scratch)
+    return tsqr(ops.comm, scratch)
 
 
-def _householder(space: Space, W: Block, scratch: Block, gram: Array) -> Array:
+def _householder(ops: BlockOperators, W: Block, scratch: Block, gram: Array) -> Array:
     """Replace W by a basis that is orthonormal under a diagonal model of M⁻¹; return its coefficients."""
-    if (rough := space.agree(conditioned_factor(gram, _TWO_PASSES))) is not None:
+    if (rough := ops.agree(conditioned_factor(gram, _TWO_PASSES))) is not None:
         W.transform(rough[1])
         return rough[0]
-    weight = space.diagonal_model()
+    weight = ops.diagonal_model()
     W.array *= weight
     # Householder would complete a deficient block with unit vectors, which may lie in a null space.
     # Noise at the level of rounding makes the completion random instead.
-    size = space.largest(W)
+    size = ops.largest(W)
     for j in range(W.width):
-        stream = COMPLETION - space.profile.fallbacks * W.width - j
-        scratch.array[:, j] = gaussian(space.matrix.numbers, stream) * (
-            EPS * size[j] / np.sqrt(space.size) or 1.0
+        stream = COMPLETION - ops.profile.fallbacks * W.width - j
+        scratch.array[:, j] = gaussian(ops.matrix.numbers, stream) * (
+            EPS * size[j] / np.sqrt(ops.size) or 1.0
         )
     scratch.array /= weight
-    space.project(scratch)
+    ops.project(scratch)
     scratch.array *= weight
     W.array += scratch.array
-    Psi = tsqr(space.comm, W)
+    Psi = tsqr(ops.comm, W)
     W.array /= weight
     return Psi * (size > 0)
 

@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._base.dispatch import Algebra
 from .._base.random import uniform
 from .._base.runtime import MPI, Array, Comm, PETSc
 from .._base.small import adjoint, column_dots, invert_definite
-from .._base.twins import Algebra
 from .block import Block
 from .kernels import Kernels
 from .kernels.reference import row_slices, times
@@ -116,7 +116,7 @@ class Reductions:
         """The column norms of diag(weight)·X·C."""
         if C is None:
             return np.sqrt(self.sum(self.kernels.dots(X.array, None, weight[:, 0])))
-        if X.by_rows and np.count_nonzero(C, axis=0).max() == 1:  # it only picks columns
+        if X.row_major and np.count_nonzero(C, axis=0).max() == 1:  # it only picks columns
             return np.sqrt(self.sum(self.kernels.dots(X.array, None, weight[:, 0]) @ np.abs(C) ** 2))
         squares = np.zeros(C.shape[1])
         for rows in row_slices(X.array):

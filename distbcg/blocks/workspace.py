@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from .block import Block, RowStorage, Storage
-from .space import Space
+from .block import Block, RowMajorStorage, Storage
+from .operators import BlockOperators
 
 #: Three in a regular iteration; the fourth serves the start and the check at exit.
 WORK_BLOCKS = 4
@@ -12,28 +12,28 @@ WORK_BLOCKS = 4
 class Workspace:
     def __init__(self) -> None:
         self._storage: list[Storage] = []
-        self._by_rows: list[RowStorage] = []
-        self._windows: dict[str, RowStorage] = {}
+        self._row_major: list[RowMajorStorage] = []
+        self._windows: dict[str, RowMajorStorage] = {}
 
-    def blocks(self, space: Space, width: int, one_more: bool = False) -> list[Block]:
+    def blocks(self, ops: BlockOperators, width: int, one_more: bool = False) -> list[Block]:
         """Collective. The work blocks, at least this wide."""
         count = WORK_BLOCKS + one_more
         if len(self._storage) < count or self._storage[0].block.width < width:
             self._free_blocks()
-            self._storage = [space.allocate(width) for _ in range(count)]
+            self._storage = [ops.allocate(width) for _ in range(count)]
         return [storage.block.columns(0, width) for storage in self._storage[:count]]
 
-    def blocks_by_rows(self, space: Space, width: int, one_more: bool = False) -> list[Block]:
+    def row_major_blocks(self, ops: BlockOperators, width: int, one_more: bool = False) -> list[Block]:
         count = WORK_BLOCKS + one_more
-        if len(self._by_rows) < count or self._by_rows[0].capacity < width:
+        if len(self._row_major) < count or self._row_major[0].capacity < width:
             self._free_blocks()
-            self._by_rows = [RowStorage(space.rows, width) for _ in range(count)]
-        return [storage.block(width) for storage in self._by_rows[:count]]
+            self._row_major = [RowMajorStorage(ops.rows, width) for _ in range(count)]
+        return [storage.block(width) for storage in self._row_major[:count]]
 
-    def window(self, name: str, rows: int, width: int, is_zero: bool) -> RowStorage:
+    def window(self, name: str, rows: int, width: int, is_zero: bool) -> RowMajorStorage:
         """For a batch of B or X. Clearing is faster than touching new pages."""
         if name not in self._windows or self._windows[name].capacity < width:
-            self._windows[name] = RowStorage(rows, width)
+            self._windows[name] = RowMajorStorage(rows, width)
         elif is_zero:
             self._windows[name].clear()
         return self._windows[name]
@@ -43,6 +43,6 @@ class Workspace:
         self._free_blocks()
 
     def _free_blocks(self) -> None:
-        self._by_rows = []
+        self._row_major = []
         while self._storage:
             self._storage.pop().destroy()

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._base.dispatch import Algebra
 from .._base.runtime import Array
 from .._base.snapshot import Snapshot
-from .._base.twins import Algebra
 from .radau import Radau, Step
 from .tridiagonal import from_factors
 

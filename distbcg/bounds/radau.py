@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.dispatch import NUMPY, Algebra
 from .._base.runtime import Array
 from .._base.small import adjoint, cholesky, column_dots, hermitian_part, solve_adjoint
 from .._base.snapshot import Snapshot
-from .._base.twins import NUMPY, Algebra
 
 
 class Step(NamedTuple):
@@ -61,7 +61,7 @@ class Radau:
         self.mu, m = mu, len(like)
         self.state = np.zeros((3 * m, m), like.dtype)
         self._D, self._pivot = self.state[:m], self.state[m : 2 * m]
-        self._step, self._diagonal = algebra.twin(radau_step), algebra.twin(radau_diagonal)
+        self._step, self._diagonal = algebra.select(radau_step), algebra.select(radau_diagonal)
         self._solve = algebra.solve_definite
 
     def push(self, Psi: Array, Delta: Array) -> bool:

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from .._base.dispatch import NUMPY, Algebra
 from .._base.runtime import Array
-from .._base.twins import NUMPY, Algebra
 from .radau import Radau
 
 

@@ -20,7 +20,7 @@ from ..io import limits
 from ..io.load import rhs_candidates
 from ..io.notes import FileWarning
 from ..io.source import without_name
-from ..iteration.block_size import BATCH_COLUMNS
+from ..iteration.plan import BATCH_COLUMNS
 from . import job, wide
 
 #: What rank 0 has warned of while reading, for the report.

@@ -13,7 +13,7 @@ from typing import Any
 from .._base.runtime import Mat, PETSc, mpi_comm
 from ..gallery.names import refuse_typo
 from ..intake.database import parse
-from ..iteration.monitoring import Glance
+from ..iteration.monitoring import ReadOnlyMonitor
 from ..options import Options
 from ..preconditioners.petsc import PetscPreconditioner
 from ..reason import NonFiniteError, UnsymmetricError
@@ -101,7 +101,7 @@ class SolvingCommand(ABC):
         spent = time.monotonic() - self._began
         left = None if options.time_limit is None else max(0.0, options.time_limit - spent)
         pause = 0 if also or options.monitor or mode == "every" else _DISPLAY_PAUSE
-        solver._options = replace(options, monitor=Glance(monitor, pause), time_limit=left)
+        solver._options = replace(options, monitor=ReadOnlyMonitor(monitor, pause), time_limit=left)
         solver._asked_to_stop = self._signalled
         try:
             yield
@@ -113,7 +113,7 @@ class SolvingCommand(ABC):
         self._check_options()
 
     def show_views(self, solver: BlockCG, result: Result, contents: dict[str, Any]) -> None:
-        inverse = solver._setup.space.pc if solver._setup else None
+        inverse = solver._setup.ops.pc if solver._setup else None
         with self.outputs.attempts.attempt(ValueError):
             self._views.show(
                 result, contents, inverse._pc if isinstance(inverse, PetscPreconditioner) else None

@@ -10,7 +10,7 @@ from ..intake.sources import Dense, Source
 from ..intake.store import Store
 from ..io.parts import spans
 from ..io.streamed import SpooledBlock, StreamedBlock
-from ..iteration.block_size import BATCH_COLUMNS
+from ..iteration.plan import BATCH_COLUMNS
 
 # Bytes a rank, which are little beside what Python, MPI and PETSc take.
 SMALL = 1 << 24

@@ -1,1 +1,1 @@
-"""What users hand us: arguments, the options database, and what a look at A and M reveals."""
+"""What users hand us: arguments and the options database."""

@@ -12,7 +12,7 @@ from .._base.dense import is_dense, local_rows
 from .._base.dmda import inherit_dmda
 from .._base.runtime import Array, Mat, PETSc, mpi_comm
 from .arguments import read_block, read_columns, require_equal, require_finite
-from .leftovers import new_solution
+from .ownership import new_solution
 from .sources import Source, as_source
 from .store import Store
 

@@ -10,20 +10,20 @@ import numpy as np
 
 from .._base.collective import raise_together
 from .._base.snapshot import Snapshot
-from ..blocks.inverse import LanePreconditioner
 from ..blocks.lockstep import Task, run_together
+from ..blocks.preconditioner import LanePreconditioner
 from ..blocks.workspace import Workspace
 from ..intake.operands import Operands
-from ..intake.setup import Setup
 from ..methods.base import Work
 from ..options import Options
-from ..reason import GRAVITY, Reason
+from ..reason import SEVERITY, Reason
+from ..setup.setup import Setup
 from ..trust.mu import Mu
-from .block_size import make_plan
 from .consumer import Consumer, Solved
-from .form import takes_one_reduction
 from .group import Group
 from .monitoring import Monitoring
+from .plan import make_plan
+from .reduction_count import takes_one_reduction
 from .skipped import residuals_of_zero
 from .staging import Staged, Staging
 
@@ -40,17 +40,17 @@ class Batches:
     ) -> None:
         """Collective. Puts the guess in X, unless that is there already with a solve that was `saved`."""
         self.setup, self.options, self.operands, self.monitoring = setup, options, operands, monitoring
-        self.space, self._workspace = setup.space, workspace
+        self.ops, self._workspace = setup.ops, workspace
         begun = [[range(*ends) for ends in pairwise(b["edges"])] for b in saved["batches"]] if saved else []
         #: The columns of each group of each batch.
-        self._plan = plan = make_plan(self.space, options, operands.B.stages, begun)
+        self._plan = plan = make_plan(self.ops, options, operands.B.stages, begun)
         width = max(batch[-1].stop - batch[0].start for batch in plan)
-        self._staging = Staging(self.space, workspace, operands, setup.numbering, width, options.method)
+        self._staging = Staging(self.ops, workspace, operands, setup.numbering, width, options.method)
         self._consumer = operands.store if isinstance(operands.store, Consumer) else None
         #: The batches that have begun.
         self.batches: list[list[Group]] = []
         self.group_count, self.block_size = sum(map(len, plan)), max(len(batch[0]) for batch in plan)
-        self.one_reduction = takes_one_reduction(self.space, options, self.block_size, width)
+        self.one_reduction = takes_one_reduction(self.ops, options, self.block_size, width)
         #: Whether the last pass was to guard μ, and whether any Krylov space has had a probe.
         self.guards = self.probe = False
         self.disproved: Mu | None = None
@@ -74,7 +74,7 @@ class Batches:
         reasons = {reason for group in self.groups for reason in group.reasons}
         if self.skipped and self.monitoring.stop is not None:
             reasons.add(self.monitoring.stop)
-        return max(reasons, key=GRAVITY.__getitem__)
+        return max(reasons, key=SEVERITY.__getitem__)
 
     @property
     def iterations(self) -> int:
@@ -108,14 +108,14 @@ class Batches:
             batch = self._batch(index, staged)
             # Any one probe may miss, so they share the risk.
             share = self.options.risk / (len(batch) if may_inherit else count)
-            if (pauses := self.monitoring.pauses) is not None:
-                pauses.limit = self.monitoring.max_it if planned is self._plan[-1] else np.inf
+            if (barrier := self.monitoring.barrier) is not None:
+                barrier.limit = self.monitoring.max_it if planned is self._plan[-1] else np.inf
             is_due = any(group.status != "finished" for group in batch)
             if is_due and not self._advance(batch, staged, mu, share if guards and mu.is_open else None):
                 return mu
             guarded = [g.mu.value for g in batch if g.mu.value is not None and g.mu.risk < 1]
             if mu.is_open and may_inherit and guarded:
-                mu = Mu("estimate", self.space.agree(min(guarded)), self.options.risk, inherited=True)
+                mu = Mu("estimate", self.ops.agree(min(guarded)), self.options.risk, inherited=True)
         return None
 
     def _batch(self, index: int, staged: Staged) -> list[Group]:
@@ -139,24 +139,24 @@ class Batches:
                 residual[span] = np.inf
             group.reasons, group.mu, group.risk = [stop] * len(group.columns), Mu("estimate"), 0.0
         if (rest := self.skipped) and not self.operands.has_guess:
-            residual[rest.start :] = residuals_of_zero(self.space, self.operands.B, rest)
+            residual[rest.start :] = residuals_of_zero(self.ops, self.operands.B, rest)
 
     def _advance(self, batch: list[Group], staged: Staged, mu: Mu, probe_risk: float | None) -> bool:
-        space, monitoring, probes = self.space, self.monitoring, probe_risk is not None
+        ops, monitoring, probes = self.ops, self.monitoring, probe_risk is not None
         self.probe |= probes
         widths = [
-            max(len(g.columns) + (probes and len(g.columns) < space.dimension), g.saved_width) for g in batch
+            max(len(g.columns) + (probes and len(g.columns) < ops.dimension), g.saved_width) for g in batch
         ]
-        by_rows = len(batch) == 1 and staged.is_by_rows
-        blocks = self._workspace.blocks_by_rows if by_rows else self._workspace.blocks
-        work, edges = Work.of(blocks(space, sum(widths), self.one_reduction)), [0, *accumulate(widths)]
+        row_major = len(batch) == 1 and staged.is_row_major
+        blocks = self._workspace.row_major_blocks if row_major else self._workspace.blocks
+        work, edges = Work.of(blocks(ops, sum(widths), self.one_reduction)), [0, *accumulate(widths)]
         staged.begin(self.disproved is None)
         if self._consumer is not None:
             options = self._consumer.prepare(staged.system(staged.columns)[0], work)
             for group in batch:
                 group.options = options
         tasks = [
-            g.solve(work.columns(*edges[i : i + 2]), mu, probe_risk, self.setup.defect)
+            g.solve(work.columns(*edges[i : i + 2]), mu, probe_risk, self.setup.failure)
             for i, g in enumerate(batch)
             if g.status == "open"
         ]
@@ -164,13 +164,13 @@ class Batches:
         self._running = batch, staged
         with monitoring.batch(staged.columns, partial(self._iterate, batch, staged), resumed):
             if mu_holds := self._run(tasks) and self._run(self._split(batch)):
-                monitoring.count(space.sum(monitoring.vote()))
+                monitoring.count(ops.sum(monitoring.vote()))
         self._running = None
         staged.publish()
         if not mu_holds:
             return False
         if monitoring.stop is not None:
-            raise_together(space.comm, monitoring.error)
+            raise_together(ops.comm, monitoring.error)
         if self._consumer is not None:
             self._consumer.take(self._solved(batch, staged), work)
         return True
@@ -182,14 +182,14 @@ class Batches:
         return Solved(system, staged.users_x, upper, min(group.mu.value or 0 for group in batch))
 
     def _run(self, tasks: list[Task[bool]]) -> bool:
-        return run_together(self.space, tasks, self.monitoring.vote, self.monitoring.count)
+        return run_together(self.ops, tasks, self.monitoring.vote, self.monitoring.count)
 
     def _split(self, batch: list[Group]) -> list[Task[bool]]:
         """Put the columns of each group that has broken down in its place."""
         batch[:] = _with_parts(batch)
         if not (parts := [group for group in batch if group.status == "part"]):
             return []
-        work = Work.loose(self.space, len(parts))
+        work = Work.loose(self.ops, len(parts))
         return [part.solve(work.columns(j, j + 1), part.mu, None, None) for j, part in enumerate(parts)]
 
     def _iterate(self, batch: list[Group], staged: Staged) -> Any:
@@ -214,7 +214,7 @@ class Batches:
             }
             for batch, planned in zip(self.batches, self._plan, strict=False)
         ]
-        pc = self.space.pc
+        pc = self.ops.pc
         return {
             "batches": batches,
             "disproved": self.disproved and self.disproved.snapshot(),
@@ -224,8 +224,8 @@ class Batches:
 
     def _restore(self, saved: Snapshot) -> None:
         self.disproved, self.probe = saved["disproved"] and Mu(**saved["disproved"]), saved["probe"]
-        if isinstance(self.space.pc, LanePreconditioner):
-            self.space.pc.wants_coupling = saved["wants_coupling"]
+        if isinstance(self.ops.pc, LanePreconditioner):
+            self.ops.pc.wants_coupling = saved["wants_coupling"]
         for planned, batch in zip(self._plan, saved["batches"], strict=False):
             staged = self._staging.batch(planned, is_restored=True)
             self.batches.append([self._group(staged, range(*group["columns"])) for group in batch["groups"]])

@@ -9,12 +9,12 @@ from .._base.runtime import Array
 from ..intake.store import Forgetful
 from ..methods.base import Work
 from ..options import Options
-from ..trust.residual import System
+from ..trust.residual import LinearProblem
 
 
 class Solved(NamedTuple):
     #: The whole batch, in the solver's order of rows.
-    system: System
+    system: LinearProblem
     #: In the user's order.
     X: Array
     upper: Array
@@ -29,7 +29,7 @@ class Consumer(Forgetful):
     """
 
     @abstractmethod
-    def prepare(self, system: System, work: Work) -> Options:
+    def prepare(self, system: LinearProblem, work: Work) -> Options:
         """The options for a batch. It may change `system.B`, if the source of that has no `view`."""
 
     @abstractmethod

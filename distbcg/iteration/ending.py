@@ -23,24 +23,24 @@ from .._base.runtime import Array
 from .._base.small import EPS
 from .._base.snapshot import Snapshot
 from ..reason import MAY_BE_ROUNDING, Reason
-from ..trust.exit_check import Verdict
+from ..trust.iterate_bounds import RitzBelowMu
 from ..trust.mu import Mu
-from ..trust.reading import Refuted
 from ..trust.stopping import Stopping
+from ..trust.verification import VerifiedBounds
 
 
-class Checked(NamedTuple):
-    """`obstacle` is what kept the iteration from going on, unless that was rounding or nothing."""
+class RunResult(NamedTuple):
+    """`failure` is what kept the iteration from going on, unless that was rounding or nothing."""
 
-    verdict: Verdict
-    obstacle: Reason | None
+    verified: VerifiedBounds
+    failure: Reason | None
 
 
-class Outgrown:
+class SwitchToBlock:
     """Columns that went side by side need a block."""
 
 
-Ending = Checked | Refuted | Outgrown
+Ending = RunResult | RitzBelowMu | SwitchToBlock
 
 
 class Next(Enum):
@@ -66,22 +66,22 @@ class Restarts:
         self.may_skip_probe = saved["may_skip_probe"]
 
     def after(self, ending: Ending, mu: Mu, stopping: Stopping, scale: Array) -> Next:
-        if isinstance(ending, Outgrown):
+        if isinstance(ending, SwitchToBlock):
             return Next.RESTART
-        if isinstance(ending, Refuted):
+        if isinstance(ending, RitzBelowMu):
             return Next.RESTART if mu.is_open else Next.ABANDON
-        verdict, obstacle = ending
-        if verdict.passed.all():
+        verified, failure = ending
+        if verified.passed.all():
             return Next.FINISH
-        if obstacle in MAY_BE_ROUNDING and self._may_split:
+        if failure in MAY_BE_ROUNDING and self._may_split:
             return Next.SPLIT
-        if obstacle not in (None, Reason.ATTAINABLE_ACCURACY):
+        if failure not in (None, Reason.ATTAINABLE_ACCURACY):
             return Next.FINISH
-        if verdict.for_any_mu:
+        if verified.for_any_mu:
             self.may_skip_probe = False
             return Next.RESTART
-        miss = verdict.tested * scale
+        miss = verified.tested * scale
         within_reach = (stopping.tolerance > 4 * EPS * stopping.size) | stopping.started_far_off()
-        promising = ~verdict.passed & within_reach & (miss < self._best / 2)
+        promising = ~verified.passed & within_reach & (miss < self._best / 2)
         self._best = np.minimum(self._best, miss)
         return Next.RESTART if promising.any() else Next.FINISH

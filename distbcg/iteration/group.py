@@ -10,23 +10,23 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.snapshot import Snapshot
-from ..blocks import lanes
+from ..blocks import pseudo_block_directions
 from ..blocks.lockstep import Task
 from ..bounds.coefficients import Coefficients
-from ..bounds.ledger import Ledger
+from ..bounds.history import ConvergenceHistory
 from ..bounds.node import FallingNode, FixedNode
 from ..bounds.radau import Step
 from ..methods.base import Work
 from ..options import Options
-from ..reason import Reason, is_definite
-from ..trust.fallback import Fallback
-from ..trust.floor import LOWEST
+from ..reason import Reason, bounds_hold
+from ..trust.best_iterate import BestIterate
+from ..trust.iterate_bounds import RitzBelowMu
 from ..trust.mu import Mu
 from ..trust.probe import probe_alone
-from ..trust.reading import Refuted
-from ..trust.residual import System
-from .ending import Checked, Next, Outgrown, Restarts
-from .krylov_space import KrylovSpace, Plan
+from ..trust.residual import LinearProblem
+from ..trust.residual_bound import LOWEST
+from .ending import Next, Restarts, RunResult, SwitchToBlock
+from .loop import KrylovRun, RunSettings
 from .monitoring import Monitoring
 
 # The attributes that a snapshot has as they are.
@@ -45,10 +45,12 @@ _PLAIN = (
 
 
 class Group:
-    def __init__(self, system: System, guess: Array | None, options: Options, monitoring: Monitoring) -> None:
+    def __init__(
+        self, system: LinearProblem, guess: Array | None, options: Options, monitoring: Monitoring
+    ) -> None:
         self.system, self.columns = system, system.columns
         self._guess, self.options, self._monitoring = guess, options, monitoring
-        self.ledger = Ledger(system.m)
+        self.history = ConvergenceHistory(system.m)
         self.mu = Mu("none")
         #: The chance that the final upper bounds are too small.
         self.risk = 1.0
@@ -63,62 +65,62 @@ class Group:
         self.is_apart = options.block_size == "auto" and not options.keep_coefficients
         self._seeks_ritz_value = self._careful = False
         self._kept: tuple[list[Step], Array, Array] | None = None
-        self._running: KrylovSpace | None = None
+        self._running: KrylovRun | None = None
         #: In this pass. A part runs when the rest of its batch has finished.
         self.status: Literal["open", "part", "finished"] = "open"
         self._restarts = Restarts(system.m, may_split=False)
         #: The Krylov space that an earlier job has left, until it runs.
         self._saved: Snapshot | None = None
-        self._is_restored = self.lost_its_space = self.is_probing = False
+        self._is_restored = self.lost_its_run = self.is_probing = False
 
-    def solve(self, work: Work, mu: Mu, probe_risk: float | None, defect: Reason | None) -> Task[bool]:
+    def solve(self, work: Work, mu: Mu, probe_risk: float | None, failure: Reason | None) -> Task[bool]:
         """Iterate to an outcome. True if μ is disproved instead."""
         system = self.system
         if self.mu.risk == 1 or self.mu.value is None:  # or an earlier job has guarded it
             self.mu = mu
-        self._restarts = Restarts(system.m, self.options.method == "dr-bcg" and not (defect or self._careful))
-        fallback = Fallback(system, self._guess)
+        self._restarts = Restarts(
+            system.m, self.options.method == "dr-bcg" and not (failure or self._careful)
+        )
+        best = BestIterate(system, self._guess)
         while True:
-            self._running = krylov = self._take_up(work, fallback) or self._begin(work, probe_risk, fallback)
+            self._running = run = self._take_up(work, best) or self._begin(work, probe_risk, best)
             try:
-                ending = yield from krylov.run(self._monitoring, defect)
+                ending = yield from run.run(self._monitoring, failure)
             finally:
-                self._record(krylov)
-            then = self._restarts.after(ending, self.mu, krylov.stopping, system.scale)
+                self._record(run)
+            then = self._restarts.after(ending, self.mu, run.stopping, system.scale)
             if then is Next.ABANDON:
                 return True
-            if isinstance(ending, Refuted):
+            if isinstance(ending, RitzBelowMu):
                 self._learn(ending.node)
-                self.ledger.distrust_mu()
+                self.history.distrust_mu()
                 continue
-            if isinstance(ending, Outgrown):
+            if isinstance(ending, SwitchToBlock):
                 self.is_apart = False
             elif then is Next.FINISH:
-                if ending.obstacle in (None, Reason.ATTAINABLE_ACCURACY) and krylov.finds_x_null(
-                    ending.verdict
-                ):
-                    ending = krylov.called_singular()
-                self._finish(self._with_best_x(ending, work, krylov, fallback), krylov)
+                if ending.failure in (None, Reason.ATTAINABLE_ACCURACY) and run.finds_x_null(ending.verified):
+                    ending = run.called_singular()
+                self._finish(self._with_best_x(ending, work, run, best), run)
                 return False
             else:
-                self._with_best_x(ending, work, krylov, fallback)
+                self._with_best_x(ending, work, run, best)
                 if self.iterations:
-                    fallback.remember()
+                    best.remember()
             if self.mu.risk == 1:
-                self.ledger.distrust_mu()
+                self.history.distrust_mu()
             if then is Next.SPLIT:
-                if (defect := (yield from self._probe_alone(probe_risk))) is None:
+                if (failure := (yield from self._probe_alone(probe_risk))) is None:
                     self.parts = [self._part(j) for j in range(system.m)]
                     return False
                 self._restarts = Restarts(system.m, may_split=False)
 
     def _probe_alone(self, probe_risk: float | None) -> Task[Reason | None]:
         """What is wrong with A or M, if anything."""
-        options, space = self.options, self.system.space
-        risk, budget = probe_risk or options.risk, options.iteration_limit(space.size)
+        options, ops = self.options, self.system.ops
+        risk, budget = probe_risk or options.risk, options.iteration_limit(ops.size)
         self.is_probing = True
         try:
-            found, steps = yield from probe_alone(space, risk, options.seed, self.columns.start, budget)
+            found, steps = yield from probe_alone(ops, risk, options.seed, self.columns.start, budget)
         finally:
             self.is_probing = False
         self.check_iterations += steps
@@ -132,7 +134,7 @@ class Group:
         """One column, which goes on from where the block is. The first takes over the shared counts."""
         system = self.system.column(j)
         part = Group(system, system.X.array, self.options, self._monitoring)
-        part.ledger, part.mu, part.iterations = self.ledger.column(j), self.mu, self.iterations
+        part.history, part.mu, part.iterations = self.history.column(j), self.mu, self.iterations
         part._seeks_ritz_value, part._careful, part.status = self._seeks_ritz_value, True, "part"
         if j == 0:
             part.check_iterations, part.ritz_value, part._kept = (
@@ -142,16 +144,16 @@ class Group:
             )
         return part
 
-    def _may_go_apart(self, work: Work) -> bool:
-        is_able = work.V is None and work.R.by_rows  # one reduction needs the block
-        return self.is_apart and is_able and lanes.fit(self.system.space, work.R.width)
+    def _may_run_pseudo_block(self, work: Work) -> bool:
+        is_able = work.V is None and work.R.row_major  # one reduction needs the block
+        return self.is_apart and is_able and pseudo_block_directions.fit(self.system.ops, work.R.width)
 
-    def _begin(self, work: Work, probe_risk: float | None, fallback: Fallback) -> KrylovSpace:
+    def _begin(self, work: Work, probe_risk: float | None, best: BestIterate) -> KrylovRun:
         if self.mu.risk < 1:  # any probe has done its job
             work, probe_risk = work.columns(0, self.system.m), None
         keep = self.options.keep_coefficients and self._kept is None and not self._careful
-        self.is_apart = self._may_go_apart(work)
-        plan = Plan(
+        self.is_apart = self._may_run_pseudo_block(work)
+        settings = RunSettings(
             self.mu,
             self.iterations,
             probe_risk,
@@ -160,33 +162,33 @@ class Group:
             keep,
             self.is_apart,
         )
-        krylov = KrylovSpace(self.system, work, self.options, plan, fallback, None)
-        if krylov.tracker.steps is not None:
-            self._kept = krylov.tracker.steps, self.system.scale, self.system.known_form(work)
-        return krylov
+        run = KrylovRun(self.system, work, self.options, settings, best, None)
+        if run.estimator.steps is not None:
+            self._kept = run.estimator.steps, self.system.scale, self.system.known_form(work)
+        return run
 
-    def _record(self, krylov: KrylovSpace) -> None:
+    def _record(self, run: KrylovRun) -> None:
         """Not collective: it also runs when another group ends the pass."""
         self.flush()
         self._running = None
-        self._enter(krylov)
+        self._enter(run)
 
-    def _enter(self, krylov: KrylovSpace) -> None:
-        self.iterations += krylov.steps
-        self.check_iterations += krylov.check.quadrature.steps
-        if krylov.method is not None:
-            self.reliable &= krylov.method.reliable
-            self.basis_bytes = max(self.basis_bytes, krylov.method.basis_bytes)
-        with self.system.space.profile.bounds:
-            self.ledger.add(
-                krylov.plan.first,
-                krylov.tracker,
+    def _enter(self, run: KrylovRun) -> None:
+        self.iterations += run.steps
+        self.check_iterations += run.verifier.gap_estimator.steps
+        if run.method is not None:
+            self.reliable &= run.method.reliable
+            self.basis_bytes = max(self.basis_bytes, run.method.basis_bytes)
+        with self.system.ops.profile.bounds:
+            self.history.add(
+                run.settings.first,
+                run.estimator,
                 self.system.scale,
                 self.options.delay,
-                krylov.check.gap_error,
+                run.verifier.gap_error,
             )
-        self.mu = replace(self.mu, risk=krylov.risk)
-        self._learn(krylov.tracker.node)
+        self.mu = replace(self.mu, risk=run.risk)
+        self._learn(run.estimator.node)
 
     def _learn(self, node: FixedNode | FallingNode | None) -> None:
         if isinstance(node, FallingNode) and node.pairs:
@@ -194,28 +196,28 @@ class Group:
             if self._seeks_ritz_value:
                 self.ritz_value = min(self.ritz_value, node.smallest_ritz_value())
 
-    def _with_best_x(self, ending: Checked, work: Work, krylov: KrylovSpace, fallback: Fallback) -> Checked:
-        verdict, obstacle = ending
-        is_plain = obstacle is not None and is_definite(obstacle) and not fallback.holds_an_iterate
-        if verdict.passed.all() or not self.iterations or (is_plain and krylov.stopping.has_gained()):
+    def _with_best_x(self, ending: RunResult, work: Work, run: KrylovRun, best: BestIterate) -> RunResult:
+        verified, failure = ending
+        is_plain = failure is not None and bounds_hold(failure) and not best.holds_an_iterate
+        if verified.passed.all() or not self.iterations or (is_plain and run.stopping.has_gained()):
             return ending
-        return Checked(fallback.restore(work, verdict, obstacle), obstacle)
+        return RunResult(best.restore(work, verified, failure), failure)
 
-    def _finish(self, ending: Checked, krylov: KrylovSpace) -> None:
-        verdict, reason = ending.verdict, ending.obstacle or Reason.ATTAINABLE_ACCURACY
-        self.reasons = [Reason.CONVERGED if passed else reason for passed in verdict.passed]
+    def _finish(self, ending: RunResult, run: KrylovRun) -> None:
+        verified, reason = ending.verified, ending.failure or Reason.ATTAINABLE_ACCURACY
+        self.reasons = [Reason.CONVERGED if passed else reason for passed in verified.passed]
         self.risk, self.status = self.mu.risk, "finished"
-        is_exact = not verdict.upper.any()
-        if self.mu.is_open and (verdict.for_any_mu or is_exact):
+        is_exact = not verified.upper.any()
+        if self.mu.is_open and (verified.for_any_mu or is_exact):
             self.risk = self.options.risk
-            if self.mu.risk == 1 or not krylov.stopping.size.any():
-                lowest = LOWEST * krylov.tracker.largest if krylov.stopping.size.any() else None
-                self.mu = Mu("estimate", self.system.space.agree(lowest or None))
-        if not (is_definite(reason) or verdict.passed.all()):
+            if self.mu.risk == 1 or not run.stopping.size.any():
+                lowest = LOWEST * run.estimator.largest if run.stopping.size.any() else None
+                self.mu = Mu("estimate", self.system.ops.agree(lowest or None))
+        if not (bounds_hold(reason) or verified.passed.all()):
             self.risk, self.mu = 1.0, replace(self.mu, risk=1.0)
-        if verdict.for_any_mu or not is_definite(reason):
-            self.ledger.distrust_mu()
-        rows = np.array([*verdict[:3], krylov.stopping.tolerance]) * self.system.scale
+        if verified.for_any_mu or not bounds_hold(reason):
+            self.history.distrust_mu()
+        rows = np.array([*verified[:3], run.stopping.tolerance]) * self.system.scale
         self._monitoring.post(self.columns, self.iterations, rows, self.mu.value, self.risk)
 
     def flush(self) -> None:
@@ -224,24 +226,24 @@ class Group:
 
     def doubt_mu(self) -> None:
         """A fixed μ has been disproved, here or in another group."""
-        self.ledger.distrust_mu()
+        self.history.distrust_mu()
         self._seeks_ritz_value = True
         self.mu, self.status, self.parts, self._saved = Mu("estimate"), "open", [], None
 
     def coefficients(self, mu: float | None) -> Coefficients | None:
         if not (self._kept and self._kept[0]):
             return None
-        return Coefficients(*self._kept, mu, self.system.space.matrix.sign < 0)
+        return Coefficients(*self._kept, mu, self.system.ops.matrix.sign < 0)
 
     # Across jobs
 
     @property
-    def is_at_rest(self) -> bool:
-        return self._running is None or self._running.is_at_rest
+    def is_at_step_boundary(self) -> bool:
+        return self._running is None or self._running.is_at_step_boundary
 
     @property
-    def is_checking(self) -> bool:
-        return self._running is not None and self._running.is_checking
+    def is_verifying(self) -> bool:
+        return self._running is not None and self._running.is_verifying
 
     @property
     def reached(self) -> int:
@@ -255,20 +257,20 @@ class Group:
     def snapshot(self) -> Snapshot:
         """At rest. All but "running" is as if the Krylov space ended here, so a later job can drop that."""
         ended, running = self, None
-        if (krylov := self._running) is not None:
-            running = {"space": krylov.snapshot(), "restarts": self._restarts.snapshot()}
+        if (run := self._running) is not None:
+            running = {"space": run.snapshot(), "restarts": self._restarts.snapshot()}
             ended = copy(self)
-            ended.ledger = deepcopy(self.ledger)
-            ended._enter(krylov)
+            ended.history = deepcopy(self.history)
+            ended._enter(run)
             if ended.mu.risk == 1:
-                ended.ledger.distrust_mu()
+                ended.history.distrust_mu()
         return {
             "columns": [self.columns.start, self.columns.stop],
             **{name.lstrip("_"): getattr(ended, name) for name in _PLAIN},
             "reasons": [reason.name.lower() for reason in self.reasons],
             "figures": self._monitoring.figures[:, self.columns.start : self.columns.stop],
             "mu": ended.mu.snapshot(),
-            "ledger": ended.ledger.snapshot(),
+            "ledger": ended.history.snapshot(),
             "running": running,
         }
 
@@ -277,25 +279,25 @@ class Group:
             setattr(self, name, saved[name.lstrip("_")])
         self.reasons = [Reason[name.upper()] for name in saved["reasons"]]
         self.mu, self._saved, self._is_restored = Mu(**saved["mu"]), saved["running"], True
-        self.ledger.restore(saved["ledger"])
+        self.history.restore(saved["ledger"])
         if self._careful:
             self.system.want_precision()
         if self.reasons:
             self._monitoring.post(self.columns, self.iterations, saved["figures"], self.mu.value, self.risk)
 
-    def _take_up(self, work: Work, fallback: Fallback) -> KrylovSpace | None:
+    def _take_up(self, work: Work, best: BestIterate) -> KrylovRun | None:
         """The Krylov space of an earlier job, once, if it can go on."""
         if not self._is_restored:
             return None
         work, saved = work.columns(0, self.saved_width), self._saved
         self._is_restored, self._saved = False, None
         if saved is not None:
-            plan = Plan.restored(saved["space"]["plan"])
-            self.lost_its_space = plan.apart and not self._may_go_apart(work)
-            if not self.lost_its_space:
-                self.mu, self.iterations = plan.mu, plan.first
-                self.ledger.rewind(plan.first)
+            settings = RunSettings.restored(saved["space"]["plan"])
+            self.lost_its_run = settings.apart and not self._may_run_pseudo_block(work)
+            if not self.lost_its_run:
+                self.mu, self.iterations = settings.mu, settings.first
+                self.history.rewind(settings.first)
                 self._restarts.restore(saved["restarts"])
-                return KrylovSpace(self.system, work, self.options, plan, fallback, saved["space"])
-        fallback.remember()
+                return KrylovRun(self.system, work, self.options, settings, best, saved["space"])
+        best.remember()
         return None

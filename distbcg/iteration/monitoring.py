@@ -12,7 +12,7 @@ import numpy as np
 from .._base.runtime import Array
 from ..reason import Reason
 from ..result import Progress
-from .pauses import Pauses
+from .barrier import CheckpointBarrier
 
 # For a wish to stop, and for the time being up.
 _BALLOTS = {(wish, late): np.array([wish, late], float) for wish in (False, True) for late in (False, True)}
@@ -22,7 +22,7 @@ def deadline_after(seconds: float | None) -> float:
     return perf_counter() + (np.inf if seconds is None else seconds)
 
 
-class Glance:
+class ReadOnlyMonitor:
     """A monitor that neither keeps nor changes its `Progress`, and so needs no copy of the figures."""
 
     def __init__(self, monitor: Callable[[Progress], Any], pause: float = 0.0) -> None:
@@ -55,7 +55,7 @@ class Monitoring:
         self._figures = np.array([[0], [np.inf], [np.inf], [0]]).repeat(m, axis=1)
         self._posted: dict[range, tuple[Iterable[Array], Array | float, float]] = {}
         #: Only where the state is saved.
-        self.pauses: Pauses | None = None
+        self.barrier: CheckpointBarrier | None = None
         #: Agreed by all ranks.
         self.stop: Reason | None = None
         #: This rank's alone, until the solve ends.
@@ -108,10 +108,10 @@ class Monitoring:
         if self._monitor is None or self._iteration <= self._shown or self.error is not None:
             return
         is_first, self._shown = self._shown < 0, self._iteration
-        glance = self._monitor if isinstance(self._monitor, Glance) else None
-        if glance and not is_first and perf_counter() < glance.due:
+        read_only = self._monitor if isinstance(self._monitor, ReadOnlyMonitor) else None
+        if read_only and not is_first and perf_counter() < read_only.due:
             return
-        lower, upper, residual, tolerance = self.figures if glance else self.figures.copy()
+        lower, upper, residual, tolerance = self.figures if read_only else self.figures.copy()
         risk = float(self._risks[self._columns.start : self._columns.stop].max())
         progress = Progress(
             self._shown, self._columns, lower, upper, residual, tolerance, self._mu, self._iterate, risk
@@ -128,13 +128,13 @@ class Monitoring:
         self.show()
         wish = self._monitor_said_stop or self.error is not None or self._asked_to_stop()
         ballot = _BALLOTS[bool(wish), perf_counter() >= self._deadline]
-        return ballot if self.pauses is None else np.append(ballot, self.pauses.saver.is_due())
+        return ballot if self.barrier is None else np.append(ballot, self.barrier.saver.is_due())
 
     def count(self, votes: Array) -> Reason | None:
         if self.stop is None:
             wish, late, *checkpoint = votes.tolist()
             stop = Reason.STOPPED if wish else Reason.TIME_LIMIT if late else None
-            self.stop = stop if self.pauses is None else self.pauses.decide(stop, any(checkpoint))
+            self.stop = stop if self.barrier is None else self.barrier.decide(stop, any(checkpoint))
         return self.stop
 
     def limit(self, iteration: int) -> Reason | None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..methods.lanczos import step_bytes
-from ..reason import Reason, is_definite
+from ..reason import Reason, bounds_hold
 from ..result import Estimate, History, Result, Statistics
 from .batches import Batches
 from .skipped import with_skipped
@@ -23,8 +23,10 @@ def make_result(solve: Batches, signature: Callable[[], int]) -> Result:
         reasons += (stop,) * len(solve.skipped)
         iterations = np.pad(iterations, (0, len(solve.skipped)))
     count = solve.iterations + 1
-    rows = [g.ledger.rows(g.iterations, figures[:3, g.columns.start : g.columns.stop], count) for g in groups]
-    history, used = solve.space.agree((np.concatenate(rows, axis=2), _mu(solve, signature)))
+    rows = [
+        g.history.rows(g.iterations, figures[:3, g.columns.start : g.columns.stop], count) for g in groups
+    ]
+    history, used = solve.ops.agree((np.concatenate(rows, axis=2), _mu(solve, signature)))
     risk = max(group.risk for group in groups)
     for array in (figures, history, iterations):
         array.flags.writeable = False
@@ -39,8 +41,8 @@ def make_result(solve: Batches, signature: Callable[[], int]) -> Result:
         tolerance=figures[3],
         mu=used,
         mu_source=groups[0].mu.source,
-        certified=groups[0].mu.is_certain and is_definite(reason),
-        warnings=solve.space.agree(
+        certified=groups[0].mu.is_certain and bounds_hold(reason),
+        warnings=solve.ops.agree(
             (*_warnings(solve, reason, risk), *_structure_warnings(solve, reason), *solve.setup.warnings)
         ),
         column_reasons=reasons,
@@ -66,8 +68,8 @@ def _mu(solve: Batches, signature: Callable[[], int]) -> float | None:
 
 
 def _structure_warnings(solve: Batches, reason: Reason) -> list[str]:
-    structure, warnings = solve.space.structure, []
-    if not is_definite(reason):
+    structure, warnings = solve.ops.structure, []
+    if not bounds_hold(reason):
         return []
     if structure.bodies is not None:
         where = (
@@ -96,13 +98,13 @@ def _warnings(solve: Batches, reason: Reason, risk: float) -> tuple[str, ...]:
         value = f"of {ritz:.6g}" if ritz < wrong else "under it"
         text = f"mu = {wrong:.6g} is disproved by a Ritz value {value}; "
         text += "the solve went on with an estimate"
-        if solve.space.pc.type != "none" and solve.disproved.source == "given":
+        if solve.ops.pc.type != "none" and solve.disproved.source == "given":
             text += (
                 ". With a preconditioner M, mu must bound the smallest eigenvalue of M^-1 A; "
                 "the usual mistake is to give that of A"
             )
         warnings.append(text)
-    if is_definite(reason) and risk == 1 and solve.groups[0].mu.source == "estimate":
+    if bounds_hold(reason) and risk == 1 and solve.groups[0].mu.source == "estimate":
         warnings.append(
             "the solve ended before the estimate of mu had settled, so upper may be too small"
             if solve.guards
@@ -121,27 +123,25 @@ def _warnings(solve: Batches, reason: Reason, risk: float) -> tuple[str, ...]:
     if any(Reason.MEMORY_LIMIT in group.reasons for group in solve.groups):
         width = sum(len(group.columns) + solve.probe for group in solve.batches[0])
         warnings.append(
-            f"the Lanczos basis takes {step_bytes(solve.space, width):,} bytes per rank in each iteration, "
+            f"the Lanczos basis takes {step_bytes(solve.ops, width):,} bytes per rank in each iteration, "
             f"and memory_limit is {solve.options.memory_limit:,.0f}"
         )
     return tuple(warnings)
 
 
 def _application(solve: Batches) -> str:
-    return solve.space.pc.application + ", columns side by side" * all(
-        group.is_apart for group in solve.groups
-    )
+    return solve.ops.pc.application + ", columns side by side" * all(group.is_apart for group in solve.groups)
 
 
 def _statistics(solve: Batches) -> Statistics:
-    space, profile = solve.space, solve.space.profile
+    ops, profile = solve.ops, solve.ops.profile
     first = solve.batches[0]
     return Statistics(
-        kernel=space.kernels.name,
-        product_path=space.matrix.product_name(
-            sum(len(group.columns) + solve.probe for group in first), space.is_lean
+        kernel=ops.kernels.name,
+        product_path=ops.matrix.product_name(
+            sum(len(group.columns) + solve.probe for group in first), ops.cheap_pc
         ),
-        pc_type=space.pc.type,
+        pc_type=ops.pc.type,
         pc_application=_application(solve),
         block_size=solve.block_size,
         groups=solve.group_count,
@@ -161,5 +161,5 @@ def _statistics(solve: Batches) -> Statistics:
         basis_bytes=sum(group.basis_bytes for group in first),
         numbering=solve.setup.numbering.summary,
         one_reduction=solve.one_reduction,
-        cycle_messages=space.pc.messages,
+        cycle_messages=ops.pc.messages,
     )

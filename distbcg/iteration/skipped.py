@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._base.runtime import Array
-from ..blocks.space import Space
+from ..blocks.operators import BlockOperators
 from ..intake.sources import Source
 from ..result import History
 
 _ROWS = ("lower", "upper", "residual")
 
 
-def residuals_of_zero(space: Space, B: Source, columns: range) -> Array:
+def residuals_of_zero(ops: BlockOperators, B: Source, columns: range) -> Array:
     """Collective. ‖b‖₂ without a copy; Inf, for unknown, where its square is out of range."""
-    squares, holders = space.sum(np.array(B.squares(columns), float))
+    squares, holders = ops.sum(np.array(B.squares(columns), float))
     return np.sqrt(np.where((squares < 1e-280) & (holders > 0), np.inf, squares))
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from .._base.runtime import Array
-from ..blocks.block import LEAST_BY_ROWS, Block, RowStorage
-from ..blocks.space import Space
+from ..analysis.reordering import Reordering
+from ..blocks.block import LEAST_ROW_MAJOR, Block, RowMajorStorage
+from ..blocks.operators import BlockOperators
 from ..blocks.workspace import Workspace
-from ..intake.numbering import Numbering
 from ..intake.operands import Operands
-from ..trust.residual import System
+from ..trust.residual import LinearProblem
 
 
 class Staging:
@@ -18,59 +18,59 @@ class Staging:
 
     def __init__(
         self,
-        space: Space,
+        ops: BlockOperators,
         workspace: Workspace,
         operands: Operands,
-        numbering: Numbering,
+        numbering: Reordering,
         width: int,
         method: str,
     ) -> None:
         """Collective. Puts the guess in X. `width` is that of the widest batch."""
-        self.space, self._workspace, self.operands, self.numbering = space, workspace, operands, numbering
+        self.ops, self._workspace, self.operands, self.numbering = ops, workspace, operands, numbering
         self.whole, self._width = operands.open(), width
-        self._may_be_by_rows = space.prefers_rows and method == "dr-bcg"
-        self._by_rows: dict[str, RowStorage] = {}
-        self._by_columns: dict[str, Block] = {}
+        self._may_be_row_major = ops.prefers_row_major and method == "dr-bcg"
+        self._row_major: dict[str, RowMajorStorage] = {}
+        self._column_major: dict[str, Block] = {}
 
     def batch(self, groups: list[range], is_restored: bool) -> Staged:
         """If it `is_restored`, X has an earlier job's iterate, with or without a guess."""
-        is_by_rows = self._may_be_by_rows and len(groups) == 1 and len(groups[0]) >= LEAST_BY_ROWS
-        return Staged(self, range(groups[0].start, groups[-1].stop), is_by_rows, is_restored)
+        is_row_major = self._may_be_row_major and len(groups) == 1 and len(groups[0]) >= LEAST_ROW_MAJOR
+        return Staged(self, range(groups[0].start, groups[-1].stop), is_row_major, is_restored)
 
-    def window(self, name: str, width: int, is_by_rows: bool, is_zero: bool) -> Array:
+    def window(self, name: str, width: int, is_row_major: bool, is_zero: bool) -> Array:
         """Memory for a batch, the same each time. `is_zero` asks for zeros the first time."""
-        if is_by_rows:
-            if name not in self._by_rows:
-                self._by_rows[name] = self._workspace.window(name, self.space.rows, self._width, is_zero)
-            return self._by_rows[name].block(width).array
-        if name not in self._by_columns:
-            self._by_columns[name] = self.space.loose_block(self._width)
-        return self._by_columns[name].array[:, :width]
+        if is_row_major:
+            if name not in self._row_major:
+                self._row_major[name] = self._workspace.window(name, self.ops.rows, self._width, is_zero)
+            return self._row_major[name].block(width).array
+        if name not in self._column_major:
+            self._column_major[name] = self.ops.loose_block(self._width)
+        return self._column_major[name].array[:, :width]
 
 
 class Staged:
     """One batch, in the user's order of rows and in the solver's. The two may be the same arrays."""
 
-    def __init__(self, staging: Staging, columns: range, is_by_rows: bool, is_restored: bool) -> None:
-        self._space, self._operands, self._numbering = staging.space, staging.operands, staging.numbering
-        self.columns, self.is_by_rows, self._is_restored = columns, is_by_rows, is_restored
+    def __init__(self, staging: Staging, columns: range, is_row_major: bool, is_restored: bool) -> None:
+        self._ops, self._operands, self._numbering = staging.ops, staging.operands, staging.numbering
+        self.columns, self.is_row_major, self._is_restored = columns, is_row_major, is_restored
 
         def window(name: str, is_zero: bool = True) -> Array:
-            return staging.window(name, len(columns), is_by_rows, is_zero)
+            return staging.window(name, len(columns), is_row_major, is_zero)
 
         view, is_whole = self._operands.B.view(columns), self._operands.store is None
         self._expands = view is None
         self._users_b = window("the user's B", is_zero=False) if view is None else view
         self.users_x = staging.whole[:, columns.start : columns.stop] if is_whole else window("the user's X")
         self._B = window("B", is_zero=False) if self._numbering else self._users_b
-        self._X = window("X") if self._numbering or (is_by_rows and is_whole) else self.users_x
+        self._X = window("X") if self._numbering or (is_row_major and is_whole) else self.users_x
 
-    def system(self, columns: range) -> tuple[System, Array | None]:
+    def system(self, columns: range) -> tuple[LinearProblem, Array | None]:
         """Some of the columns, with their guess."""
         operands, first = self._operands, columns.start - self.columns.start
         B, X = (array[:, first : first + len(columns)] for array in (self._B, self._X))
         is_only_in_x = operands.has_guess and (self._numbering or operands.store is not None)
-        system = System(self._space, B, Block(X), columns, operands.has_guess or self._is_restored)
+        system = LinearProblem(self._ops, B, Block(X), columns, operands.has_guess or self._is_restored)
         return system, X if is_only_in_x else operands.guess(columns)
 
     def begin(self, is_first_pass: bool) -> None:
@@ -89,7 +89,7 @@ class Staged:
         if is_copy:
             self._numbering.forward(self.users_x, self._X)
         if not self._is_restored:  # where no start would give the fixed rows their values again
-            self._space.project(Block(self._X))
+            self._ops.project(Block(self._X))
 
     def publish(self) -> Any:
         """The user's X, brought up to date. Collective if rows have changed ranks, or X is in a store."""

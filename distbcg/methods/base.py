@@ -9,7 +9,7 @@ from .._base.runtime import Array
 from .._base.snapshot import Snapshot
 from ..blocks.block import Block
 from ..blocks.lockstep import Task
-from ..blocks.space import Space
+from ..blocks.operators import BlockOperators
 from ..blocks.workspace import WORK_BLOCKS
 from ..bounds.radau import Step
 
@@ -32,9 +32,9 @@ class Work(NamedTuple):
         return cls(R, S, T, U, R.width, *more)
 
     @classmethod
-    def loose(cls, space: Space, width: int) -> Work:
+    def loose(cls, ops: BlockOperators, width: int) -> Work:
         """Outside the work space, and by columns."""
-        return cls.of([space.loose_block(width) for _ in range(WORK_BLOCKS)])
+        return cls.of([ops.loose_block(width) for _ in range(WORK_BLOCKS)])
 
     @property
     def blocks(self) -> tuple[Block, Block, Block, Block]:
@@ -54,8 +54,8 @@ class Descent(NamedTuple):
 
 
 class Method(ABC):
-    #: Whether it has `leap` and `descent`, and they are cheaper than a step with its check.
-    can_leap = False
+    #: Whether it has `update_solution` and `descent`, and they are cheaper than a step with its check.
+    has_solution_update = False
     #: False once the coefficients have lost so many digits that they prove nothing about A, μ or the error.
     reliable = True
     #: What the method stores on this rank beyond the work blocks.
@@ -77,7 +77,7 @@ class Method(ABC):
     def residuals(self, C: Array) -> tuple[Block, Array]:
         """QC as a block and its coefficients. For C = Φ that is the residual that the recurrences hold."""
 
-    def leap(self, sign: int) -> None:
+    def update_solution(self, sign: int) -> None:
         """Not collective. After `measure`: move X alone to the next iterate, or with −1 back."""
         raise NotImplementedError
 
@@ -85,7 +85,7 @@ class Method(ABC):
         """Collective. Overwrites both blocks, which have the columns of X."""
         raise NotImplementedError
 
-    def slip(self) -> Array | float:
+    def orthogonality_error(self) -> Array | float:
         """Per column, the A-norm error that rounding has left along the directions. Collective.
 
         The bounds take the residual to be orthogonal to the last directions. After a step that removes

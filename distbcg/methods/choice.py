@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from ..blocks.block import Iterate
-from ..blocks.space import Space
+from ..blocks.operators import BlockOperators
 from ..options import Options
 from .base import Method, Work
 from .bcg import BCG, inverse_r
 from .dubrulle import DubrulleBCG
 from .lanczos import LanczosSolve
 from .one_reduction import OneReductionBCG
-from .side_by_side import SideBySideCG
+from .pseudo_block import PseudoBlockCG
 
 
 def start_method(
-    options: Options, space: Space, work: Work, X: Iterate, precise: bool, apart: bool
+    options: Options, ops: BlockOperators, work: Work, X: Iterate, precise: bool, apart: bool
 ) -> Method:
     if apart:
-        return SideBySideCG(space, work, X)
+        return PseudoBlockCG(ops, work, X)
     if options.method == "dr-bcg":
-        return DubrulleBCG(space, work, X, precise) if work.V is None else OneReductionBCG(space, work, X)
+        return DubrulleBCG(ops, work, X, precise) if work.V is None else OneReductionBCG(ops, work, X)
     if options.method == "lanczos":
-        return LanczosSolve(space, work, X, options.memory_limit)
-    return BCG(space, work, X, (options.sigma or inverse_r) if options.method == "ol-bcg" else None)
+        return LanczosSolve(ops, work, X, options.memory_limit)
+    return BCG(ops, work, X, (options.sigma or inverse_r) if options.method == "ol-bcg" else None)

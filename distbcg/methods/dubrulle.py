@@ -16,10 +16,10 @@ from .._base.runtime import Array
 from .._base.small import EPS, column_dots
 from .._base.snapshot import Snapshot
 from ..blocks import qr
-from ..blocks.block import LEAST_BY_ROWS, Block, Iterate
-from ..blocks.inverse import Unexpanded
+from ..blocks.block import LEAST_ROW_MAJOR, Block, Iterate
 from ..blocks.lockstep import Product, Sum, Task
-from ..blocks.space import Space
+from ..blocks.operators import BlockOperators
+from ..blocks.preconditioner import ScaledPanel
 from ..bounds.radau import Step
 from ..reason import Failure, Reason
 from .base import Descent, Method, Work
@@ -35,53 +35,51 @@ _SAVED = "Phi", "Psi", "Delta", "Pi", "E", "residual", "drift", "grace"
 
 
 class DubrulleBCG(Method):
-    def __init__(self, space: Space, work: Work, X: Iterate, precise: bool = False) -> None:
+    def __init__(self, ops: BlockOperators, work: Work, X: Iterate, precise: bool = False) -> None:
         """`precise` forms AS in double-double."""
-        self.space, self.X, self.precise = space, X, precise
+        self.ops, self.X, self.precise = ops, X, precise
         self.Q, self.S, self.T = work.R, work.S, work.T
         self.directions = self.S
-        self.residual = np.sqrt(space.dots(work.R, work.R))
-        self.Phi, inverse, _ = qr.factor(
-            space, self.Q, self.T, space.sum(space.precondition_gram(self.Q, self.T))
-        )
+        self.residual = np.sqrt(ops.dots(work.R, work.R))
+        self.Phi, inverse, _ = qr.factor(ops, self.Q, self.T, ops.sum(ops.precondition_gram(self.Q, self.T)))
         self.Psi = self.Delta = np.zeros_like(self.Phi)
         self.S.clear()
         # R = QΦ,  S = M⁻¹Q
-        space.update_directions(Iterate.nowhere(self.Q), self.Psi, self.Q, self.S, self.T, self.Psi, inverse)
+        ops.update_directions(Iterate.nowhere(self.Q), self.Psi, self.Q, self.S, self.T, self.Psi, inverse)
         self.Pi: Array | None = None
         self.E: Array | None = None  # SᴴQ, where it was formed
         # |SᴴQ − I|, measured or predicted. A rough M⁻¹ is used only where A is benign.
-        self.drift = 1e-4 * space.pc.noise or np.inf
-        self._bearable = space.pc.noise + _NEGLIGIBLE if space.is_lean else 0.0
+        self.drift = 1e-4 * ops.pc.noise or np.inf
+        self._bearable = ops.pc.noise + _NEGLIGIBLE if ops.cheap_pc else 0.0
         self._product = Product(self.S, self.T, None, precise)
-        self.has_room = 2 * self.Q.width <= space.dimension  # for a Q that is orthogonal to S
+        self.has_room = 2 * self.Q.width <= ops.dimension  # for a Q that is orthogonal to S
         self.grace = 0 if self.has_room else _GRACE
         # Blocks by rows would have to touch the memory of a fourth.
-        is_by_rows = space.prefers_rows and self.Q.width >= LEAST_BY_ROWS
-        self.can_leap = not (space.pc.is_diagonal or space.has_null_space or precise or is_by_rows)
+        is_row_major = ops.prefers_row_major and self.Q.width >= LEAST_ROW_MAJOR
+        self.has_solution_update = not (ops.pc.is_diagonal or ops.has_null_space or precise or is_row_major)
 
     def measure(self) -> Task[Step]:
-        space, algebra, m = self.space, self.space.algebra, self.S.width
+        ops, algebra, m = self.ops, self.ops.algebra, self.S.width
         if self.drift < self._bearable:
             self.Delta, self.E = (yield self._product), None  # T = AS
         else:
             grams = yield self._product._replace(Q=self.Q)
             self.Delta, self.E = grams[:m], grams[m:]
-            self.drift = space.agree(algebra.distance_from_identity(self.E))
-        self.Pi = space.agree(algebra.invert_definite(self.Delta))
+            self.drift = ops.agree(algebra.distance_from_identity(self.E))
+        self.Pi = ops.agree(algebra.invert_definite(self.Delta))
         return Step(self.Phi, self.Psi, self.Delta, self.Pi, self.residual)
 
     def advance(self) -> Task[None]:
-        space, Q, S, T, C = self.space, self.Q, self.S, self.T, self._step_length()
-        local, Z = space.update_residual(Q, T, C, self.Phi)  # W = Q − ASC,  Z = M⁻¹W
+        ops, Q, S, T, C = self.ops, self.Q, self.S, self.T, self._step_length()
+        local, Z = ops.update_residual(Q, T, C, self.Phi)  # W = Q − ASC,  Z = M⁻¹W
         try:
             sums = yield Sum(local)
         except Failure:
-            space.multiply(S, T)
+            ops.multiply(S, T)
             Q.add(T, C)
             raise
-        self._turn(qr.factor(space, Q, T, sums[:-1]), C, Z)  # ΨᴴΨ = WᴴZ
-        self.residual = space.residual_norms(sums[-1], self.Phi)
+        self._update_directions(qr.factor(ops, Q, T, sums[:-1]), C, Z)  # ΨᴴΨ = WᴴZ
+        self.residual = ops.residual_norms(sums[-1], self.Phi)
 
     def _step_length(self) -> Array:
         """C = Π·SᴴQ, unless SᴴQ is ruined."""
@@ -94,14 +92,14 @@ class DubrulleBCG(Method):
         assert self.Pi is not None
         return self.Pi if self.E is None else self.Pi.dot(self.E)
 
-    def _turn(self, factors: qr.Factors, C: Array, Z: Unexpanded | None) -> None:
+    def _update_directions(self, factors: qr.Factors, C: Array, Z: ScaledPanel | None) -> None:
         """X += SCΦ,  Q = WΨ⁻¹,  S = ZΨ⁻¹ + SΨᴴ. Z is in T unless it is given."""
         Psi, inverse, regular = factors
-        spread = self.space.algebra.diagonal_spread(Psi) if regular else np.inf
+        spread = self.ops.algebra.diagonal_spread(Psi) if regular else np.inf
         Z = Z if regular else None  # a new Z is in T
         if spread > SPREAD and self.has_room:
             Z, (C, Psi, inverse) = None, self._reorthogonalise(C, Psi, inverse)
-        self.space.update_directions(self.X, C.dot(self.Phi), self.Q, self.S, self.T, Psi, inverse, Z)
+        self.ops.update_directions(self.X, C.dot(self.Phi), self.Q, self.S, self.T, Psi, inverse, Z)
         self._note(Psi, spread)
 
     def _note(self, Psi: Array, spread: float) -> None:
@@ -110,36 +108,36 @@ class DubrulleBCG(Method):
 
     def _reorthogonalise(self, C: Array, Psi: Array, inverse: Array) -> tuple[Array, Array, Array]:
         """A second, tiny step along S, taken from the orthonormal basis of W. Gives C, Ψ and Ψ⁻¹ anew."""
-        space, W, S, T = self.space, self.Q, self.S, self.T
+        ops, W, S, T = self.ops, self.Q, self.S, self.T
         W.transform(inverse)
-        (space.multiply_precisely if self.precise else space.multiply)(S, T)
-        G = self.Pi @ space.inner(S, W)
+        (ops.multiply_precisely if self.precise else ops.multiply)(S, T)
+        G = self.Pi @ ops.inner(S, W)
         W.add(T, -G)
-        again, inverse, _ = qr.factor(space, W, T, space.sum(space.precondition_gram(W, T)))
+        again, inverse, _ = qr.factor(ops, W, T, ops.sum(ops.precondition_gram(W, T)))
         return C + G @ Psi, again @ Psi, inverse
 
-    def leap(self, sign: int) -> None:
-        self.space.add_step(self.X, self.S, sign * self._best_step().dot(self.Phi))
+    def update_solution(self, sign: int) -> None:
+        self.ops.add_step(self.X, self.S, sign * self._best_step().dot(self.Phi))
 
     def descent(self, R: Block, scratch: Block) -> Descent:
-        space, Z, m = self.space, scratch, R.width
-        overlap = space.precondition_gram(R, Z)
-        curvature = space.multiply_gram(Z, R, (m,)).reshape(m, m)
-        size = space.kernels.dots(Z.array, None, 1 / space.diagonal_weight[:, 0])
-        sums = space.sum(np.vstack([overlap, curvature, size]))
+        ops, Z, m = self.ops, scratch, R.width
+        overlap = ops.precondition_gram(R, Z)
+        curvature = ops.multiply_gram(Z, R, (m,)).reshape(m, m)
+        size = ops.kernels.dots(Z.array, None, 1 / ops.diagonal_weight[:, 0])
+        sums = ops.sum(np.vstack([overlap, curvature, size]))
         return Descent(sums[:m], sums[m:-1], sums[-1].real)
 
-    def slip(self) -> Array:
-        space, Pi, Phi = self.space, self.Pi, self.Phi
+    def orthogonality_error(self) -> Array:
+        ops, Pi, Phi = self.ops, self.Pi, self.Phi
         assert Pi is not None
-        E = space.sum(space.local_gram(self.S, self.Q, False)) if self.E is None else self.E
+        E = ops.sum(ops.local_gram(self.S, self.Q, False)) if self.E is None else self.E
         excess: Array = E @ Phi - Phi
-        slip, step = (np.sqrt(np.abs(column_dots(C, Pi @ C))) for C in (excess, Phi))
-        if space.matrix.diagonal is None:
-            return slip
+        orthogonality_error, step = (np.sqrt(np.abs(column_dots(C, Pi @ C))) for C in (excess, Phi))
+        if ops.matrix.diagonal is None:
+            return orthogonality_error
         # The product rounds SᴴAS by about ε·SᴴDS, for the diagonal D of A.
-        sizes = space.weighted_norms(1 / space.diagonal_weight, self.S, None)
-        return slip + 4 * EPS * (sizes**2 @ Pi.diagonal().real) * step
+        sizes = ops.weighted_norms(1 / ops.diagonal_weight, self.S, None)
+        return orthogonality_error + 4 * EPS * (sizes**2 @ Pi.diagonal().real) * step
 
     def residuals(self, C: Array) -> tuple[Block, Array]:
         return self.Q, C

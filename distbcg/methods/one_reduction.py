@@ -23,7 +23,7 @@ from .._base.snapshot import Snapshot
 from ..blocks import qr
 from ..blocks.block import Iterate
 from ..blocks.lockstep import Product, Sum, Task
-from ..blocks.space import Space
+from ..blocks.operators import BlockOperators
 from ..bounds.radau import Step
 from ..reason import Failure
 from .base import Work
@@ -44,8 +44,8 @@ def next_curvature(ST: Array, ZT: Array, ZV: Array, Psi: Array, inverse: Array) 
 
 
 class OneReductionBCG(DubrulleBCG):
-    def __init__(self, space: Space, work: Work, X: Iterate) -> None:
-        super().__init__(space, work, X)
+    def __init__(self, ops: BlockOperators, work: Work, X: Iterate) -> None:
+        super().__init__(ops, work, X)
         assert work.V is not None
         self.Z, self.V = work.U, work.V
         #: Whether T, Δ and Π have come by recurrence, and `measure` has yet to hand them out.
@@ -53,7 +53,7 @@ class OneReductionBCG(DubrulleBCG):
         #: The steps with two reductions that are left of this pause, and those of the next.
         self.pause = self.next_pause = 0.0
         self._image, self._nowhere = Product(self.Z, self.V), Iterate.nowhere(self.Q)
-        self._next_curvature = space.algebra.twin(next_curvature)
+        self._next_curvature = ops.algebra.select(next_curvature)
 
     def measure(self) -> Task[Step]:
         if not self.is_carried:
@@ -65,58 +65,58 @@ class OneReductionBCG(DubrulleBCG):
         if self.pause >= 1:
             self.pause -= 1
             return (yield from super().advance())
-        space, Q, S, T, Z, m = self.space, self.Q, self.S, self.T, self.Z, self.Q.width
+        ops, Q, S, T, Z, m = self.ops, self.Q, self.S, self.T, self.Z, self.Q.width
         C = self._step_length()
         step, sums = C.dot(self.Phi), None
-        local = [space.update_residual(Q, T, C, self.Phi, Z)[0]]  # W = Q − TC,  Z = M⁻¹W
+        local = [ops.update_residual(Q, T, C, self.Phi, Z)[0]]  # W = Q − TC,  Z = M⁻¹W
         if not self.drift < self._bearable:
-            local.append(space.local_gram(S, Q, False))
-        local += space.local_gram(S, T), space.local_gram(Z, T, False)
+            local.append(ops.local_gram(S, Q, False))
+        local += ops.local_gram(S, T), ops.local_gram(Z, T, False)
         try:
-            sums = yield Sum(np.concatenate(local), self._image, partial(space.add_step, self.X, S, step))
-            factors = qr.factor(space, Q, T, sums[:m])  # ΨᴴΨ = WᴴZ
-            if factors.regular and (spread := space.algebra.diagonal_spread(factors.Psi)) <= SPREAD:
+            sums = yield Sum(np.concatenate(local), self._image, partial(ops.add_step, self.X, S, step))
+            factors = qr.factor(ops, Q, T, sums[:m])  # ΨᴴΨ = WᴴZ
+            if factors.regular and (spread := ops.algebra.diagonal_spread(factors.Psi)) <= SPREAD:
                 self._carry(factors, spread, *sums[m + 1 :].reshape(-1, m, m))
             else:
                 if factors.regular:
                     T.assign(Z)
-                self._turn(factors, 0 * C, None)  # X has had its step
+                self._update_directions(factors, 0 * C, None)  # X has had its step
         except Failure:
-            space.add_step(self.X, S, -step)
+            ops.add_step(self.X, S, -step)
             if sums is None:  # a vote to stop
                 Q.add(T, C)
             raise
-        self.residual = space.residual_norms(sums[m], self.Phi)
+        self.residual = ops.residual_norms(sums[m], self.Phi)
 
     def _carry(self, factors: qr.Factors, spread: float, *grams: Array) -> None:
         """Given SᴴW if it was due, SᴴT, ZᴴT and ZᴴV."""
-        space, algebra, (Psi, inverse, _) = self.space, self.space.algebra, factors
-        space.update_directions(self._nowhere, Psi, self.Q, self.S, self.Z, Psi, inverse)
-        space.update_images(self.T, self.V, self.Z, Psi, inverse)
+        ops, algebra, (Psi, inverse, _) = self.ops, self.ops.algebra, factors
+        ops.update_directions(self._nowhere, Psi, self.Q, self.S, self.Z, Psi, inverse)
+        ops.update_images(self.T, self.V, self.Z, Psi, inverse)
         self._note(Psi, spread)
         *due, ST, ZT, ZV = grams
         self.E = np.eye(len(Psi)) + Psi.dot(due[0]).dot(inverse) if due else None
         if self.E is not None:
-            self.drift = space.agree(algebra.distance_from_identity(self.E))
+            self.drift = ops.agree(algebra.distance_from_identity(self.E))
         Delta, first = self._next_curvature(ST, ZT, ZV, Psi, inverse)
         Pi = algebra.invert_definite(Delta)
         # Nor may anything but a true product show that Δ is not definite.
         is_sound = Pi is not None and np.vdot(Pi, first).real < _CANCELLATION * len(Pi)
-        self.is_carried = space.agree(bool(is_sound))
+        self.is_carried = ops.agree(bool(is_sound))
         if self.is_carried:
-            self.Delta, self.Pi = space.agree((Delta, Pi))
+            self.Delta, self.Pi = ops.agree((Delta, Pi))
             self.next_pause *= _SHORTER
         else:
             self.pause, self.next_pause = self.next_pause, _LONGER * max(self.next_pause, 1)
 
-    def slip(self) -> Array:
+    def orthogonality_error(self) -> Array:
         """Also what the recurrence has done to Δ, along each column's step. Overwrites T."""
-        space, S, T = self.space, self.S, self.T
+        ops, S, T = self.ops, self.S, self.T
         assert self.Pi is not None
-        space.multiply(S, T)
+        ops.multiply(S, T)
         self.E, step = None, self.Pi @ self.Phi
-        true, carried = (np.sqrt(np.abs(column_dots(step, D @ step))) for D in (space.gram(S, T), self.Delta))
-        return super().slip() + np.abs(true - carried)
+        true, carried = (np.sqrt(np.abs(column_dots(step, D @ step))) for D in (ops.gram(S, T), self.Delta))
+        return super().orthogonality_error() + np.abs(true - carried)
 
     def snapshot(self) -> Snapshot:
         """A renewed T would round otherwise, which on a hard A can cost a tenth more steps."""

@@ -12,12 +12,12 @@ import numpy as np
 
 from .._base.random import TEST_LEFT, uniform
 from .._base.runtime import MPI, PETSc
+from ..analysis.ordering import band_order, node_graph
 from ..blocks import entries
 from ..blocks.block import Block
-from ..blocks.constraints import Structure
+from ..blocks.dirichlet_rows import Structure
 from ..blocks.matrix import Matrix
-from ..blocks.move import inverse
-from ..blocks.ordering import band_order, node_graph
+from ..blocks.redistribution import inverse
 from ..io.limits import memory
 from .multigrid.coarsening import has_near_null_space, is_solid
 

@@ -9,9 +9,9 @@ import numpy as np
 from .._base.collective import extremes
 from .._base.runtime import Array, Comm, PETSc
 from ..blocks.block import Block
-from ..blocks.constraints import Structure
-from ..blocks.inverse import Preconditioner
+from ..blocks.dirichlet_rows import Structure
 from ..blocks.matrix import Matrix
+from ..blocks.preconditioner import Preconditioner
 
 
 class Diagonal(Preconditioner):

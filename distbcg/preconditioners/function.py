@@ -7,7 +7,7 @@ from typing import Any
 from .._base.runtime import Mat
 from ..blocks.block import Block
 from ..blocks.function import Function, is_function, is_matrix, is_operator
-from ..blocks.inverse import Preconditioner
+from ..blocks.preconditioner import Preconditioner
 
 
 def as_function(pc: Any, A: Mat) -> Function:

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from .._base.runtime import MPI, PC, PETSc, mpi_comm
 from ..blocks.block import Block
 from ..blocks.columns import Columns
-from ..blocks.inverse import Preconditioner
+from ..blocks.preconditioner import Preconditioner
 
 # Where PETSc has a true block solve. Elsewhere PCMatApply loops over columns itself, or in multigrid smooths
 # column by column on further work blocks of its own. hypre's default smoother may refuse a block.

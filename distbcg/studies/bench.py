@@ -8,7 +8,7 @@ from typing import Any
 
 from .._base.dense import create_dense, local_rows
 from .._base.runtime import Mat
-from ..intake.numbering import Numbering
+from ..analysis.reordering import Reordering
 from . import contenders
 
 _WANT_ORDER = ("kspcg", "hpddm", "gamg", "boomeramg")
@@ -20,7 +20,7 @@ def compare(
     """Collective. The medians of each solver that this PETSc has."""
     runs: dict[str, list[dict[str, Any]]] = {name: [] for name in names if contenders.is_available(name)}
     # A user of PETSc's iterations would order the rows well beforehand, so they get that for nothing.
-    numbering = Numbering(A, any(name in _WANT_ORDER for name in runs), True)
+    numbering = Reordering(A, any(name in _WANT_ORDER for name in runs), True)
     ordered = create_dense(numbering.A, B.getSize()[1]) if numbering else B
     if numbering:
         numbering.forward(local_rows(B), local_rows(ordered))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..iteration.form import surcharge
+from ..iteration.reduction_count import overhead
 from .cycle_model import Cycle, fit_cycle, sides
 
 Point = dict[str, Any]
@@ -56,7 +56,7 @@ class Model:
 
     def in_form(self, one_reduction: bool, base: Point) -> Model:
         """For either form of DR-BCG, if this is the model of `base`. The overlap with X earns no credit."""
-        sign, extra = one_reduction - base["one_reduction"], surcharge(base["block_size"], base["columns"])
+        sign, extra = one_reduction - base["one_reduction"], overhead(base["block_size"], base["columns"])
         changed: dict[str, Any] = {
             name: max(getattr(self, name) + sign * more, 0) for name, more in extra._asdict().items()
         }

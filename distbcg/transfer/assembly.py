@@ -12,7 +12,7 @@ from .._base.small import EPS, adjoint
 from ..iteration.consumer import Consumer, Solved
 from ..methods.base import Work
 from ..options import Options
-from ..trust.residual import System
+from ..trust.residual import LinearProblem
 from . import errors
 from .measures import Measures, measure_b, measure_x
 from .plan import Plan, Stage
@@ -44,18 +44,18 @@ class Assembly(Consumer):
         self._summed, self._met = np.zeros(shape[0]), np.zeros(shape[0], int)
         self._rtol, self._accuracy = self._options.rtol, _ROUGH
 
-    def prepare(self, system: System, work: Work) -> Options:
-        space, (stage, own) = system.space, self._plan.locate(system.columns)
+    def prepare(self, system: LinearProblem, work: Work) -> Options:
+        ops, (stage, own) = system.ops, self._plan.locate(system.columns)
         if system.columns.start == 0:
             self._forget()
         if own.start == 0:
-            self._rtol, self._accuracy = space.agree(self._accuracies(stage))
+            self._rtol, self._accuracy = ops.agree(self._accuracies(stage))
         measure_b(system, work, (self._y if stage.is_left else self._x).of(own))
-        if stage.is_left and (constraints := space.structure.constraints) is not None:
+        if stage.is_left and (constraints := ops.structure.constraints) is not None:
             system.B[constraints.fixed] = 0  # y must not lift them: they meet an exact x
-        if stage.side is self._plan.reader and (bodies := space.structure.bodies) is not None:
+        if stage.side is self._plan.reader and (bodies := ops.structure.bodies) is not None:
             for _ in range(2):  # the second time for the rounding of the first
-                bodies.subtract_means(system.B, space.sum(bodies.local_sums(system.B)))
+                bodies.subtract_means(system.B, ops.sum(bodies.local_sums(system.B)))
         return replace(self._options, rtol=self._accuracy, atol=0.0)
 
     def _accuracies(self, stage: Stage) -> tuple[float, float]:
@@ -76,25 +76,25 @@ class Assembly(Consumer):
         return rtol, goal / np.clip(_largest_ratio(x.upper, x.size), goal / _ROUGH or 1, 1)
 
     def take(self, solved: Solved, work: Work) -> None:
-        space, (stage, own) = solved.system.space, self._plan.locate(solved.system.columns)
+        ops, (stage, own) = solved.system.ops, self._plan.locate(solved.system.columns)
         span, batch = slice(own.start, own.stop), (self._y if stage.is_left else self._x).of(own)
         R = measure_x(solved, work, self._rtol, self._options.product == "auto", batch)
         # By so much the magnitudes of a sum's terms may exceed what its tolerance is relative to.
         excess = 2 * _largest_ratio(batch.weight, batch.size)
 
         def summation(excess: float) -> Summation:
-            return space.agree(Summation(_SUM * self._rtol / max(excess, EPS), space.size, space.comm.size))
+            return ops.agree(Summation(_SUM * self._rtol / max(excess, EPS), ops.size, ops.comm.size))
 
-        with space.profile.dense:
+        with ops.profile.dense:
             if stage.gives_x:
                 value, rounding = self._reader.read(solved.X, summation(excess))
-                self._value[:, span], self._rounding[:, span] = space.sum(value), space.sum(rounding)
+                self._value[:, span], self._rounding[:, span] = ops.sum(value), ops.sum(rounding)
             if stage.gives_x and self._plan.keeps:
-                self._residuals.append(aligned_empty(R.size, space.dtype).reshape(R.shape))
-                space.kernels.copy(self._residuals[-1], R)
+                self._residuals.append(aligned_empty(R.size, ops.dtype).reshape(R.shape))
+                ops.kernels.copy(self._residuals[-1], R)
             if stage.gives_y:
                 sums = summation(excess * _largest_ratio(self._x.residual, self._x.size))
-                correction = space.sum(sums.inner(solved.system.X.array, self._residuals))
+                correction = ops.sum(sums.inner(solved.system.X.array, self._residuals))
                 self._summed[span], self._met[span] = sums.rounding(), correction.shape[1]
                 self._value[span, : correction.shape[1]] += correction
 

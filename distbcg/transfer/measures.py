@@ -12,7 +12,7 @@ from ..blocks.block import Block
 from ..iteration.consumer import Solved
 from ..methods.base import Work
 from ..trust import noise
-from ..trust.residual import System
+from ..trust.residual import LinearProblem
 
 # For the rounding of a solution's energy.
 _MARGIN = 1.01
@@ -55,66 +55,66 @@ class Measures(NamedTuple):
         return np.hypot(self.below, self.fixed)
 
 
-def measure_b(system: System, work: Work, into: Measures) -> None:
+def measure_b(system: LinearProblem, work: Work, into: Measures) -> None:
     """Collective. Before the solve."""
-    space, scratch = system.space, work.T.columns(0, system.m)
-    if (constraints := space.structure.constraints) is not None:
-        into.fixed[:] = space.maximum(constraints.fixed_size(system.B))
-    if space.has_null_space:
+    ops, scratch = system.ops, work.T.columns(0, system.m)
+    if (constraints := ops.structure.constraints) is not None:
+        into.fixed[:] = ops.maximum(constraints.fixed_size(system.B))
+    if ops.has_null_space:
         into.b_rounding[:] = noise.MARGIN * EPS * _norms(system, Block(system.B))
         into.b_outside[:] = _outside(system, Block(system.B), scratch)
 
 
 def measure_x(solved: Solved, work: Work, rtol: float, may_copy_a: bool, into: Measures) -> Array:
     """Collective. Returns B − AX in a work block, for an X that is exact in the fixed rows."""
-    system, space = solved.system, solved.system.space
+    system, ops = solved.system, solved.system.ops
     R, lifted, T, U = work.columns(0, system.m).blocks
-    B, X, unit, sign = system.B, system.X, 1 / system.scale, space.matrix.sign
+    B, X, unit, sign = system.B, system.X, 1 / system.scale, ops.matrix.sign
     if may_copy_a:
         system.want_precision()
     system.residual(X, R, T)
     if sign < 0:  # the solver has negated A and B
         R.array *= -1
-    root = space.diagonal_weight[:, 0]
+    root = ops.diagonal_weight[:, 0]
     x_root = 1 / root
-    if (constraints := space.structure.constraints) is not None:
-        space.kernels.copy(B := lifted.array, system.B)
+    if (constraints := ops.structure.constraints) is not None:
+        ops.kernels.copy(B := lifted.array, system.B)
         constraints.eliminate(R.array)
         constraints.eliminate(B)
         x_root[constraints.fixed] = 0
     # Re xᴴ(b + r) = ‖A⁻¹b‖²_A − error²
-    with_b, with_r = (space.kernels.dots(X.array, each, None, unit) for each in (B, R.array))
-    energy = space.sum(with_b + with_r) * unit * sign
+    with_b, with_r = (ops.kernels.dots(X.array, each, None, unit) for each in (B, R.array))
+    energy = ops.sum(with_b + with_r) * unit * sign
     into.below[:] = np.sqrt(np.where(np.isfinite(energy), energy, 0).clip(0)) * system.scale
     into.upper[:] = solved.upper
     into.above[:] = np.where(np.isfinite(energy), _MARGIN * np.hypot(into.below, into.upper), np.inf)
     into.weight[:], into.residual[:] = (
-        np.sqrt(space.sum(space.kernels.dots(block.array, None, weight, unit))) * system.scale
+        np.sqrt(ops.sum(ops.kernels.dots(block.array, None, weight, unit))) * system.scale
         for block, weight in ((X, x_root), (R, root))
     )
-    if space.has_null_space or not system.is_precise:
+    if ops.has_null_space or not system.is_precise:
         into.length[:] = _norms(system, X)
-    if space.has_null_space:
+    if ops.has_null_space:
         # The sums of a projection round too, and may hide this much.
-        into.x_outside[:] = _outside(system, X, T) + noise.MARGIN * np.sqrt(space.size) * EPS * into.length
+        into.x_outside[:] = _outside(system, X, T) + noise.MARGIN * np.sqrt(ops.size) * EPS * into.length
     if not system.is_precise:
         into.reserve[:], root_mu = _RESERVE * rtol * into.below, np.sqrt(solved.mu)
-        sampled = noise.of_product(space, X, system.scale, T, U, rtol * into.below * unit * root_mu)
+        sampled = noise.of_product(ops, X, system.scale, T, U, rtol * into.below * unit * root_mu)
         into.noise[:], natural = noise.MARGIN * sampled * system.scale
         into.natural_noise[:] = np.where(natural > 0, natural / root_mu, 0)
     return R.array
 
 
-def _norms(system: System, V: Block) -> Array:
+def _norms(system: LinearProblem, V: Block) -> Array:
     """Whatever the range of the entries."""
-    space = system.space
-    scale = power_of_two(space.largest(V))
-    return np.sqrt(space.sum(space.kernels.dots(V.array, None, None, 1 / scale))) * scale
+    ops = system.ops
+    scale = power_of_two(ops.largest(V))
+    return np.sqrt(ops.sum(ops.kernels.dots(V.array, None, None, 1 / scale))) * scale
 
 
-def _outside(system: System, V: Block, scratch: Block) -> Array:
+def _outside(system: LinearProblem, V: Block, scratch: Block) -> Array:
     """The 2-norm of each column's part along the null space."""
     scratch.assign(V)
-    system.space.remove_null_space(scratch)
+    system.ops.remove_null_space(scratch)
     scratch.array -= V.array
     return _norms(system, scratch)

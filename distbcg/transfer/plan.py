@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.runtime import MPI, Array
-from ..intake.setup import Setup
 from ..intake.sources import Dense, Source, Sparse
 from ..io import limits
 from ..options import Options
+from ..setup.setup import Setup
 
 Side = Dense | Sparse
 
@@ -30,7 +30,7 @@ class Plan(Source):
 
     def __init__(self, setup: Setup, B: Side, C: Side, options: Options) -> None:
         """Collective. C may be B itself."""
-        space = setup.space
+        ops = setup.ops
         #: If not, A⁻¹C is not the Y that the formula needs.
         is_hermitian = not _lifts_values(setup, (B, C))
         self.is_swapped = is_hermitian and C.width < B.width
@@ -39,8 +39,8 @@ class Plan(Source):
         #: The side that only reads solutions, and so may have a part along a null space.
         self.reader = None if C is B else C
         room = min(options.memory_limit, limits.memory() / 2)
-        fits = space.rows * self.right.width * np.dtype(space.dtype).itemsize <= room
-        self.keeps: bool = space.comm.allreduce(bool(fits), MPI.LAND)
+        fits = ops.rows * self.right.width * np.dtype(ops.dtype).itemsize <= room
+        self.keeps: bool = ops.comm.allreduce(bool(fits), MPI.LAND)
 
         left, right = Stage(self.left, is_left=True), Stage(self.right, is_left=False)
         # What atol asks of a solve depends on the sizes of all solutions.
@@ -67,11 +67,11 @@ class Plan(Source):
 
 def _lifts_values(setup: Setup, sides: tuple[Side, Side]) -> bool:
     """Whether a side prescribes values in rows that were zeroed without their columns."""
-    space = setup.space
-    if (constraints := space.structure.constraints) is None:
+    ops = setup.ops
+    if (constraints := ops.structure.constraints) is None:
         return False
-    is_used, mine = space.loose_block(1), space.loose_block(1)
+    is_used, mine = ops.loose_block(1), ops.loose_block(1)
     for side in sides:
         is_used.array[side.support] = 1
     setup.numbering.forward(is_used.array, mine.array)
-    return space.anywhere(constraints.one_sided(mine.array[:, 0] != 0))
+    return ops.anywhere(constraints.one_sided(mine.array[:, 0] != 0))

@@ -11,12 +11,12 @@ import numpy as np
 from .._base.runtime import Array
 from .._base.small import EPS, column_dots
 from ..blocks.lockstep import Sum, Task
+from ..bounds.estimator import ErrorEstimator, IterateBounds
 from ..bounds.node import RUNG
-from ..bounds.tracker import Reading, Tracker
 from ..methods.base import Descent, Method, Work
-from .exit_check import Verdict, make_verdict
-from .residual import System
+from .residual import LinearProblem
 from .stopping import Stopping
+from .verification import VerifiedBounds, verified_bounds
 
 # The most of an error that a step may leave, and the most by which the upper bound may exceed Gauss-Radau's.
 _FAST, _BLUNTER = 0.5, 1.15
@@ -28,59 +28,61 @@ _ROUNDING, _SINGLE, _UNDERFLOW = 1e-8, 1e-6, 1e-290
 class LastStep:
     """For one Krylov space, once any probe has settled. Methods are collective."""
 
-    def __init__(self, system: System, work: Work, stopping: Stopping, tracker: Tracker) -> None:
+    def __init__(
+        self, system: LinearProblem, work: Work, stopping: Stopping, estimator: ErrorEstimator
+    ) -> None:
         self._system, self._work = system, work.columns(0, system.m)
-        self._stopping, self._tracker = stopping, tracker
+        self._stopping, self._estimator = stopping, estimator
 
-    def is_promising(self, method: Method, reading: Reading) -> bool:
+    def is_promising(self, method: Method, bounds: IterateBounds) -> bool:
         """Whether the next iterate should pass, if the step to it gains as much as the last."""
         system, stopping, m = self._system, self._stopping, self._system.m
         squares = column_dots(method.Phi, method.Phi)[:m]
-        upper, gain = np.sqrt(squares / (reading.mu or np.inf)), self._gain(squares)
-        hope = 1 if system.space.is_lean else _HOPE
-        forecast = gain * (_CAUTION * upper if stopping.on_error else reading.residual[:m] / hope)
-        is_apt = gain.max() <= _FAST and (upper <= _BLUNTER * reading.upper[:m]).all()
-        return system.is_precise and system.space.agree(bool(is_apt and stopping.will_pass(forecast)))
+        upper, gain = np.sqrt(squares / (bounds.mu or np.inf)), self._gain(squares)
+        hope = 1 if system.ops.cheap_pc else _HOPE
+        forecast = gain * (_CAUTION * upper if stopping.on_error else bounds.residual[:m] / hope)
+        is_apt = gain.max() <= _FAST and (upper <= _BLUNTER * bounds.upper[:m]).all()
+        return system.is_precise and system.ops.agree(bool(is_apt and stopping.will_pass(forecast)))
 
     def _gain(self, squares: Array) -> Array:
         """The share of each column's error that the last step has left. At first, how far M is from A."""
-        gauss, m = self._tracker.gauss, len(squares)
+        gauss, m = self._estimator.gauss, len(squares)
         if len(gauss) == 1:
             return np.abs(gauss[0][:m] - squares) / np.where(squares > 0, squares, 1)
         return np.sqrt(gauss[-1][:m] / np.where(gauss[-2][:m] > 0, gauss[-2][:m], 1))
 
-    def take(self, method: Method, reading: Reading) -> Task[Verdict | None]:
+    def take(self, method: Method, bounds: IterateBounds) -> Task[VerifiedBounds | None]:
         """A verdict that passes, on the next iterate. Or None, with all as it was."""
         yield Sum(np.zeros((1, 1)))  # a monitor sees the present iterate, and may stop at it
         energy = self._stopping.energy.copy()
-        method.leap(1)
-        if (verdict := self._judge(method, reading)) is None:
-            method.leap(-1)
+        method.update_solution(1)
+        if (verified := self._verify(method, bounds)) is None:
+            method.update_solution(-1)
             self._stopping.correct(energy)
             yield from method.measure()  # the residual has overwritten T
-        return verdict
+        return verified
 
-    def _judge(self, method: Method, reading: Reading) -> Verdict | None:
-        space, stopping = self._system.space, self._stopping
+    def _verify(self, method: Method, bounds: IterateBounds) -> VerifiedBounds | None:
+        ops, stopping = self._system.ops, self._stopping
         check = self._system.look(self._work, np.zeros(self._system.m))
         stopping.correct(check.energy)
         if not (stopping.on_error or (check.free_residual <= stopping.tolerance).all()):
             return None
         descent = method.descent(self._work.T, self._work.U)
-        squares, least = descent.overlap.diagonal().real, reading.mu or reading.rayleigh / RUNG**2
+        squares, least = descent.overlap.diagonal().real, bounds.mu or bounds.rayleigh / RUNG**2
         is_measured = (squares > _UNDERFLOW) | ((squares == 0) & (check.free_residual == 0))
-        if not space.agree(bool(is_measured.all()) and self._lies_above(descent, least, method)):
+        if not ops.agree(bool(is_measured.all()) and self._lies_above(descent, least, method)):
             return None
         check = check.with_gap(np.sqrt(squares))
-        lower = np.maximum(_part_along(descent, space.pc.noise > 0) - check.gap_noise / np.sqrt(least), 0)
-        upper = (1 + _ROUNDING + space.pc.noise) * (check.gap + check.gap_noise) / np.sqrt(least)
-        if reading.mu is None:
+        lower = np.maximum(_part_along(descent, ops.pc.noise > 0) - check.gap_noise / np.sqrt(least), 0)
+        upper = (1 + _ROUNDING + ops.pc.noise) * (check.gap + check.gap_noise) / np.sqrt(least)
+        if bounds.mu is None:
             upper = np.where(upper > 0, np.inf, 0)
-        verdict = space.agree(make_verdict(lower, upper, check, stopping))
-        if not verdict.passed.all():
+        verified = ops.agree(verified_bounds(lower, upper, check, stopping))
+        if not verified.passed.all():
             return None
-        self._tracker.close(lower, upper, check.residual)
-        return verdict
+        self._estimator.close(lower, upper, check.residual)
+        return verified
 
     def _lies_above(self, descent: Descent, mu: float, method: Method) -> bool:
         """Whether Z's Rayleigh quotients are so large that a regular step would not have doubted μ.
@@ -89,10 +91,10 @@ class LastStep:
         """
         overlap, curvature, size = descent
         squares, before = overlap.diagonal().real, column_dots(method.Phi, method.Phi)[: len(size)]
-        shift = RUNG * mu + self._tracker.largest * (squares.sum() / (before.sum() or 1))
+        shift = RUNG * mu + self._estimator.largest * (squares.sum() / (before.sum() or 1))
         unit = np.where(squares > 0, squares, 1) ** -0.5
         excess = unit[:, None] * (curvature - shift * overlap) * unit
-        rounding = (_ROUNDING + self._system.space.pc.noise) * self._tracker.largest
+        rounding = (_ROUNDING + self._system.ops.pc.noise) * self._estimator.largest
         return bool(np.isfinite(excess).all() and np.linalg.eigvalsh(excess)[0] > -rounding)
 
 

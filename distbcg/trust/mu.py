@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from .._base.dispatch import Algebra
 from .._base.snapshot import Snapshot
-from .._base.twins import Algebra
 from ..bounds.node import FallingNode, FixedNode
 from ..options import Options
 from ..result import Estimate, MuSource

@@ -15,70 +15,70 @@ from .._base.random import PROBES, gaussian
 from .._base.snapshot import Snapshot
 from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Task
-from ..blocks.space import Space
+from ..blocks.operators import BlockOperators
+from ..bounds.estimator import ErrorEstimator, IterateBounds
 from ..bounds.node import FallingNode
 from ..bounds.shifted import ShiftedResidual
-from ..bounds.tracker import Reading, Tracker
 from ..methods.base import Method, Work
 from ..methods.dubrulle import DubrulleBCG
 from ..reason import Failure, Reason
-from .gauge import Gauge
-from .reading import read
+from .iterate_bounds import evaluate_bounds
+from .weighted_norm import WeightedNormTest
 
 
 class Probe:
     """For one Krylov space, in whose last column it lives."""
 
-    def __init__(self, space: Space, column: Block, risk: float, seed: int, number: int) -> None:
+    def __init__(self, ops: BlockOperators, column: Block, risk: float, seed: int, number: int) -> None:
         """Collective. Probes with different numbers are independent; none depends on the ranks."""
-        self._space, weight = space, space.diagonal_model()
-        column.array[:, 0] = gaussian(space.matrix.numbers, PROBES - number, seed)
+        self._ops, weight = ops, ops.diagonal_model()
+        column.array[:, 0] = gaussian(ops.matrix.numbers, PROBES - number, seed)
         column.array /= weight
-        space.project(column)
+        ops.project(column)
         # For a complex v, one of ξ's two parts has a variance of at least a half.
         self._limit = risk * np.sqrt([np.pi / (4 if column.array.dtype.kind == "c" else 2)])
-        self._gauges = [Gauge(space, None if space.pc.is_diagonal else weight) for _ in range(2)]
+        self._tests = [WeightedNormTest(ops, None if ops.pc.is_diagonal else weight) for _ in range(2)]
         self._shifted: ShiftedResidual | None = None
 
-    def has_settled(self, method: Method, tracker: Tracker, step: int, urgent: bool) -> bool:
+    def has_settled(self, method: Method, estimator: ErrorEstimator, step: int, urgent: bool) -> bool:
         """Collective. `urgent` says that the stop waits for nothing else."""
-        node, at_zero, at_mu = tracker.node, *self._gauges
+        node, at_zero, at_mu = estimator.node, *self._tests
         assert isinstance(node, FallingNode)
         if not at_zero.is_under(method, method.Phi[:, -1:], self._limit, step, urgent):
             return False
         if self._shifted is None or self._shifted.mu != node.mu:
-            self._shifted = ShiftedResidual(node.mu, node.Phi0[:, -1:], self._space.algebra)
-        with self._space.profile.bounds:
-            c = self._space.agree(self._shifted.at(node.pairs))
+            self._shifted = ShiftedResidual(node.mu, node.Phi0[:, -1:], self._ops.algebra)
+        with self._ops.profile.bounds:
+            c = self._ops.agree(self._shifted.at(node.pairs))
         return c is not None and at_mu.is_under(method, c, self._limit, step, urgent)
 
     def snapshot(self) -> Snapshot:
         """Its column is in the method's blocks, and the shifted residual follows from the tracker."""
-        return {"gauges": [gauge.snapshot() for gauge in self._gauges]}
+        return {"gauges": [test.snapshot() for test in self._tests]}
 
     def restore(self, saved: Snapshot) -> None:
-        for gauge, its in zip(self._gauges, saved["gauges"], strict=True):
-            gauge.restore(its)
+        for test, its in zip(self._tests, saved["gauges"], strict=True):
+            test.restore(its)
 
 
 def probe_alone(
-    space: Space, risk: float, seed: int, number: int, budget: int
+    ops: BlockOperators, risk: float, seed: int, number: int, budget: int
 ) -> Task[tuple[float | Reason, int]]:
     """A guarded μ or the reason why there is none, and the steps taken.
 
     Rounding can break a block down where it does not harm one column. So this decides whether A or M is
     to blame.
     """
-    work = Work.loose(space, 1)
-    probe, steps = Probe(space, work.R, risk, seed, number), 0
-    tracker = Tracker(FallingNode(None, space.algebra), space.algebra)
+    work = Work.loose(ops, 1)
+    probe, steps = Probe(ops, work.R, risk, seed, number), 0
+    estimator = ErrorEstimator(FallingNode(None, ops.algebra), ops.algebra)
     try:
-        method = DubrulleBCG(space, work, Iterate.nowhere(work.U), space.matrix.is_readable)
+        method = DubrulleBCG(ops, work, Iterate.nowhere(work.U), ops.matrix.is_readable)
         for steps in range(budget):
-            reading = yield from read(space, method, tracker)
-            assert isinstance(reading, Reading) and reading.mu is not None
-            if probe.has_settled(method, tracker, steps, True):
-                return reading.mu, steps
+            bounds = yield from evaluate_bounds(ops, method, estimator)
+            assert isinstance(bounds, IterateBounds) and bounds.mu is not None
+            if probe.has_settled(method, estimator, steps, True):
+                return bounds.mu, steps
             yield from method.advance()
     except Failure as failure:
         return (Reason.SINGULAR if failure.reason is Reason.BREAKDOWN else failure.reason), steps

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from .._base.collective import together
 from .._base.runtime import MPI, Array, PETSc
 from .._base.small import EPS
-from ..blocks.space import Space
-from ..preconditioners.definite import definite_rows, needs_stand_in, split_free, stand_in
+from ..analysis.pmat import create_pmat, definite_rows, needs_pmat, split_free
+from ..blocks.operators import BlockOperators
 
 # What one rank may spend on a band Cholesky factorisation.
 _MAX_BAND_ENTRIES = 5e7
@@ -20,17 +20,17 @@ _MAX_FLOPS = 1e11
 _GOOD_ENOUGH = 1e-2
 
 
-def certify(space: Space) -> float:
+def certify(ops: BlockOperators) -> float:
     """Collective. The best μ that a proof gives, or a ValueError that says why none applies."""
-    if space.has_null_space:
+    if ops.has_null_space:
         raise _refusal("A has a null space, and the proofs cover definite matrices only")
-    if not space.pc.is_diagonal:
+    if not ops.pc.is_diagonal:
         raise _refusal(
-            f"the preconditioner {space.pc.type!r} has no explicit M; the proofs need none or jacobi"
+            f"the preconditioner {ops.pc.type!r} has no explicit M; the proofs need none or jacobi"
         )
-    if not space.matrix.is_readable:
-        raise _refusal(f"the entries of a Mat of type {space.A.getType()!r} cannot be read")
-    return _best_proof(space, _Rows(space))
+    if not ops.matrix.is_readable:
+        raise _refusal(f"the entries of a Mat of type {ops.A.getType()!r} cannot be read")
+    return _best_proof(ops, _Rows(ops))
 
 
 def _refusal(cause: str) -> ValueError:
@@ -40,10 +40,10 @@ def _refusal(cause: str) -> ValueError:
 class _Rows:
     """This rank's rows of A and M."""
 
-    def __init__(self, space: Space) -> None:
-        self.comm, self._rows = space.comm, space.matrix.local_rows()
-        self.M = np.ones(space.rows) if space.pc.scaling is None else 1 / space.pc.scaling
-        diagonal, off = split_free(space.matrix, space.structure)
+    def __init__(self, ops: BlockOperators) -> None:
+        self.comm, self._rows = ops.comm, ops.matrix.local_rows()
+        self.M = np.ones(ops.rows) if ops.pc.scaling is None else 1 / ops.pc.scaling
+        diagonal, off = split_free(ops.matrix, ops.structure)
         self.diagonal, value = diagonal.real, off.data
         self.off = self._rows.matrix(np.abs(value))
         self.is_z_matrix = self.least(np.array([np.all(value == -np.abs(value))], float)) > 0
@@ -63,25 +63,25 @@ class _Rows:
         return self.least((own - others - rounding) / (self.M * v))
 
 
-def _best_proof(space: Space, rows: _Rows) -> float:
+def _best_proof(ops: BlockOperators, rows: _Rows) -> float:
     ceiling = rows.least(rows.diagonal / rows.M)
     if not ceiling > 0:
         raise _refusal("A has a diagonal entry that is not positive, so it is not positive definite")
-    mu = max(rows.comparison_bound(v) for v in (np.ones(space.rows), 1 / np.sqrt(rows.diagonal)))
+    mu = max(rows.comparison_bound(v) for v in (np.ones(ops.rows), 1 / np.sqrt(rows.diagonal)))
     if mu > _GOOD_ENOUGH * ceiling:
         return mu
-    if rows.is_z_matrix and (better := rows.comparison_bound(_inverse_iteration(space, rows.M))) > 0:
+    if rows.is_z_matrix and (better := rows.comparison_bound(_inverse_iteration(ops, rows.M))) > 0:
         return max(mu, better)
     outcome: float | str = ""
-    if space.comm.allreduce(rows.off.nnz) > _MAX_BAND_ENTRIES / 4:
+    if ops.comm.allreduce(rows.off.nnz) > _MAX_BAND_ENTRIES / 4:
         outcome = "A is too large for a Cholesky factorisation on one rank"
     else:
-        parts = space.comm.gather((definite_rows(space.matrix, space.structure), rows.M))
-        with together(space.comm):
-            if space.comm.rank == 0:
+        parts = ops.comm.gather((definite_rows(ops.matrix, ops.structure), rows.M))
+        with together(ops.comm):
+            if ops.comm.rank == 0:
                 A = scipy.sparse.vstack([A for A, _ in parts], format="csr")
                 outcome = _shifted_cholesky(A, np.concatenate([M for _, M in parts]))
-        outcome = space.comm.bcast(outcome)
+        outcome = ops.comm.bcast(outcome)
     if not isinstance(outcome, str):
         return max(mu, outcome)
     if mu > 0:
@@ -90,16 +90,16 @@ def _best_proof(space: Space, rows: _Rows) -> float:
     raise _refusal(f"Gershgorin's discs reach zero; {vector}; and {outcome}")
 
 
-def _inverse_iteration(space: Space, M: Array) -> Array:
+def _inverse_iteration(ops: BlockOperators, M: Array) -> Array:
     """v with Av ≈ M·1 in every row. It need not be accurate: the bound holds for any positive v."""
-    matrix, ksp = space.matrix, PETSc.KSP().create(space.A.getComm())
-    copy = stand_in(matrix, space.structure) if needs_stand_in(matrix, space.structure) else PETSc.Mat()
+    matrix, ksp = ops.matrix, PETSc.KSP().create(ops.A.getComm())
+    copy = create_pmat(matrix, ops.structure) if needs_pmat(matrix, ops.structure) else PETSc.Mat()
     try:
-        ksp.setOperators(copy or space.A)
+        ksp.setOperators(copy or ops.A)
         ksp.setType("cg")
         ksp.getPC().setType("jacobi")
-        ksp.setTolerances(rtol=1e-10, atol=0.0, divtol=1e300, max_it=min(10 * space.size + 100, 100_000))
-        b, v = space.loose_block(1), space.loose_block(1)
+        ksp.setTolerances(rtol=1e-10, atol=0.0, divtol=1e300, max_it=min(10 * ops.size + 100, 100_000))
+        b, v = ops.loose_block(1), ops.loose_block(1)
         b.array[:, 0] = M
         matrix.columns.apply(ksp.solve, b.array, v.array)
         return v.array[:, 0].real.copy()

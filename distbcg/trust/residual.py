@@ -9,9 +9,9 @@ import numpy as np
 from .._base.runtime import Array
 from .._base.small import EPS, column_dots, hermitian_part, power_of_two
 from ..blocks.block import Block
-from ..blocks.space import Space
+from ..blocks.operators import BlockOperators
 from ..methods.base import Method, Work
-from ..methods.side_by_side import strays
+from ..methods.pseudo_block import strays
 from . import noise
 
 # Free unknowns under this share of the prescribed ones around them are not resolved by their own size.
@@ -19,7 +19,7 @@ _SHADOW = 1e-4
 
 
 @dataclass(frozen=True)
-class Check:
+class ResidualGap:
     """Norms per column, in scaled units. The gap g is the true residual less that of the recurrences."""
 
     residual: Array  # ‖b − Ax‖₂
@@ -30,7 +30,7 @@ class Check:
     held: Array  # the A-norm of the rounding in constrained rows, which g leaves out
     is_regular: bool = False  # no x is near a null vector, by a bound that has cost nothing
 
-    def with_gap(self, gap: Array) -> Check:
+    def with_gap(self, gap: Array) -> ResidualGap:
         return replace(self, gap=gap, gap_noise=self.gap_noise + noise.MARGIN * EPS * gap)
 
 
@@ -43,28 +43,28 @@ class Start:
     inconsistency: Array
 
 
-class System:
+class LinearProblem:
     """Some columns of B, in any layout or type, with their columns of X."""
 
-    def __init__(self, space: Space, B: Array, X: Block, columns: range, has_guess: bool) -> None:
-        self.space, self.B, self.X, self.columns, self.m = space, B, X, columns, len(columns)
+    def __init__(self, ops: BlockOperators, B: Array, X: Block, columns: range, has_guess: bool) -> None:
+        self.ops, self.B, self.X, self.columns, self.m = ops, B, X, columns, len(columns)
         self.scale: Array = np.ones(self.m)
-        self._constraints = space.structure.constraints
+        self._constraints = ops.structure.constraints
         self._x_is_zero = not has_guess and self._constraints is None
         self._wants_precision = False
-        self._b_is_plain = B.dtype == space.dtype and B.flags.aligned
+        self._b_is_plain = B.dtype == ops.dtype and B.flags.aligned
 
     @property
     def is_precise(self) -> bool:
         """Double-double costs less than sampling the rounding of a plain residual, but needs A's copy."""
-        matrix = self.space.matrix
-        is_cheap = matrix.kernels.compiled and (matrix.has_copy or matrix.packs(self.m, self.space.is_lean))
+        matrix = self.ops.matrix
+        is_cheap = matrix.kernels.compiled and (matrix.has_copy or matrix.packs(self.m, self.ops.cheap_pc))
         return matrix.is_readable and (is_cheap or self._wants_precision or self._constraints is not None)
 
-    def column(self, j: int) -> System:
+    def column(self, j: int) -> LinearProblem:
         """For the X that is there."""
-        one = System(
-            self.space,
+        one = LinearProblem(
+            self.ops,
             self.B[:, j : j + 1],
             self.X.columns(j, j + 1),
             self.columns[j : j + 1],
@@ -77,10 +77,10 @@ class System:
         self._wants_precision = True
 
     def _load(self, R: Block, unit: Array | float = 1.0) -> None:
-        self.space.kernels.copy(R.array, self.B, self.space.matrix.sign * unit)
+        self.ops.kernels.copy(R.array, self.B, self.ops.matrix.sign * unit)
 
     def rescale(self, R: Block) -> None:
-        self.space.kernels.copy(R.array, R.array, 1 / self.scale)
+        self.ops.kernels.copy(R.array, R.array, 1 / self.scale)
 
     def residual(self, X: Block, R: Block, scratch: Block) -> None:
         """R = B − AX in all rows, neither scaled nor projected."""
@@ -88,30 +88,30 @@ class System:
             self._precise_residual(X, R, None)
         else:
             self._load(R)
-            self.space.multiply(X, scratch)
+            self.ops.multiply(X, scratch)
             R.array -= scratch.array
 
     def _precise_residual(self, X: Block, R: Block, unit: Array | None) -> Array:
         if not self._b_is_plain:
             self._load(R)
-        return self.space.matrix.subtract_precisely(R, X, unit, self.B if self._b_is_plain else None)
+        return self.ops.matrix.subtract_precisely(R, X, unit, self.B if self._b_is_plain else None)
 
     def settle(self, X: Block) -> None:
         """Give the constrained rows of X the values that go with its free ones."""
         if (constraints := self._constraints) is not None:
-            B = self.space.matrix.sign * self.B[constraints.rows].astype(self.space.dtype)
+            B = self.ops.matrix.sign * self.B[constraints.rows].astype(self.ops.dtype)
             B[np.isin(constraints.rows, constraints.empty)] = 0
             constraints.settle(X.array, B)
 
     def _center(self) -> None:
         """Columns that go side by side let X stray along the null space."""
-        if self.space.has_null_space and self.space.prefers_rows:
-            self.space.remove_null_space(self.X)
+        if self.ops.has_null_space and self.ops.prefers_row_major:
+            self.ops.remove_null_space(self.X)
 
     def _load_free(self, R: Block, unit: Array | float = 1.0) -> None:
         """The right-hand side that the free unknowns see."""
         self._load(R, unit)
-        self.space.remove_attached(R)
+        self.ops.remove_attached(R)
         if (constraints := self._constraints) is not None:
             constraints.lift(R.array, self.X.array[constraints.rows] * unit)
             R.array[constraints.rows] = 0
@@ -119,17 +119,17 @@ class System:
     def start(self, work: Work) -> Start:
         """Put the residual, scaled to about 1, in R."""
         R, _, T, U = work.columns(0, self.m).blocks
-        space, constraints = self.space, self._constraints
+        ops, constraints = self.ops, self._constraints
         x_is_zero, self._x_is_zero = self._x_is_zero, False
         b = R if x_is_zero else U
         # Then B's size is that of b, which can be loaded in its final units.
-        is_direct = x_is_zero and not space.matrix.null_space and self._b_is_plain
+        is_direct = x_is_zero and not ops.matrix.null_space and self._b_is_plain
         if is_direct:
-            size = space.largest(Block(self.B))
+            size = ops.largest(Block(self.B))
         else:
             self._load(b)
-            space.remove_attached(b)
-            size = space.largest(b)
+            ops.remove_attached(b)
+            size = ops.largest(b)
         if not x_is_zero:
             self.X.array[:, size == 0] = 0
             self._center()
@@ -138,48 +138,48 @@ class System:
             if constraints is not None:
                 constraints.absorb(R.array)
                 self._load_free(b)
-                size = space.largest(b)
-            space.project(R)
-            size = np.maximum(size, space.largest(R))
+                size = ops.largest(b)
+            ops.project(R)
+            size = np.maximum(size, ops.largest(R))
         # Powers of two scale without rounding, and squares of the result neither overflow nor vanish.
         self.scale = power_of_two(size)
         if is_direct:
             self._load(b, 1 / self.scale)
         else:
             self.rescale(b)
-        b_squared, unmatched = space.dots(b, b), self._unmatched(b)
+        b_squared, unmatched = ops.dots(b, b), self._unmatched(b)
         inconsistency = np.sqrt(np.where(unmatched > 0, unmatched / b_squared, 0))
         if constraints is not None:
             self._load(T, 1 / self.scale)
-            b_squared = np.minimum(np.maximum(b_squared, self._shadow(2)), space.dots(T, T))
+            b_squared = np.minimum(np.maximum(b_squared, self._shadow(2)), ops.dots(T, T))
         if x_is_zero:
-            if space.structure.bodies is not None:
-                space.project(R)
+            if ops.structure.bodies is not None:
+                ops.project(R)
             return Start(self.scale, np.sqrt(b_squared), np.zeros(self.m), inconsistency)
         self.rescale(R)
         return Start(self.scale, np.sqrt(b_squared), self._energy(b, R), inconsistency)
 
     def _unmatched(self, b: Block) -> Array:
         """The squared norm of the scaled b along the null space that was found."""
-        space, structure = self.space, self.space.structure
-        squares = np.zeros(self.m) if structure.bodies is None else space.null_squares(b)
+        ops, structure = self.ops, self.ops.structure
+        squares = np.zeros(self.m) if structure.bodies is None else ops.null_squares(b)
         if structure.constraints is not None and structure.empty_rows:
             entries = self.B[structure.constraints.empty] / self.scale
-            squares += space.sum(column_dots(entries, entries))
-        return space.agree(squares)
+            squares += ops.sum(column_dots(entries, entries))
+        return ops.agree(squares)
 
     def _shadow(self, power: int) -> Array:
         """The least squared size of the free unknowns' energy (power 1) or right-hand side (power 2)."""
         assert self._constraints is not None
         values = np.abs(self.X.array[self._constraints.rows] / self.scale)
-        return _SHADOW**2 * self.space.sum((self._constraints.coupling**power * values**2).sum(axis=0))
+        return _SHADOW**2 * self.ops.sum((self._constraints.coupling**power * values**2).sum(axis=0))
 
     def _energy(self, b: Block, r: Block) -> Array:
         """Re xᴴ(b + r) over the free rows, for their scaled right-hand side b. Overwrites b."""
         b.array += r.array
         if self._constraints is not None:
             b.array[self._constraints.rows] = 0
-        energy = self.space.sum(self.space.kernels.dots(self.X.array, b.array, None, 1 / self.scale))
+        energy = self.ops.sum(self.ops.kernels.dots(self.X.array, b.array, None, 1 / self.scale))
         return _known(energy if self._constraints is None else np.maximum(energy, self._shadow(1)))
 
     def known_form(self, work: Work) -> Array:
@@ -187,83 +187,85 @@ class System:
         R, _, _, U = work.columns(0, self.m).blocks
         self._load(U)
         U.array += R.array * self.scale
-        return hermitian_part(self.space.inner(self.X, U))
+        return hermitian_part(self.ops.inner(self.X, U))
 
-    def check(self, work: Work, method: Method | None) -> Check:
+    def check(self, work: Work, method: Method | None) -> ResidualGap:
         """Leaves the gap in T. Without a method the gap is the whole residual.
 
         The scratch block is U, whose memory a plain solve thus never touches.
         """
         _, _, R, scratch = work.columns(0, self.m).blocks
-        space, nothing = self.space, np.zeros(self.m)
-        natural = space.agree(np.sqrt(column_dots(method.Phi, method.Phi))[: self.m]) if method else nothing
+        ops, nothing = self.ops, np.zeros(self.m)
+        natural = ops.agree(np.sqrt(column_dots(method.Phi, method.Phi))[: self.m]) if method else nothing
         check = self.look(work, natural, method)
         # What such recurrences hold along the null space belongs to their gap, so it is not projected.
-        local = space.pc.squares(R) if strays(method) else None
-        return check.with_gap(
-            _norms(space.natural_squares(R, scratch) if local is None else space.sum(local))
-        )
+        local = ops.pc.squares(R) if strays(method) else None
+        return check.with_gap(_norms(ops.natural_squares(R, scratch) if local is None else ops.sum(local)))
 
-    def look(self, work: Work, natural: Array, method: Method | None = None) -> Check:
+    def look(self, work: Work, natural: Array, method: Method | None = None) -> ResidualGap:
         """All of `check` but the gap's norm. `natural` is the M⁻¹-norm of the method's residual."""
         _, _, R, scratch = work.columns(0, self.m).blocks
-        space, constraints = self.space, self._constraints
+        ops, constraints = self.ops, self._constraints
         self._center()
         check = self._measure(R, scratch, natural)
         if strays(method):
-            space.remove_null_space(R)
+            ops.remove_null_space(R)
         if method is not None:
-            space.subtract(R, *method.residuals(method.Phi[:, : self.m]))
+            ops.subtract(R, *method.residuals(method.Phi[:, : self.m]))
         held = check.held
         if constraints is not None:
             R.array[constraints.empty] = 0
             change = constraints.absorb(R.array)
             # Twice, for the coupling between such rows and for the rounding of this sum.
-            held = 2 * _norms(space.sum((np.abs(constraints.diagonal) * np.abs(change) ** 2).sum(axis=0)))
+            held = 2 * _norms(ops.sum((np.abs(constraints.diagonal) * np.abs(change) ** 2).sum(axis=0)))
         return replace(check, gap_noise=noise.MARGIN * (check.gap_noise + EPS * natural), held=held)
 
-    def _measure(self, R: Block, scratch: Block, natural: Array) -> Check:
+    def _measure(self, R: Block, scratch: Block, natural: Array) -> ResidualGap:
         """The scaled residual in R, and what it shows by itself."""
-        space, constraints = self.space, self._constraints
+        ops, constraints = self.ops, self._constraints
         rounding, unknown = np.zeros((2, self.m)), np.full(self.m, np.inf)
         if self.is_precise:
             sums = self._precise_residual(self.X, R, 1 / self.scale)
-            if constraints is None and not space.has_null_space:  # nothing is left out of those sums
-                sums[2] *= space.matrix.largest_diagonal
-                squares, energy, size = space.sum(sums)
+            if constraints is None and not ops.has_null_space:  # nothing is left out of those sums
+                sums[2] *= ops.matrix.largest_diagonal
+                squares, energy, size = ops.sum(sums)
                 is_regular = bool((np.abs(_known(energy)) >= EPS * size).all())
                 norms = _norms(squares)
-                return Check(norms, norms, unknown, rounding[1], _known(energy), rounding[1], is_regular)
+                return ResidualGap(
+                    norms, norms, unknown, rounding[1], _known(energy), rounding[1], is_regular
+                )
         else:
-            rounding += noise.of_product(space, self.X, self.scale, scratch, R, natural)
+            rounding += noise.of_product(ops, self.X, self.scale, scratch, R, natural)
             self.residual(self.X, R, scratch)
             self.rescale(R)
-        if space.has_null_space:
-            rounding += noise.of_projection(space, R, scratch)
-        space.remove_attached(R)
-        residual = free_residual = _norms(space.dots(R, R))
+        if ops.has_null_space:
+            rounding += noise.of_projection(ops, R, scratch)
+        ops.remove_attached(R)
+        residual = free_residual = _norms(ops.dots(R, R))
         if constraints is not None:
-            counts = np.ones(space.rows)
+            counts = np.ones(ops.rows)
             counts[np.setdiff1d(constraints.rows, constraints.empty)] = 0
-            free_residual = _norms(space.sum(space.kernels.dots(R.array, None, counts)))
+            free_residual = _norms(ops.sum(ops.kernels.dots(R.array, None, counts)))
         self._load_free(scratch, 1 / self.scale)
         energy = self._energy(scratch, R)
-        return Check(residual, free_residual + rounding[0], unknown, rounding[1], energy, np.zeros(self.m))
+        return ResidualGap(
+            residual, free_residual + rounding[0], unknown, rounding[1], energy, np.zeros(self.m)
+        )
 
     def is_null(self, V: Block, unit: Array | float, curvature: Array) -> Array:
         """Whether each vᴴAv, for v = V/unit, is less than the rounding of A's entries could make it."""
-        space = self.space
-        if space.matrix.diagonal is None:
+        ops = self.ops
+        if ops.matrix.diagonal is None:
             return np.zeros(self.m, bool)
-        root = np.sqrt(np.abs(space.matrix.diagonal))
+        root = np.sqrt(np.abs(ops.matrix.diagonal))
         if self._constraints is not None:
             root[self._constraints.rows] = 0
-        squares = space.kernels.dots(V.array, None, root, np.ones(self.m) / unit)
-        return np.abs(curvature) < EPS / 2 * space.sum(squares)
+        squares = ops.kernels.dots(V.array, None, root, np.ones(self.m) / unit)
+        return np.abs(curvature) < EPS / 2 * ops.sum(squares)
 
     def discard_overflow(self) -> bool:
         """Zero the columns of X that are not finite, and tell whether there were any."""
-        overflown = self.space.largest(self.X) == np.inf
+        overflown = self.ops.largest(self.X) == np.inf
         self.X.array[:, overflown] = 0
         return bool(overflown.any())
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._base.dispatch import Algebra
 from .._base.runtime import Array
 from .._base.small import EPS
 from .._base.snapshot import Snapshot
-from .._base.twins import Algebra
-from ..bounds.tracker import Reading
+from ..bounds.estimator import IterateBounds
 from ..options import Options
 from .residual import Start
 
@@ -59,17 +59,17 @@ class Stopping:
         self.is_consistent = bool((start.inconsistency <= np.clip(options.rtol, *_INCONSISTENCY)).all())
         #: The share of the tolerance that the recurrences may use; the rest is left for rounding.
         self._share = 1.0
-        self._step = algebra.twin(stopping_step)
+        self._step = algebra.select(stopping_step)
 
-    def observe(self, reading: Reading) -> bool:
+    def observe(self, bounds: IterateBounds) -> bool:
         """Move on to the next iterate, and tell whether it has `reached` the tolerance."""
         reached, self.tolerance = self._step(
-            self.state, reading.lower, self._measure(reading), self.on_error, self._rtol, self._share, _FLOOR
+            self.state, bounds.lower, self._measure(bounds), self.on_error, self._rtol, self._share, _FLOOR
         )
         return reached
 
-    def _measure(self, reading: Reading) -> Array:
-        return reading.upper if self.on_error else reading.residual
+    def _measure(self, bounds: IterateBounds) -> Array:
+        return bounds.upper if self.on_error else bounds.residual
 
     def correct(self, energy: Array) -> None:
         """The check at exit has measured the energy."""
@@ -90,10 +90,10 @@ class Stopping:
         """What rtol is relative to."""
         return _size(self.state, self.on_error)
 
-    def reached(self, reading: Reading) -> bool:
+    def reached(self, bounds: IterateBounds) -> bool:
         """Whether, by the recurrences, every column passes or can get no better."""
         allowed = self._share * self.tolerance
-        return _has_reached(self.state, self._measure(reading), self.on_error, allowed, _FLOOR)
+        return _has_reached(self.state, self._measure(bounds), self.on_error, allowed, _FLOOR)
 
     def will_pass(self, measure: Array) -> bool:
         """Whether the next iterate would, with these upper bounds or residual norms."""

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from distbcg.blocks import kernels
-from distbcg.blocks.block import RowStorage
+from distbcg.blocks.block import RowMajorStorage
 
 WIDTHS = [1, 2, 3, 4, 5, 7, 8, 9, 16, 17, 33]
 ROWS = [0, 1, 7, 31, 96, 97, 1001]
@@ -97,9 +97,9 @@ def test_any_buffer_serves_as_an_array():
     assert_allclose(G, X.T @ X)
 
 
-def by_rows(array):
+def row_major(array):
     """With NaN in the padding, which must not leak."""
-    storage = RowStorage(*array.shape)
+    storage = RowMajorStorage(*array.shape)
     storage.block(storage.capacity).array[...] = np.nan
     block = storage.block(array.shape[1]).array
     block[...] = array
@@ -118,7 +118,7 @@ def test_blocks_by_rows_match_numpy(name, m):
             np.triu(rng.random((3, m, m))),
         )
         outcomes = []
-        for k, store in (kernels.select(float, name), by_rows), (kernels.select(float, "numpy"), np.copy):
+        for k, store in (kernels.select(float, name), row_major), (kernels.select(float, "numpy"), np.copy):
             (Q, S, T, X), G, norms = map(store, blocks), np.empty((m, m)), np.empty(m)
             k.gram(S, T, G)
             k.gram(S, T, E := np.empty((m, m)), True)
@@ -130,7 +130,7 @@ def test_blocks_by_rows_match_numpy(name, m):
 
 
 LAYOUTS = [
-    by_rows,
+    row_major,
     np.ascontiguousarray,
     lambda array: guarded(array)[0],
     lambda array: array.repeat(2, 0)[::2],
@@ -163,7 +163,7 @@ def test_rows_are_permuted_from_and_to_any_layout(name, shape):
     k, rng = kernels.select(float, name), np.random.default_rng(0)
     X, place = rng.standard_normal(shape), rng.permutation(shape[0])
     for layout in LAYOUTS:
-        rows, Y = by_rows(0 * X), layout(0 * X)
+        rows, Y = row_major(0 * X), layout(0 * X)
         k.permute(rows, layout(X), place)
         k.permute(rows, Y, place, back=True)
         assert (rows[place] == X).all() and (Y == X).all()

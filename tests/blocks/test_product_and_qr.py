@@ -12,10 +12,10 @@ from truth import laplacian, random_block
 from distbcg._base import capi
 from distbcg.blocks import entries, kernels, qr
 from distbcg.blocks.block import Block
-from distbcg.blocks.constraints import Structure
+from distbcg.blocks.dirichlet_rows import Structure
 from distbcg.blocks.matrix import Matrix
+from distbcg.blocks.operators import BlockOperators
 from distbcg.blocks.profile import Profile
-from distbcg.blocks.space import Space
 from distbcg.preconditioners.diagonal import Diagonal
 
 pytestmark = [pytest.mark.mpi, pytest.mark.builds]
@@ -53,7 +53,10 @@ def test_the_packed_product_equals_petscs(name, layout, kernel):
     matrices = [
         Matrix(operator, kernels.select(float, kernel), path, Profile()) for path in ("auto", "petsc")
     ]
-    spaces = [Space(matrix, Structure(), Diagonal("none", None, matrix, Structure())) for matrix in matrices]
+    spaces = [
+        BlockOperators(matrix, Structure(), Diagonal("none", None, matrix, Structure()))
+        for matrix in matrices
+    ]
     for widths in ([1], [2], [3, 2], [16], [17], [1, 40, 12]):
         source = random_block(whole.shape[0], sum(widths)) - 0.5
         outcomes = []

@@ -27,8 +27,8 @@ def slow(self, state):
 
 progress.Silent.update, solving._DISPLAY_PAUSE = slow, 0
 if "FAULT" in os.environ and rank == 1:
-    from distbcg.blocks.space import Space
-    Space.update_directions = lambda *_: exec(os.environ["FAULT"])
+    from distbcg.blocks.operators import BlockOperators
+    BlockOperators.update_directions = lambda *_: exec(os.environ["FAULT"])
 sys.exit(main.main())
 """
 SOLVE = "solve poisson2d:60x60 --rhs random:3 --mu 5e-3 --out X.npy --report run.json"

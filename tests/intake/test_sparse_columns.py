@@ -9,7 +9,7 @@ from support import WORLD, PETSc, distribute, gather, gather_sparse, rows_of
 from truth import assert_solved, laplacian, random_block, with_phases
 
 import distbcg
-from distbcg.intake import numbering
+from distbcg.analysis import reordering
 from distbcg.intake.store import Store
 
 pytestmark = pytest.mark.mpi
@@ -83,8 +83,8 @@ def test_sparse_electrodes_are_the_dense_ones():
 @pytest.mark.parametrize("start", ["zero", "array", "store", "wrong mu"])
 def test_a_store_gets_the_solution_a_batch_at_a_time(start, pc, monkeypatch):
     if start != "array":  # rows in the solver's own order
-        monkeypatch.setattr(numbering, "LEAST_ROWS", 0)
-        monkeypatch.setattr(numbering.Numbering, "_scatter", lambda self, A: 9.0 * (A is self._original))
+        monkeypatch.setattr(reordering, "LEAST_ROWS", 0)
+        monkeypatch.setattr(reordering.Reordering, "_scatter", lambda self, A: 9.0 * (A is self._original))
     A = distribute(K, "uneven")
     guess = rows_of(A, np.linalg.solve(K.toarray(), B) * (1 + 1e-11)).astype(PETSc.ScalarType)
     shelf = Shelf(guess if start == "store" else 0 * guess)

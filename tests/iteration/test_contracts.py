@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from truth import assert_solved, laplacian, random_block, solve
 
 import distbcg
-from distbcg._base import small, twins
+from distbcg._base import dispatch, small
 from distbcg.blocks import matrix
+from distbcg.blocks.operators import BlockOperators
 from distbcg.blocks.reductions import OPEN_MPI_ALGORITHM
-from distbcg.blocks.space import Space
 from distbcg.options import Options
 
 mpi = pytest.mark.mpi
@@ -69,10 +69,12 @@ def test_a_regular_iteration_has_two_small_allreduces(monkeypatch, options, widt
     ("options", "width", "groups"), [({"mu": 0.04, "block_size": 2}, 2, 3), ({"pc": "sor"}, 7, 1)]
 )
 def test_the_other_form_has_one_allreduce_with_the_update_of_x_behind_it(monkeypatch, options, width, groups):
-    calls, marks, add_step = [], [], Space.add_step
+    calls, marks, add_step = [], [], BlockOperators.add_step
     monkeypatch.setenv(OPEN_MPI_ALGORITHM, "4")
     monkeypatch.setattr(matrix, "mpi_comm", lambda comm: Counting(comm.tompi4py(), calls))
-    monkeypatch.setattr(Space, "add_step", lambda *args: calls.append(("X", None)) or add_step(*args))
+    monkeypatch.setattr(
+        BlockOperators, "add_step", lambda *args: calls.append(("X", None)) or add_step(*args)
+    )
     solve(A, B, max_it=8, reductions=1, monitor=lambda _: marks.append(len(calls)), **options)
     # WᴴZ, SᴴT, ZᴴT and ZᴴV; SᴴW under a general M; the residual norms and two votes.
     size = groups * width * ((5 if "pc" in options else 4) * width + 1) + 2
@@ -154,7 +156,9 @@ def test_the_monitor_sees_each_iterate_once():
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize(("kernel", "reductions"), [("auto", 2), ("auto", 1), ("numpy", 2)])
 def test_ranks_that_round_differently_still_agree(monkeypatch, kernel, reductions):
-    table, name = (twins._TWINS, "invert_definite") if kernel == "auto" else (vars(small), "invert_upper")
+    table, name = (
+        (dispatch._COMPILED, "invert_definite") if kernel == "auto" else (vars(small), "invert_upper")
+    )
     exact = table[name]
     monkeypatch.setitem(table, name, lambda R: exact(R) * (1 + 4e-16 * WORLD.rank))
     result, X = solve(A, B[:, [0, 0, 1]], pc="jacobi", kernel=kernel, reductions=reductions)
@@ -166,7 +170,7 @@ def test_ranks_that_round_differently_still_agree(monkeypatch, kernel, reduction
 def test_a_solve_is_the_same_without_the_twins(options, monkeypatch):
     rhs = B * [1, 1e-12, 1e12, 1, 1, 1]
     ours, _ = solve(A, rhs, rtol=1e-4, **options)
-    monkeypatch.setattr(twins, "_TWINS", {})
+    monkeypatch.setattr(dispatch, "_COMPILED", {})
     theirs, _ = solve(A, rhs, rtol=1e-4, **options)
     assert ours.converged and ours.iterations == theirs.iterations
     assert ours.mu == pytest.approx(theirs.mu)

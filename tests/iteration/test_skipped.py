@@ -12,7 +12,7 @@ from truth import Truth, assert_bounded, laplacian, random_block, smallest_eigen
 
 import distbcg
 from distbcg import Reason
-from distbcg.iteration.monitoring import Glance
+from distbcg.iteration.monitoring import ReadOnlyMonitor
 
 pytestmark = [pytest.mark.mpi, pytest.mark.builds]
 
@@ -85,6 +85,8 @@ def test_skipped_columns_cost_no_product_and_a_few_numbers_each():
 
 def test_a_display_that_pauses_still_sees_each_batch_begin():
     seen = []
-    display = Glance(lambda progress: seen.append((progress.columns.start, progress.iteration)), pause=1e9)
+    display = ReadOnlyMonitor(
+        lambda progress: seen.append((progress.columns.start, progress.iteration)), pause=1e9
+    )
     result, _ = solve(A, B, block_size=8, monitor=display)
     assert result.converged and seen == [(0, 0), (64, 0), (128, 0)]

@@ -21,8 +21,8 @@ from truth import (
 
 import distbcg
 from distbcg import Reason
-from distbcg.blocks import lanes
-from distbcg.iteration import form
+from distbcg.blocks import pseudo_block_directions
+from distbcg.iteration import reduction_count
 from distbcg.preconditioners.by_name import temporary_options
 
 mpi, builds = pytest.mark.mpi, pytest.mark.builds
@@ -124,7 +124,7 @@ def test_an_indefinite_matrix_is_reported():
 
 @mpi
 def test_columns_under_multigrid_are_coupled(monkeypatch):
-    monkeypatch.setattr(lanes, "LEAST_ROWS", 0)
+    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
     K, rhs = laplacian(30, 31), random_block(930, 8)
     result, X = solve(K, rhs, pc="amg", reductions=1)
     assert result.statistics.one_reduction and "side by side" not in result.statistics.pc_application
@@ -149,14 +149,16 @@ def test_auto_takes_one_only_where_the_network_is_slow(monkeypatch):
         return solve(A, B, "empty", max_it=1, **options)[0].statistics.one_reduction
 
     assert not takes_one()
-    monkeypatch.setattr(form, "LATENCY", 1e-3)
+    monkeypatch.setattr(reduction_count, "LATENCY", 1e-3)
     assert takes_one() and takes_one(pc="sor")
     assert not any([takes_one(reductions=2), takes_one(method="bcg"), takes_one(pc="amg")])
 
 
 def test_auto_keeps_two_up_to_32_ranks():
-    assert not any(form.pays(ranks, 1, width, width) for ranks in range(1, 33) for width in range(1, 65))
-    assert form.pays(1024, 5000, 1, 1) and not form.pays(1024, 50_000, 1, 1)
+    assert not any(
+        reduction_count.pays(ranks, 1, width, width) for ranks in range(1, 33) for width in range(1, 65)
+    )
+    assert reduction_count.pays(1024, 5000, 1, 1) and not reduction_count.pays(1024, 50_000, 1, 1)
 
 
 @pytest.mark.mpi

@@ -15,9 +15,9 @@ from truth import Truth, assert_bounded, assert_solved, laplacian, matrix, rando
 import distbcg
 from distbcg._base.dense import create_dense, local_rows
 from distbcg.blocks import kernels
-from distbcg.blocks.block import Block, RowStorage
+from distbcg.blocks.block import Block, RowMajorStorage
 from distbcg.blocks.neighbours import Exchange
-from distbcg.preconditioners.multigrid import merging
+from distbcg.preconditioners.multigrid import agglomeration
 from distbcg.preconditioners.multigrid.coarsening import boomeramg_options
 from distbcg.preconditioners.multigrid.cycle import Multigrid
 
@@ -32,15 +32,15 @@ def cycle(operator, kernel="auto"):
     return Multigrid(operator, kernels.select(PETSc.ScalarType, kernel), "bcg_amg_")
 
 
-def as_block(operator, W, by_rows):
+def as_block(operator, W, row_major):
     mine = rows_of(operator, W).astype(PETSc.ScalarType)
-    block = RowStorage(*mine.shape).block(W.shape[1]) if by_rows else Block(mine.copy("F"))
+    block = RowMajorStorage(*mine.shape).block(W.shape[1]) if row_major else Block(mine.copy("F"))
     block.array[...] = mine
     return block
 
 
-def applied(M, operator, W, by_rows=False):
-    blocks = [as_block(operator, values, by_rows) for values in (W, 0 * W)]
+def applied(M, operator, W, row_major=False):
+    blocks = [as_block(operator, values, row_major) for values in (W, 0 * W)]
     gram = M.apply_with_gram(*blocks, is_basis=False)
     return np.concatenate(WORLD.allgather(blocks[1].array)), None if gram is None else WORLD.allreduce(gram)
 
@@ -53,19 +53,19 @@ def test_each_instruction_set_matches_the_numpy_cycle(
     layout, precision, tolerance, kernel, petsc_options, monkeypatch
 ):
     petsc_options(bcg_amg_precision=precision)
-    monkeypatch.setattr(merging, "LEAST_ENTRIES", 1)  # so that coarse levels have borders too
+    monkeypatch.setattr(agglomeration, "LEAST_ENTRIES", 1)  # so that coarse levels have borders too
     operator = distribute(laplacian(59, 60), layout)
     M, oracle = cycle(operator, kernel), cycle(operator, "numpy")
     assert len(M.sizes) > 2 and precision in M.application
     for m in (1, 3, 8, 17, 33, 90):
         W = (random_block(3540, m) - 0.5) * np.logspace(-150, 150, m)
         wanted = applied(oracle, operator, W)[0]
-        for by_rows in (False, True)[: 1 + (m > 4)]:
-            Z, gram = applied(M, operator, W, by_rows)
+        for row_major in (False, True)[: 1 + (m > 4)]:
+            Z, gram = applied(M, operator, W, row_major)
             assert (np.abs(Z - wanted) <= tolerance * np.abs(wanted).max(axis=0)).all()
             if gram is not None:
                 assert_allclose(gram.diagonal(), (W * Z).sum(axis=0), rtol=1e-11)
-            half = WORLD.allreduce(M.squares(as_block(operator, W, by_rows)))
+            half = WORLD.allreduce(M.squares(as_block(operator, W, row_major)))
             assert_allclose(half, (W * wanted).sum(axis=0), rtol=10 * tolerance)
 
 
@@ -118,7 +118,7 @@ def test_small_levels_merge_on_fewer_ranks(layout, petsc_options, monkeypatch):
     K, W = with_phases(laplacian(59, 60)), random_block(3540, 3) - 0.5
     operator, senders = distribute(K, layout), []
     for least in (1, 4000, 10**6):
-        monkeypatch.setattr(merging, "LEAST_ENTRIES", least)
+        monkeypatch.setattr(agglomeration, "LEAST_ENTRIES", least)
         M = cycle(operator)
         gram = W.conj().T @ K @ applied(M, operator, K @ W)[0]
         assert_allclose(gram, gram.conj().T, rtol=1e-9)
@@ -131,7 +131,7 @@ def test_small_levels_merge_on_fewer_ranks(layout, petsc_options, monkeypatch):
 
 @mpi
 def test_the_reported_messages_are_those_of_a_cycle(monkeypatch):
-    monkeypatch.setattr(merging, "LEAST_ENTRIES", 1)
+    monkeypatch.setattr(agglomeration, "LEAST_ENTRIES", 1)
     K, W, sent = laplacian(59, 60), random_block(3540, 2), []
     reported = solve(K, W, pc="amg")[0].statistics.cycle_messages
     M = cycle(operator := distribute(K))

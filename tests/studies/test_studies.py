@@ -14,7 +14,7 @@ from support import ENVIRONMENT, ROOT, PETSc, cli, distribute, gather
 from truth import laplacian, random_block
 
 from distbcg._base.dense import create_dense, local_rows
-from distbcg.iteration import form
+from distbcg.iteration import reduction_count
 from distbcg.studies.contenders import mat_solve
 from distbcg.studies.model import Model, fit, project
 
@@ -200,10 +200,10 @@ def test_the_model_of_a_cycle_by_hand():
 @pytest.mark.parametrize("width", [1, 4, 16])
 def test_the_rule_for_one_reduction_picks_the_form_that_the_model_finds_faster(width):
     base = {"ranks": 1, "rows": 1000, "block_size": width, "columns": width, "one_reduction": False}
-    model = Model(1e-8, 3e-5, 2, 16 * width**2, 1000, form.LATENCY, form.BANDWIDTH)
+    model = Model(1e-8, 3e-5, 2, 16 * width**2, 1000, reduction_count.LATENCY, reduction_count.BANDWIDTH)
     points = project(
         model, base | {"iteration_seconds": 1.0, "converged": False, "iterations": 9}, True, 4096
     )
     faster = [point["one_reduction_seconds"] < point["two_reductions_seconds"] for point in points]
-    assert faster == [form.pays(point["ranks"], 1000, width, width) for point in points]
+    assert faster == [reduction_count.pays(point["ranks"], 1000, width, width) for point in points]
     assert faster[-1] == (width < 16)

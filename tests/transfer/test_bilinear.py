@@ -12,8 +12,8 @@ from truth import Truth, laplacian, matrix, random_block, smallest_eigenvalue, w
 
 import distbcg
 from distbcg import Reason, forms
-from distbcg.blocks import lanes
-from distbcg.intake import numbering
+from distbcg.analysis import reordering
+from distbcg.blocks import pseudo_block_directions
 
 pytestmark = pytest.mark.mpi
 K = with_phases(laplacian(17, 16))
@@ -152,9 +152,9 @@ def test_without_a_copy_of_a(product):
 
 @KEEP
 def test_multigrid_side_by_side_in_a_numbering_of_its_own(limit, monkeypatch):
-    monkeypatch.setattr(numbering, "LEAST_ROWS", 0)
-    monkeypatch.setattr(numbering.Numbering, "_scatter", lambda self, A: 9.0 * (A is self._original))
-    monkeypatch.setattr(lanes, "LEAST_ROWS", 0)
+    monkeypatch.setattr(reordering, "LEAST_ROWS", 0)
+    monkeypatch.setattr(reordering.Reordering, "_scatter", lambda self, A: 9.0 * (A is self._original))
+    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
     A = distbcg.gallery.head(9)
     B, whole = distbcg.gallery.electrodes(A, 40, sparse=True), gather_sparse(A)
     C = distbcg.gallery.electrodes(A, 7, seed=1)
@@ -199,7 +199,7 @@ def test_a_neumann_problem_is_read_with_zero_mean(width, attached, limit, monkey
     A, B, C = distribute(whole, "uneven"), points(5, n=169) - points(5, 1, n=169), points(width, 2, n=169)
     if attached:
         A.setNullSpace(PETSc.NullSpace().create(constant=True))
-    monkeypatch.setattr(lanes, "LEAST_ROWS", 0)
+    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
     pc = "amg" if width > 2 else "jacobi"
     F = distbcg.bilinear(A, rows_of(A, B), rows_of(A, C), pc=pc, memory_limit=limit)
     X = np.vstack([np.zeros((1, 5)), Truth(whole[1:, 1:], B[1:]).X])

@@ -11,7 +11,7 @@ from truth import Truth, assert_bounded, laplacian, random_block, solve, traced,
 
 import distbcg
 from distbcg import Reason
-from distbcg.blocks import kernels, lanes
+from distbcg.blocks import kernels, pseudo_block_directions
 from distbcg.preconditioners.by_name import create_pc
 from distbcg.trust.last_step import LastStep
 
@@ -25,16 +25,16 @@ CASES = pytest.mark.parametrize(("pc", "m"), [("amg", 3), ("amg", 8)][: 2 - COMP
 @pytest.fixture(autouse=True)
 def outcomes(monkeypatch):
     """Whether each attempt has succeeded."""
-    seen, judge = [], LastStep._judge
+    seen, verify = [], LastStep._verify
 
     def recording(self, *arguments):
-        seen.append((verdict := judge(self, *arguments)) is not None)
-        return verdict
+        seen.append((verified := verify(self, *arguments)) is not None)
+        return verified
 
-    monkeypatch.setattr(LastStep, "_judge", recording)
-    monkeypatch.setattr(lanes, "LEAST_ROWS", 0)
+    monkeypatch.setattr(LastStep, "_verify", recording)
+    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
     if COMPLEX:  # it would need a copy of A
-        monkeypatch.setattr(distbcg.trust.residual.System, "is_precise", True)
+        monkeypatch.setattr(distbcg.trust.residual.LinearProblem, "is_precise", True)
     return seen
 
 

@@ -1,4 +1,4 @@
-/* The twin of blocks/profile.py's Phase: each iteration enters six. */
+/* The compiled version of blocks/profile.py's Phase: each iteration enters six. */
 #pragma once
 #include <Python.h>
 #include <structmember.h>

@@ -1,4 +1,4 @@
-/* The compiled twins. Each is defined by the Python function of its name, in the file that is named here. */
+/* The compiled m-by-m algebra. Each is defined by the Python function of its name, in the file that is named here. */
 #include "call.h"
 #include "phase.h"
 
@@ -132,7 +132,7 @@ static PyObject *radau_diagonal(call *c)
     return new_vector(c, column_dots(c, y, y));
 }
 
-/* --- bounds/tracker.py --- */
+/* --- bounds/estimator.py --- */
 
 static PyObject *gauss_step(call *c)
 {
@@ -195,7 +195,7 @@ static PyObject *stopping_step(call *c)
     return Py_BuildValue("NN", PyBool_FromLong(reached), new_vector(c, tolerance));
 }
 
-/* --- trust/gauge.py --- */
+/* --- trust/weighted_norm.py --- */
 
 static PyObject *norms_within(call *c)
 {

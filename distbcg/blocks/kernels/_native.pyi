@@ -101,13 +101,13 @@ def lower_product(
     returns the number of the next.
     """
 
-def sweep(name: str, stride: int, itemsize: int, steps: tuple, outside: tuple, /) -> None:
+def sweep(name: str, stride: int, itemsize: int, steps: tuple, b: tuple, /) -> None:
     """Steps of a cycle: see preconditioners/multigrid/compiled.py."""
 
-def sweep_apart(name: str, stride: int, itemsize: int, steps: tuple, apart: tuple, /) -> None:
-    """The same for columns that go side by side."""
+def pseudo_block_sweep(name: str, stride: int, itemsize: int, steps: tuple, b: tuple, /) -> None:
+    """The same for pseudo-block CG."""
 
-def turn_apart(
+def pseudo_block_update(
     name: str,
     csr: tuple[Array, Array, Array],
     run: Array,
@@ -117,19 +117,19 @@ def turn_apart(
     S: Array,
     T: Array,
     dots: Array,
-    turn: tuple[Array | None, ...] = ...,
+    update: tuple[Array | None, ...] = ...,
     lead: int = 0,
     /,
 ) -> None:
     """T = A S and dots += diag(SᵀT): the listed rows from a halo, or else those that do not read it.
 
-    With turn = X, step, Z, weight, fresh, keep, this comes first: X += S·step, S ← weight·Z·fresh + S·keep.
+    With update = X, step, Z, weight, fresh, keep, this comes first: X += S·step, S ← weight·Z·fresh + S·keep.
     """
 
-def move_apart(name: str, stride: int, S: Array, X: Array, step: Array, /) -> None:
+def pseudo_block_move(name: str, stride: int, S: Array, X: Array, step: Array, /) -> None:
     """X += S·diag(step), for a single-precision panel S."""
 
-def forms_apart(
+def pseudo_block_forms(
     name: str,
     csr: tuple[Array, Array, Array],
     run: Array,
@@ -142,7 +142,7 @@ def forms_apart(
 ) -> None:
     """The diagonals of ZᵀAZ and Zᵀdiag(d)Z. Z and its halo are single-precision panels with row scales."""
 
-def overlaps_apart(name: str, stride: int, S: Array, W: Array, d: Array, result: Array, /) -> None:
+def pseudo_block_overlaps(name: str, stride: int, S: Array, W: Array, d: Array, result: Array, /) -> None:
     """The diagonals of SᵀW and of Sᵀdiag(d)S, for a single-precision panel S."""
 
 def find_runs(start: Array, column: Array, rows: Array | None, run: Array, /) -> None:

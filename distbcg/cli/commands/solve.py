@@ -11,9 +11,9 @@ from typing import Any
 
 from ... import io
 from ..._base.runtime import Mat
+from ...checkpoint.checkpointer import Checkpointer, Listener
 from ...intake.store import Forgetful
-from ...iteration.block_size import BATCH_COLUMNS
-from ...restart.keeper import Keeper, Listener
+from ...iteration.plan import BATCH_COLUMNS
 from ...result import Progress
 from .. import job, problem, wide, wording
 from ..output import report, room, summary
@@ -32,10 +32,12 @@ def run(args: argparse.Namespace) -> int:
 class SolveCommand(SolvingCommand):
     def __init__(self, args: argparse.Namespace) -> None:
         super().__init__(args, operands={"B": "rhs", "x0": "x0"}, blocks=("out",))
-        self._keeper: Keeper | None = None
+        self._checkpointer: Checkpointer | None = None
         if args.state is not None:  # before a large matrix is read
             listener = Listener(partial(_say_resumed, args.state), self.outputs.state_failed)
-            self._keeper = self.own(Keeper(args.state, self.comm, args.checkpoint_every, listener))
+            self._checkpointer = self.own(
+                Checkpointer(args.state, self.comm, args.checkpoint_every, listener)
+            )
 
     def work(self, A: Mat) -> bool:
         B = self.own(problem.load_rhs(self.args, A, lazy=True))
@@ -47,7 +49,7 @@ class SolveCommand(SolvingCommand):
         self.outputs.check_room(out=size, report=room.report_bytes(columns), state=(state, spool))
         out = self._place_for_x(A, columns, is_wide)
         solver, setting = self.make_solver(A, B)
-        solver._keeper = self._keeper
+        solver._checkpointer = self._checkpointer
         with self.watching(solver, setting, self._checkpoints(setting)):
             result = solver.solve(B, out if args.x0 else None, out=out)
             if out is None:

@@ -10,9 +10,9 @@ from ..._base.memory import aligned_empty
 from ..._base.runtime import Array, PETSc
 from ...blocks.kernels import _native
 from ...blocks.neighbours import Exchange, Neighbours
+from .fine_rhs import BlockRhs, PseudoBlockRhs
 from .levels import Level
 from .prepared import prepare
-from .sources import Apart, Outside
 
 _DESCEND, _RESTRICT_BORDER, _INTERPOLATE_BORDER, _ASCEND, _ADD_BORDER, _SOLVE, _PACK, _ADD, _DOT = range(9)
 
@@ -58,26 +58,26 @@ class CompiledCycle:
         self._memory: Array = np.empty(0, real)
         self._programs: dict[tuple[int, bool, bool], _Program] = {}
 
-    def solve(self, name: str, stride: int, b: Outside | Apart) -> Array:
+    def solve(self, name: str, stride: int, b: BlockRhs | PseudoBlockRhs) -> Array:
         """The finest level's x, which lasts until the next call."""
         self._run(name, stride, b, is_whole=True)
         return self._memory[: self._levels[0].around.own * stride].reshape(-1, stride)
 
-    def squares(self, name: str, stride: int, b: Outside | Apart) -> Array:
+    def squares(self, name: str, stride: int, b: BlockRhs | PseudoBlockRhs) -> Array:
         """This rank's share of the products of b and x, for which the way down is enough."""
         program = self._run(name, stride, b, is_whole=False)
-        return b.sums[0] if isinstance(b, Apart) else program.squares[: len(b.unit)].copy()
+        return b.sums[0] if isinstance(b, PseudoBlockRhs) else program.squares[: len(b.unit)].copy()
 
-    def _run(self, name: str, stride: int, b: Outside | Apart, is_whole: bool) -> _Program:
-        if (program := self._programs.get(kind := (stride, is_whole, isinstance(b, Apart)))) is None:
+    def _run(self, name: str, stride: int, b: BlockRhs | PseudoBlockRhs, is_whole: bool) -> _Program:
+        if (program := self._programs.get(kind := (stride, is_whole, isinstance(b, PseudoBlockRhs)))) is None:
             program = self._programs[kind] = self._compile(*kind)
-        call: Any = _native.sweep_apart if isinstance(b, Apart) else _native.sweep
+        call: Any = _native.pseudo_block_sweep if isinstance(b, PseudoBlockRhs) else _native.sweep
         program.squares[:] = 0
         for steps, exchange in program.before:
             call(name, stride, self._memory.itemsize, steps, b)
             exchange.run()
         call(name, stride, self._memory.itemsize, tuple(program.steps), b)
-        if isinstance(b, Apart):
+        if isinstance(b, PseudoBlockRhs):
             b.sums[0] += program.squares[: len(b.unit)]
         PETSc.Log.logFlops(2 * (1 + is_whole) * self._entries * stride)
         return program
@@ -94,7 +94,7 @@ class CompiledCycle:
     def _compile(self, stride: int, is_whole: bool, is_apart: bool) -> _Program:
         """bᴴx is a level's part, from its way down, plus the next level's bᴴx. So b is read only once."""
         (b, x), program = self._panels(stride), _Program(stride, self._real)
-        # The levels that add their part. `Apart` has most of the finest one's already.
+        # The levels that add their part. `PseudoBlockRhs` has most of the finest one's already.
         summed = int(is_apart) if is_whole else len(self._levels)
         for depth, (arrays, around, below, _) in enumerate(self._levels):
             program.steps.append((_DESCEND, arrays, b[depth], x[depth], b[depth + 1]))

@@ -16,11 +16,11 @@ from ..._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
 from ..._base.small import power_of_two
 from ...blocks.block import Block, padded_width
 from ...blocks.entries import Triple
-from ...blocks.inverse import LanePreconditioner, Unexpanded
 from ...blocks.kernels import LANES, Kernels
+from ...blocks.preconditioner import LanePreconditioner, ScaledPanel
 from .coarsening import hierarchy
+from .fine_rhs import BlockRhs, PseudoBlockRhs
 from .levels import build_levels
-from .sources import Apart, Outside
 from .sweeps import NumpyCycle
 
 # Single precision perturbs a cycle by 6e-8 over the root of the softest mode's Rayleigh quotient.
@@ -81,31 +81,37 @@ class Multigrid(LanePreconditioner):
         self._apply(W, Z, np.ones(W.width) if is_basis else self._units(W), gram)
         return gram
 
-    def step(self, Q: Block, T: Block, Pi: Array, Phi: Array, gram: Array, norms: Array) -> Unexpanded | None:
-        if not (Q.by_rows and self._real is np.float32 and self._layout(Q.width)[1] >= Q.width):
+    def step(
+        self, Q: Block, T: Block, Pi: Array, Phi: Array, gram: Array, norms: Array
+    ) -> ScaledPanel | None:
+        if not (Q.row_major and self._real is np.float32 and self._layout(Q.width)[1] >= Q.width):
             return None
-        return self._unexpanded(Outside(Q.array, T.array, np.ones(Q.width), gram, (Pi, Phi, norms)))
+        return self._panel(BlockRhs(Q.array, T.array, np.ones(Q.width), gram, (Pi, Phi, norms)))
 
-    def step_apart(
+    def pseudo_block_step(
         self, W: Block, T: Block | None, unit: Array, step: Array | None
-    ) -> tuple[Array, Unexpanded]:
+    ) -> tuple[Array, ScaledPanel]:
         sums = np.empty((2, W.width))
-        return sums, self._unexpanded(Apart(W.array, None if T is None else T.array, unit, step, sums))
+        return sums, self._panel(PseudoBlockRhs(W.array, None if T is None else T.array, unit, step, sums))
 
-    def _unexpanded(self, b: Outside | Apart) -> Unexpanded:
+    def _panel(self, b: BlockRhs | PseudoBlockRhs) -> ScaledPanel:
         name, stride = self._layout(len(b.unit))
-        return Unexpanded(self._compiled.solve(name, stride, b), self._scale, name)
+        return ScaledPanel(self._compiled.solve(name, stride, b), self._scale, name)
 
     def squares(self, W: Block) -> Array | None:
         if not self._kernels.compiled:
             return None
         unit = self._units(W)
-        slabs: Iterable[tuple[str, int, Outside | Apart]] = self._slabs(Outside(W.array, W.array, unit))
-        if W.by_rows and self.takes_apart(W.width):  # the same exchanges, and a faster sweep
-            slabs = [(*self._layout(W.width), Apart(W.array, None, unit, None, np.empty((2, W.width))))]
+        slabs: Iterable[tuple[str, int, BlockRhs | PseudoBlockRhs]] = self._slabs(
+            BlockRhs(W.array, W.array, unit)
+        )
+        if W.row_major and self.takes_pseudo_block(W.width):  # the same exchanges, and a faster sweep
+            slabs = [
+                (*self._layout(W.width), PseudoBlockRhs(W.array, None, unit, None, np.empty((2, W.width))))
+            ]
         return np.concatenate([self._compiled.squares(*slab) for slab in slabs]) / unit / unit
 
-    def takes_apart(self, width: int) -> bool:
+    def takes_pseudo_block(self, width: int) -> bool:
         return self._is_tame and width <= self._layout(width)[1] <= padded_width(width)
 
     def _units(self, W: Block) -> Array:
@@ -117,17 +123,17 @@ class Multigrid(LanePreconditioner):
     def _layout(self, width: int) -> tuple[str, int]:
         return _layout(self._kernels.name, np.dtype(self._real).itemsize, width)
 
-    def _slabs(self, whole: Outside) -> Iterator[tuple[str, int, Outside]]:
+    def _slabs(self, whole: BlockRhs) -> Iterator[tuple[str, int, BlockRhs]]:
         """As many columns at a time as a panel holds."""
         W, Z, unit, gram, _ = whole
         most = self._layout(len(unit))[1]
         for first in range(0, len(unit), most):
             slab = slice(first, first + most)
-            yield *self._layout(len(unit[slab])), Outside(W[:, slab], Z[:, slab], unit[slab], gram)
+            yield *self._layout(len(unit[slab])), BlockRhs(W[:, slab], Z[:, slab], unit[slab], gram)
 
     def _apply(self, W: Block, Z: Block, unit: Array, gram: Array | None) -> None:
         if self._kernels.compiled:
-            for slab in self._slabs(Outside(W.array, Z.array, unit, gram)):
+            for slab in self._slabs(BlockRhs(W.array, Z.array, unit, gram)):
                 self._compiled.solve(*slab)
         else:
             scale = self._scale[:, None]

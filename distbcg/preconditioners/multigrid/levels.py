@@ -13,8 +13,8 @@ from ..._base.runtime import MPI, Array, Mat, mpi_comm
 from ..._base.small import EPS, adjoint, hermitian_part
 from ...blocks.entries import Triple, stored_csr
 from ...blocks.neighbours import Csr, Neighbours, localised
+from .agglomeration import Agglomeration
 from .coarsening import COARSEST
-from .merging import Merge
 
 # An energy under this share of the same function's weight on the finest diagonal is rounding.
 _NULL = 8 * EPS
@@ -99,21 +99,21 @@ def build_levels(
 
     Where coarsening has stalled above `COARSEST` rows, the last level is only smoothed.
     """
-    comm, levels, merge = mpi_comm(operators[0].getComm()), [], None
+    comm, levels, agglomeration = mpi_comm(operators[0].getComm()), [], None
     A, around = localised(
         comm, finest or stored_csr(operators[0]), np.asarray(operators[0].getOwnershipRanges())
     )
     mass = np.abs(diagonal := A.diagonal().real)
     scale, softest = _scale(diagonal, around, mass)
     for interpolation, operator in _pairs(operators, interpolations):
-        interpolation = interpolation if merge is None else merge.rows(interpolation)
+        interpolation = interpolation if agglomeration is None else agglomeration.rows(interpolation)
         is_coarsest = comm.allreduce(len(operator[0]) - 1) <= COARSEST
-        merge = Merge(comm, operator[0], 1 if is_coarsest else None)
-        P, below = localised(comm, interpolation, merge.ranges)
+        agglomeration = Agglomeration(comm, operator[0], 1 if is_coarsest else None)
+        P, below = localised(comm, interpolation, agglomeration.ranges)
         sizes = Csr((np.abs(P.data), P.indices, P.indptr), shape=P.shape)
         # A diagonal above PᴴDP.
         mass = below.collect(sizes.T @ (mass * (sizes @ np.ones(P.shape[1]))))
-        coarse, coarse_around = localised(comm, merge.rows(operator), merge.ranges)
+        coarse, coarse_around = localised(comm, agglomeration.rows(operator), agglomeration.ranges)
         coarse_scale, share = _scale(coarse.diagonal().real, coarse_around, mass)
         own = coarse_scale[: coarse.shape[0]]
         levels.append(Level(A, around, scale, _smoother(A, scale), P, below, below.extend(own)))

@@ -3,7 +3,7 @@
 #include "dense.h"
 #include "product.h"
 #include "diagonals.h"
-#include "by_rows.h"
+#include "row_major.h"
 #include "columns.h"
 #include "extended.h"
 
@@ -37,9 +37,9 @@ INLINE void restore_mode(unsigned mode) {}
 #define REAL double
 #define NAMED(name) name##_double
 #include "cycle.h"
-#include "apart.h"
+#include "pseudo_block.h"
 
 #define KERNELS                                                                                             \
-    LANES, gram, update_gram, advance, multiply, multiply_rows, gather, multiply_diagonals, gram_by_rows,   \
-        update_by_rows, advance_by_rows, multiply_by_rows, subtract_product, largest, dots, copy, permute,  \
-        {&cycle_single, &cycle_double}, sweep_apart, turn_apart, overlaps_apart, move_apart, forms_apart
+    LANES, gram, update_gram, advance, multiply, multiply_rows, gather, multiply_diagonals, gram_row_major,   \
+        update_row_major, advance_row_major, multiply_row_major, subtract_product, largest, dots, copy, permute,  \
+        {&cycle_single, &cycle_double}, pseudo_block_sweep, pseudo_block_update, pseudo_block_overlaps, pseudo_block_move, pseudo_block_forms

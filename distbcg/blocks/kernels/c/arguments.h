@@ -132,7 +132,7 @@ static inline void require_fit(call *c, const instruction_set *set, idx bytes)
 }
 
 /* A block whose padded rows are as wide as the panels. */
-static inline block get_lanes(call *c, PyObject *object, block like, idx stride)
+static inline block get_panel_block(call *c, PyObject *object, block like, idx stride)
 {
     block b = get_block(c, object, WRITE, like);
     require(c, b.cols <= stride && stride <= b.step, "the block does not fit the panels");
@@ -142,6 +142,6 @@ static inline block get_lanes(call *c, PyObject *object, block like, idx stride)
 PyObject *scale_entries(PyObject *self, PyObject *args), *lower_product(PyObject *self, PyObject *args);
 PyObject *find_runs(PyObject *self, PyObject *args), *find_diagonals(PyObject *self, PyObject *args);
 PyObject *sweep(PyObject *self, PyObject *args);
-PyObject *sweep_apart(PyObject *self, PyObject *args), *turn_apart(PyObject *self, PyObject *args);
-PyObject *overlaps_apart(PyObject *self, PyObject *args), *move_apart(PyObject *self, PyObject *args);
-PyObject *forms_apart(PyObject *self, PyObject *args);
+PyObject *pseudo_block_sweep(PyObject *self, PyObject *args), *pseudo_block_update(PyObject *self, PyObject *args);
+PyObject *pseudo_block_overlaps(PyObject *self, PyObject *args), *pseudo_block_move(PyObject *self, PyObject *args);
+PyObject *pseudo_block_forms(PyObject *self, PyObject *args);

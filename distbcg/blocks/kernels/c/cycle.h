@@ -26,7 +26,7 @@ INLINE void NAMED(gather)(WIDE *t, int sign, entries a, idx i, int step, const W
 }
 
 /* to = some rows of the block, times the rows' scale and the columns' units */
-INLINE void NAMED(load_chunk)(outside o, idx first, idx rows, REAL *to, idx stride)
+INLINE void NAMED(load_chunk)(block_rhs o, idx first, idx rows, REAL *to, idx stride)
 {
     idx whole = rows / LANES * LANES;
     for (idx r = 0; o.w.step != 1 && r < rows; r++)
@@ -50,7 +50,7 @@ INLINE void NAMED(load_chunk)(outside o, idx first, idx rows, REAL *to, idx stri
     }
 }
 
-INLINE void NAMED(store_chunk)(outside o, idx first, idx rows, const REAL *from, idx stride)
+INLINE void NAMED(store_chunk)(block_rhs o, idx first, idx rows, const REAL *from, idx stride)
 {
     idx whole = rows / LANES * LANES;
     for (idx r = 0; o.z.step != 1 && r < rows; r++)
@@ -132,7 +132,7 @@ INLINE void NAMED(interpolate_border)(level l, idx k, WIDE *x, const WIDE *coars
     EACH (v, vectors) x[l.border[k] * vectors + v] = t[v];
 }
 
-INLINE void NAMED(descend)(level l, panels p, outside o, WIDE *chunk, vec *sums, int vectors)
+INLINE void NAMED(descend)(level l, panels p, block_rhs o, WIDE *chunk, vec *sums, int vectors)
 {
     for (idx first = 0; first < l.rows; first += CHUNK) {
         idx stop = MIN(first + CHUNK, l.rows);
@@ -149,7 +149,7 @@ INLINE void NAMED(descend)(level l, panels p, outside o, WIDE *chunk, vec *sums,
     }
 }
 
-INLINE void NAMED(ascend)(level l, panels p, outside o, double *room, vec *sums, int vectors)
+INLINE void NAMED(ascend)(level l, panels p, block_rhs o, double *room, vec *sums, int vectors)
 {
     fetcher idle[1] = {{0}};
     for (idx stop = l.rows, first; stop > 0; stop = first) {
@@ -171,7 +171,7 @@ INLINE void NAMED(ascend)(level l, panels p, outside o, double *room, vec *sums,
     }
 }
 
-INLINE void NAMED(sweep_with)(int stage, level l, panels p, outside o, WIDE *chunk, double *room, vec *sums, int vectors)
+INLINE void NAMED(sweep_with)(int stage, level l, panels p, block_rhs o, WIDE *chunk, double *room, vec *sums, int vectors)
 {
     if (stage == DESCEND) NAMED(descend)(l, p, o, chunk, sums, vectors);
     else if (stage == ASCEND) NAMED(ascend)(l, p, o, room, sums, vectors);
@@ -181,7 +181,7 @@ INLINE void NAMED(sweep_with)(int stage, level l, panels p, outside o, WIDE *chu
             else NAMED(interpolate_border)(l, k, p.x, p.coarse, vectors);
 }
 
-FUNCTION int NAMED(sweep)(int stage, level l, panels p, outside o)
+FUNCTION int NAMED(sweep)(int stage, level l, panels p, block_rhs o)
 {
     idx m = p.b ? 0 : o.w.cols, chunk_size = CHUNK * PANEL_VECTORS * LANES;
     double *room = scratch(m ? chunk_size + 2 * CHUNK * m + (m + LANES) * (m + LANES) * LANES : 0);

@@ -84,22 +84,22 @@ typedef struct {
     double *gram;
     const double *pi, *phi;
     double *norms;
-} outside;
+} block_rhs;
 
 /* A block that is still a single-precision panel: row i is scale[i] times that at a + i * stride. */
 typedef struct {
     const float *a;
     idx stride;
     const double *scale;
-} unexpanded;
+} scaled_panel;
 
-/* Columns that go side by side: coefficients are vectors, and blocks are stored by rows.
+/* Pseudo-block CG: coefficients are vectors, and blocks are stored by rows.
  * In a cycle b = scale * w * unit; or, given t, w = w * unit - t * step comes first and b = scale * w. */
 typedef struct {
     block w, t;
     const double *scale, *unit, *step;
     double *sums; /* the squared norms of x and of w, on the way down */
-} lanes_step;
+} pseudo_block_rhs;
 
 /* x += s * step, then s = weight * z * fresh + s * keep, unless z is missing. s and z are panels.
  * Without keep, s is only written. */
@@ -109,7 +109,7 @@ typedef struct {
     const float *z, *weight;
     const double *step, *fresh, *keep;
     idx stride, lead; /* no row of the matrix reads more than lead rows ahead */
-} lanes_turn;
+} direction_update;
 
 /* With signs, a residual starts from b times those. With unit it is scaled by that, and leaves three sums a column. */
 typedef struct {
@@ -120,7 +120,7 @@ typedef struct {
 
 /* The steps of a cycle, in one precision. */
 typedef struct {
-    int (*sweep)(int stage, level l, panels p, outside o);
+    int (*sweep)(int stage, level l, panels p, block_rhs o);
     void (*add_products)(panels p, idx rows, double *sums);
     void (*add_border)(level l, panels p, double *sums);
     void (*solve_coarsest)(block inverse, panels p);
@@ -140,11 +140,11 @@ typedef struct {
     int (*multiply_rows)(sparse a, const int32_t *rows, idx count, panel halo, block s, block t, groups g);
     int (*gather)(block s, const int64_t *rows, idx count, panel to);
     int (*multiply_diagonals)(sparse a, diagonals d, const int32_t *reach, block s, block t, groups g);
-    int (*gram_by_rows)(block x, block y, double *g);
-    int (*update_by_rows)(block q, block t, const double *pi, const double *phi, double *norms);
-    int (*advance_by_rows)(block x, const double *c, block q, block s, block z, unexpanded u, const double *psi_inverse,
+    int (*gram_row_major)(block x, block y, double *g);
+    int (*update_row_major)(block q, block t, const double *pi, const double *phi, double *norms);
+    int (*advance_row_major)(block x, const double *c, block q, block s, block z, scaled_panel u, const double *psi_inverse,
                            const double *psi);
-    int (*multiply_by_rows)(sparse a, const int32_t *rows, idx count, const int32_t *reach, double *halo, block s,
+    int (*multiply_row_major)(sparse a, const int32_t *rows, idx count, const int32_t *reach, double *halo, block s,
                             block t, double *g);
     int (*subtract_product)(sparse a, block x, block halo, block r, residual_terms t);
     int (*largest)(block x, const double *w, double *result);
@@ -152,11 +152,11 @@ typedef struct {
     int (*copy)(block y, block x, const double *unit);
     int (*permute)(block a, block b, const int64_t *place, int back);
     const cycle_kernels *cycle[2]; /* single, double */
-    int (*sweep_apart)(int stage, level l, panels p, lanes_step c);
-    int (*turn_apart)(sparse a, const int32_t *rows, idx count, const float *halo, lanes_turn u, block t, double *sums);
-    int (*overlaps_apart)(const float *s, idx stride, block w, const double *d, double *result);
-    int (*move_apart)(const float *s, idx stride, block x, const double *step);
-    int (*forms_apart)(sparse a, idx rows, unexpanded z, unexpanded halo, const double *d, double *result);
+    int (*pseudo_block_sweep)(int stage, level l, panels p, pseudo_block_rhs c);
+    int (*pseudo_block_update)(sparse a, const int32_t *rows, idx count, const float *halo, direction_update u, block t, double *sums);
+    int (*pseudo_block_overlaps)(const float *s, idx stride, block w, const double *d, double *result);
+    int (*pseudo_block_move)(const float *s, idx stride, block x, const double *step);
+    int (*pseudo_block_forms)(sparse a, idx rows, scaled_panel z, scaled_panel halo, const double *d, double *result);
 } instruction_set;
 
 extern const instruction_set portable_set, avx2_set, avx512_set;

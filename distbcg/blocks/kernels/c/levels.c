@@ -29,18 +29,18 @@ static level get_level(call *c, PyObject *Level, const double **scale, idx *size
     return l;
 }
 
-/* What the steps of one call share. On the finest level b comes from `apart` if that has sums, or else `outside`. */
+/* What the steps of one call share. On the finest level b comes from `pseudo_block` if that has sums, or else `block`. */
 typedef struct {
     const instruction_set *set;
     idx stride, size;
-    outside outside;
-    lanes_step apart;
+    block_rhs block;
+    pseudo_block_rhs pseudo_block;
 } cycle;
 
 static int run_sweep(cycle y, int stage, level l, panels p)
 {
-    if (p.b || !y.apart.sums) return y.set->cycle[y.size == 8]->sweep(stage, l, p, y.outside);
-    return y.set->sweep_apart(stage, l, p, y.apart);
+    if (p.b || !y.pseudo_block.sums) return y.set->cycle[y.size == 8]->sweep(stage, l, p, y.block);
+    return y.set->pseudo_block_sweep(stage, l, p, y.pseudo_block);
 }
 
 /* (stage, level, b, x, coarse), without b on the finest level. For ADD_BORDER the sums stand for coarse. */
@@ -48,8 +48,8 @@ static PyObject *level_step(cycle y, int stage, PyObject *Level, PyObject *B, Py
 {
     BEGIN(c);
     idx size = 0;
-    level l = get_level(&c, Level, &y.outside.scale, &size);
-    y.apart.scale = y.outside.scale;
+    level l = get_level(&c, Level, &y.block.scale, &size);
+    y.pseudo_block.scale = y.block.scale;
     require(&c, size == y.size, "the level has another precision");
     panels p = {NULL, get_reals(&c, X, WRITE, size, l.rows * y.stride), NULL, y.stride};
     if (stage == ADD_BORDER) {
@@ -58,8 +58,8 @@ static PyObject *level_step(cycle y, int stage, PyObject *Level, PyObject *B, Py
     }
     p.coarse = get_reals(&c, Coarse, WRITE, size, 0);
     if (stage == DESCEND && !c.failed) memset(p.coarse, 0, last_length(&c) * size);
-    if (B != Py_None) p.b = get_reals(&c, B, READ, size, l.rows * y.stride), y.outside = (outside){0};
-    else require(&c, (y.apart.sums ? y.apart.w : y.outside.w).rows == l.rows, "the block does not fit the level");
+    if (B != Py_None) p.b = get_reals(&c, B, READ, size, l.rows * y.stride), y.block = (block_rhs){0};
+    else require(&c, (y.pseudo_block.sums ? y.pseudo_block.w : y.block.w).rows == l.rows, "the block does not fit the level");
     RUN(c, run_sweep(y, stage, l, p));
 }
 
@@ -138,7 +138,7 @@ PyObject *sweep(PyObject *self, PyObject *args)
                           &Phi, &Norms))
         return NULL;
     BEGIN(c);
-    outside *o = &y.outside;
+    block_rhs *o = &y.block;
     y.set = get_set(&c, name);
     o->w = get_block(&c, W, READ, ANY), o->z = get_block(&c, Z, WRITE, o->w);
     require(&c, o->w.cols <= y.stride, "the block is wider than the panels");
@@ -152,7 +152,7 @@ PyObject *sweep(PyObject *self, PyObject *args)
     return run_steps(&c, y, Steps);
 }
 
-PyObject *sweep_apart(PyObject *self, PyObject *args)
+PyObject *pseudo_block_sweep(PyObject *self, PyObject *args)
 {
     const char *name;
     cycle y = {0};
@@ -160,11 +160,11 @@ PyObject *sweep_apart(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "snnO!(OOOOO)", &name, &y.stride, &y.size, &PyTuple_Type, &Steps, &W, &T, &Unit, &Step, &Sums))
         return NULL;
     BEGIN(c);
-    lanes_step *o = &y.apart;
+    pseudo_block_rhs *o = &y.pseudo_block;
     y.set = get_set(&c, name);
-    require(&c, y.size == 4, "columns go side by side in single precision only");
-    o->w = get_lanes(&c, W, ANY, y.stride);
-    if (T != Py_None) o->t = get_lanes(&c, T, o->w, y.stride), o->step = get_doubles(&c, Step, READ, o->w.cols);
+    require(&c, y.size == 4, "pseudo-block CG runs in single precision only");
+    o->w = get_panel_block(&c, W, ANY, y.stride);
+    if (T != Py_None) o->t = get_panel_block(&c, T, o->w, y.stride), o->step = get_doubles(&c, Step, READ, o->w.cols);
     o->unit = get_doubles(&c, Unit, READ, o->w.cols), o->sums = get_doubles(&c, Sums, WRITE, 2 * o->w.cols);
     return run_steps(&c, y, Steps);
 }

@@ -27,7 +27,7 @@ static PyObject *gram(PyObject *self, PyObject *args)
     const instruction_set *set = get_set(&c, name);
     block x = get_block(&c, X, READ, ANY), y = get_block(&c, Y, READ, x);
     double *g = get_doubles(&c, G, WRITE, x.cols * x.cols);
-    int (*upper)(block, block, double *) = c.failed ? NULL : x.step == 1 ? set->gram : set->gram_by_rows;
+    int (*upper)(block, block, double *) = c.failed ? NULL : x.step == 1 ? set->gram : set->gram_row_major;
     RUN(c, whole ? both_triangles(upper, x, y, g) : upper(x, y, g));
 }
 
@@ -55,7 +55,7 @@ static PyObject *update_gram(PyObject *self, PyObject *args)
     double *norms = get_doubles(&c, Norms, WRITE, q.cols);
     require(&c, q.step == 1 || !g, "blocks by rows have no diagonal preconditioner");
     RUN(c, q.step == 1 ? set->update_gram(q, t, pi, d, phi, g, norms) || multiply_all(g, square, uniform)
-                       : set->update_by_rows(q, t, pi, phi, norms));
+                       : set->update_row_major(q, t, pi, phi, norms));
 }
 
 static PyObject *advance(PyObject *self, PyObject *args)
@@ -72,7 +72,7 @@ static PyObject *advance(PyObject *self, PyObject *args)
     double *step = get_doubles(&c, C, READ, q.cols * x.cols), *d = get_optional(&c, D, READ, q.rows);
     double *inverse = get_doubles(&c, Inverse, READ, q.cols * q.cols);
     double *psi = get_doubles(&c, Psi, READ, q.cols * q.cols);
-    unexpanded u = {NULL, 0, d};
+    scaled_panel u = {NULL, 0, d};
     if (Panel != Py_None) {
         u.a = get_flat(&c, Panel, READ, "f", 4, q.rows * q.cols);
         u.stride = q.rows ? last_length(&c) / q.rows : 0;
@@ -80,7 +80,7 @@ static PyObject *advance(PyObject *self, PyObject *args)
     }
     require(&c, q.step == 1 || z.a, "blocks by rows have no diagonal preconditioner");
     RUN(c, q.step == 1 ? set->advance(x, step, q, s, z, d, inverse, psi)
-                       : set->advance_by_rows(x, step, q, s, z, u, inverse, psi));
+                       : set->advance_row_major(x, step, q, s, z, u, inverse, psi));
 }
 
 static panel get_panel(call *c, PyObject *object, idx mask, idx cols, const instruction_set *set)
@@ -124,7 +124,7 @@ static PyObject *multiply(PyObject *self, PyObject *args)
     groups g = get_groups(&c, Edges, Gram, s.cols);
     if (s.step != 1) {
         require(&c, g.count <= 1 && t.step == s.step && (!listed || from.stride == s.step), "the strides differ");
-        RUN(c, set->multiply_by_rows(a, listed ? index : NULL, count, index, from.a, s, t, g.count ? g.gram : NULL));
+        RUN(c, set->multiply_row_major(a, listed ? index : NULL, count, index, from.a, s, t, g.count ? g.gram : NULL));
     }
     RUN(c, listed ? set->multiply_rows(a, index, count, from, s, t, g) : set->multiply(a, index, from, s, t, g));
 }
@@ -257,11 +257,11 @@ static PyMethodDef methods[] = {
     {"scale_entries", scale_entries, METH_VARARGS, NULL},
     {"lower_product", lower_product, METH_VARARGS, NULL},
     {"sweep", sweep, METH_VARARGS, NULL},
-    {"sweep_apart", sweep_apart, METH_VARARGS, NULL},
-    {"turn_apart", turn_apart, METH_VARARGS, NULL},
-    {"overlaps_apart", overlaps_apart, METH_VARARGS, NULL},
-    {"move_apart", move_apart, METH_VARARGS, NULL},
-    {"forms_apart", forms_apart, METH_VARARGS, NULL},
+    {"pseudo_block_sweep", pseudo_block_sweep, METH_VARARGS, NULL},
+    {"pseudo_block_update", pseudo_block_update, METH_VARARGS, NULL},
+    {"pseudo_block_overlaps", pseudo_block_overlaps, METH_VARARGS, NULL},
+    {"pseudo_block_move", pseudo_block_move, METH_VARARGS, NULL},
+    {"pseudo_block_forms", pseudo_block_forms, METH_VARARGS, NULL},
     {"find_runs", find_runs, METH_VARARGS, NULL},
     {"find_diagonals", find_diagonals, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},

@@ -1,0 +1,30 @@
+"""Orders of a matrix's graph in which neighbours stand close together."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from .._base.runtime import Array
+from ..blocks.neighbours import Csr
+
+
+def node_graph(start: Array, column: Array, size: int) -> Csr:
+    """The graph of the nodes, each of which has `size` rows."""
+    n = len(start) - 1
+    graph = Csr((np.ones(len(column), bool), column // size, start), shape=(n, n // size))
+    return graph[::size] if size > 1 else graph
+
+
+def band_order(graph: Csr) -> Array:
+    return reverse_cuthill_mckee(graph, symmetric_mode=True) if graph.shape[0] else np.zeros(0, int)
+
+
+def bisected(graph: Csr, edges: Array) -> Array:
+    """An order that keeps the nodes between two edges together: cut the band across, and each half again."""
+    order, middle = band_order(graph), len(edges) // 2
+    for part in edges[: middle + 1] - edges[0], edges[middle:] - edges[0]:
+        if len(part) > 2:
+            nodes = order[part[0] : part[-1]]
+            nodes[:] = nodes[bisected(graph[nodes][:, nodes], part)]
+    return order

@@ -1,0 +1,136 @@
+"""A numbering of the solver's own, where the user's would waste the cache or the network."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.collective import together
+from .._base.runtime import MPI, Array, Mat, mpi_comm
+from ..blocks import entries, kernels
+from ..blocks.neighbours import read_rows
+from ..blocks.redistribution import Redistribution, inverse
+from .ordering import band_order, bisected, node_graph
+
+# With fewer rows on a rank, a block's rows stay in the cache whatever their order.
+LEAST_ROWS = 8192
+# Cache lines of a column that a stretch of rows reads, per row. Meshes in a good order have 0.4 to 1.
+_SCATTERED = 2.0
+_WINDOW = 512
+# The share of a rank's entries that read other ranks.
+_LARGE_HALO = 0.3
+# Rank 0 holds the pattern while it partitions, at about 20 bytes an entry.
+_MOST_ENTRIES = 2e8
+
+
+class Reordering:
+    """`A` is the user's matrix, or a copy in a better order."""
+
+    def __init__(self, A: Mat, within_ranks: bool, across_ranks: bool) -> None:
+        """Collective."""
+        self.A, self._original, self._comm = A, A, mpi_comm(A.getComm())
+        self._move: Redistribution | None = None
+        if not (within_ranks and A.getType() in entries.AIJ and _null_space_can_move(A)):
+            return
+        is_large = A.getSize()[0] >= LEAST_ROWS
+        if across_ranks and is_large and self._comm.size > 1 and self._halo_share(A) > _LARGE_HALO:
+            self._try(self._partition(), lambda moved: self._halo_share(moved) < self._halo_share(A) / 2)
+        if is_large and (before := self._scatter(self.A)) > _SCATTERED:
+            self._try(self._local_order(), lambda moved: self._scatter(moved) < before / 2)
+
+    def __bool__(self) -> bool:
+        return self._move is not None
+
+    @property
+    def summary(self) -> str:
+        if self._move is None:
+            return "as given"
+        return "reordered within ranks" if self._move.is_local else "partitioned"
+
+    def _try(self, move: Redistribution | None, pays: Callable[[Mat], bool]) -> None:
+        if move is None:
+            return
+        moved = move.matrix(self.A)
+        if pays(moved):
+            self.destroy()
+            self.A = moved
+            self._move = move if self._move is None else self._move.then(move)
+        else:
+            moved.destroy()
+
+    def _halo_share(self, A: Mat) -> float:
+        first, stop = A.getOwnershipRange()
+        columns = entries.columns_in(A, np.linspace(first, stop - 1, _WINDOW * (stop > first)).astype(int))
+        counts = np.array([np.count_nonzero((columns < first) | (columns >= stop)), len(columns)])
+        foreign, total = self._comm.allreduce(counts)
+        return float(foreign / max(total, 1))
+
+    def _scatter(self, A: Mat) -> float:
+        first, stop = A.getOwnershipRange()
+        lines = [0]
+        if stop - first >= LEAST_ROWS:
+            starts = (first + (stop - first) * share // 7 for share in (1, 3, 5))
+            read = (entries.columns_in(A, np.arange(row, row + _WINDOW)) for row in starts)
+            lines = [len(np.unique(columns // 8)) for columns in read]
+        return float(self._comm.allreduce(np.median(lines) / _WINDOW, MPI.MAX))
+
+    def _local_order(self) -> Redistribution:
+        rows, _ = read_rows(self._comm, self.A)
+        own = rows if rows.shape[0] == rows.shape[1] else rows[:, : rows.shape[0]]
+        size = self.A.getBlockSize()
+        position = _positions(band_order(node_graph(own.indptr, own.indices, size)), size)
+        return Redistribution(
+            self._comm, self.A.getOwnershipRange()[0] + position, np.array(self.A.getOwnershipRanges())
+        )
+
+    def _partition(self) -> Redistribution | None:
+        A, comm, size = self.A, self._comm, self.A.getBlockSize()
+        if (entries.nonzeros(A) or 0) > _MOST_ENTRIES:
+            return None
+        start, column, _ = entries.stored_csr(A)
+        edges = np.arange(comm.size + 1) * (A.getSize()[0] // size) // comm.size
+        parts, shares = comm.gather((np.diff(start), column)), None
+        with together(comm):
+            if comm.rank == 0:
+                lengths, column = map(np.concatenate, zip(*parts, strict=True))
+                order = bisected(node_graph(np.r_[0, np.cumsum(lengths)], column, size), edges)
+                shares = np.split(_positions(order, size), A.getOwnershipRanges()[1:-1])
+        return Redistribution(comm, comm.scatter(shares), edges * size)
+
+    def original_rows(self) -> Array | None:
+        """Collective. The user's number of each of this rank's rows, if they differ."""
+        rows = self._original.getOwnershipRange()
+        return None if self._move is None else self._move.vector(np.arange(*rows))
+
+    def forward(self, X: Array, out: Array) -> None:
+        """Collective if rows change ranks, like `back`."""
+        if self._move is None:
+            return kernels.select(out.dtype).copy(out, X)
+        self._move.forward(X, out)
+
+    def back(self, X: Array, out: Array) -> None:
+        if self._move is None:
+            return kernels.select(out.dtype).copy(out, X)
+        self._move.back(X, out)
+
+    def destroy(self) -> None:
+        """Frees the copy of A. Blocks can still be moved."""
+        if self.A is not self._original:
+            self.A.destroy()
+
+
+def _null_space_can_move(A: Mat) -> bool:
+    """One that is given as a function cannot."""
+    if not (space := A.getNullSpace()):
+        return True
+    vectors = space.getVecs()
+    can_move = space.getFunction() is None and bool(vectors or space.hasConstant())
+    for thing in (*vectors, space):
+        thing.destroy()
+    return can_move
+
+
+def _positions(order: Array, size: int) -> Array:
+    """Where each row goes if the nodes stand in this order."""
+    return (size * inverse(order)[:, None] + np.arange(size)).ravel()

@@ -1,0 +1,110 @@
+"""Whether A or the preconditioner has changed, between solves or during one."""
+
+from __future__ import annotations
+
+import zlib
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._base.collective import together
+from .._base.random import TEST_LEFT, uniform
+from .._base.runtime import MPI, PC, PETSc, mpi_comm
+from ..blocks import entries
+from ..blocks.function import Function
+from ..blocks.matrix import Original
+from ..blocks.operators import BlockOperators
+from ..blocks.reference_product import ReferenceProduct
+from ..intake.operator import Operator
+from ..reason import NonFiniteError
+
+# A difference this many times that between two products in a row is no noise.
+_BEYOND_NOISE = 8
+
+
+class Fingerprint:
+    """PETSc's state counter misses writes through arrays and changes inside a shell; a product does not.
+
+    Methods are collective.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        """Refuses a matrix with NaN or Inf."""
+        self._operator, A = operator, operator.mat
+        self._comm = mpi_comm(A.getComm())
+        x, diagonal = uniform(A.getOwnershipRange(), TEST_LEFT), entries.diagonal(A)
+        root = np.zeros(len(x)) if diagonal is None else np.sqrt(np.abs(diagonal))
+        x = (x / np.where((root > 0) & (root < np.inf), root, 1)).astype(PETSc.ScalarType, copy=False)
+        self._diagonal = diagonal
+        self.reference = ReferenceProduct(x, operator.times(x), root)
+        #: False once the entries of A have turned out not to be what its product uses.
+        self.entries_match = True
+        self._marks = self._present_marks()
+        self._pc_marks: list[Any] = []
+        with together(self._comm):
+            if not np.isfinite(self.reference.y).all():
+                raise NonFiniteError("A holds NaN or Inf: check its assembly")
+
+    @property
+    def original(self) -> Original:
+        operator = self._operator
+        return Original(
+            operator.mult,
+            operator.vectors,
+            self.reference,
+            self._diagonal,
+            operator.is_copy,
+            self.entries_match,
+            operator.function,
+        )
+
+    def _present_marks(self) -> tuple[int, int]:
+        A = self._operator.mat
+        null_space = A.getNullSpace()
+        marks = A.stateGet(), null_space.handle
+        null_space.destroy()
+        return marks
+
+    def _anywhere(self, truth: Any) -> bool:
+        return bool(self._comm.allreduce(bool(truth), MPI.LOR))
+
+    def is_stale(self) -> bool:
+        """Before a solve: whether there is any sign that A has changed."""
+        image = self._operator.times(self.reference.x)
+        return self._anywhere(self._present_marks() != self._marks or (image != self.reference.y).any())
+
+    def is_refuted(self) -> bool:
+        """After a solve: whether A has changed by more than rounding, or than its own products scatter."""
+        reference = self.reference
+        image = self._operator.times(reference.x)
+        if not self._anywhere(len(reference.suspects(image))):
+            return False
+        scatter = np.abs(self._operator.times(reference.x) - image).max(initial=0)
+        noise = self._comm.allreduce(float(scatter) if np.isfinite(scatter) else 0.0, MPI.MAX)
+        return self._anywhere(len(reference.suspects(image, _BEYOND_NOISE * noise)))
+
+    def notices(self, pc: PC | Function) -> bool:
+        """Whether it differs from the last one shown. Of a PC the solver copies only Jacobi's values."""
+        x = self.reference.x[:, None]
+        marks = [] if isinstance(pc, Function) else [pc.getType()]
+        if marks in ([], ["jacobi"]):
+            apply = (
+                pc.apply
+                if isinstance(pc, Function)
+                else partial(self._operator.vectors.plain.apply, pc.apply)
+            )
+            apply(x, y := np.empty_like(x))
+            marks.append(zlib.crc32(y.data))
+        differs, self._pc_marks = marks != self._pc_marks, marks
+        return self._anywhere(differs)
+
+    def signature(self, ops: BlockOperators) -> int:
+        """One number for the values of A and M, whichever objects hold them."""
+        x, y = ops.loose_block(1), ops.loose_block(1)
+        x.array[:, 0] = uniform(ops.matrix.numbers, TEST_LEFT)
+        ops.pc.apply(x, y)
+        mine = zlib.crc32(repr((self._comm.rank, self._marks[1] != 0)).encode())
+        for values in (self.reference.y, y.array):
+            mine = zlib.crc32(values.data, mine)
+        return int(self._comm.allreduce(mine))
