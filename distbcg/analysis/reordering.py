@@ -114,6 +114,12 @@ class Reordering:
             return kernels.select(out.dtype).copy(out, X)
         self._move.back(X, out)
 
+    def restored(self, X: Array) -> Array:
+        """X in the user's order: a copy only if that differs."""
+        if self._move is not None:
+            self._move.back(X, X := np.empty((self._original.getLocalSize()[0], X.shape[1]), X.dtype))
+        return X
+
     def destroy(self) -> None:
         """Frees the copy of A. Blocks can still be moved."""
         if self.A is not self._original:

@@ -74,7 +74,7 @@ class LanePreconditioner(Preconditioner):
     #: Over all ranks, of what `pseudo_block_step` returns.
     largest_scale: float
     #: Set once columns that went side by side have been slow under it.
-    wants_coupling = False
+    prefers_block = False
 
     @abstractmethod
     def takes_pseudo_block(self, width: int) -> bool:

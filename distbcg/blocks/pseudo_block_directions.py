@@ -25,7 +25,7 @@ def fit(ops: BlockOperators, width: int) -> bool:
     """Not collective, but the same on all ranks. Whether a block by rows of this width should go this way."""
     rows, pc = np.diff(ops.A.getOwnershipRanges()), ops.pc
     is_large = rows.mean() >= LEAST_ROWS and rows.min() > 1  # a single row has no layout
-    is_willing = isinstance(pc, LanePreconditioner) and pc.takes_pseudo_block(width) and not pc.wants_coupling
+    is_willing = isinstance(pc, LanePreconditioner) and pc.takes_pseudo_block(width) and not pc.prefers_block
     return bool(is_large and ops.prefers_row_major and is_willing)
 
 
@@ -114,4 +114,4 @@ class PseudoBlockDirections:
 
     def prove_slow(self) -> None:
         """Not collective. Later groups and solves will be coupled from the start."""
-        self._pc.wants_coupling = True
+        self._pc.prefers_block = True

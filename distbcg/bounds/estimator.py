@@ -103,21 +103,15 @@ class ErrorEstimator:
 
     def snapshot(self) -> Snapshot:
         """After a step that gave a `IterateBounds`."""
-        return {
-            "gauss": np.array(self.gauss),
-            "radau": np.array(self.radau),
-            "residual": np.array(self.residual),
-            "N": self._N,
-            "largest": self.largest,
-            "smallest": self._smallest,
-            "node": self.node and self.node.snapshot(),
-        }
+        gauss, radau, residual = map(np.array, (self.gauss, self.radau, self.residual))
+        rows = Snapshot(gauss=gauss, radau=radau, residual=residual, node=self.node and self.node.snapshot())
+        return rows.replace(N=self._N, largest=self.largest, smallest=self._smallest)
 
     def restore(self, saved: Snapshot) -> None:
-        self.gauss, self.radau, self.residual = (list(saved[name]) for name in ("gauss", "radau", "residual"))
-        self._N, self.largest, self._smallest = saved["N"], saved["largest"], saved["smallest"]
+        self.gauss, self.radau, self.residual = list(saved.gauss), list(saved.radau), list(saved.residual)
+        self._N, self.largest, self._smallest = saved.N, saved.largest, saved.smallest
         if self.node is not None:
-            self.node.restore(saved["node"])
+            self.node.restore(saved.node)
 
     def _diagnose(self, Delta: Array, N: Array) -> Reason | NonpositiveCurvature:
         if not (np.isfinite(Delta).all() and np.isfinite(N).all()):

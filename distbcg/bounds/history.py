@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from .delay import delayed_bounds
 from .estimator import ErrorEstimator
 
 
-@dataclass
-class _Segment:
+class _Segment(NamedTuple):
     first: int
     steps: Array  # √Θ
     rows: Array  # lower, upper, residual
@@ -44,14 +43,14 @@ class ConvergenceHistory:
 
     def column(self, j: int) -> ConvergenceHistory:
         one = ConvergenceHistory(1)
-        one._segments = [replace(s, steps=s.steps[:, [j]], rows=s.rows[..., [j]]) for s in self._segments]
+        one._segments = [s._replace(steps=s.steps[:, [j]], rows=s.rows[..., [j]]) for s in self._segments]
         return one
 
     def snapshot(self) -> Snapshot:
-        return {"stretches": [asdict(segment) for segment in self._segments]}
+        return Snapshot(segments=list(self._segments))
 
     def restore(self, saved: Snapshot) -> None:
-        self._segments = [_Segment(**segment) for segment in saved["stretches"]]
+        self._segments = [_Segment(s.first, s.steps, s.rows, s.mu_holds) for s in saved.segments]
 
     def rewind(self, first: int) -> None:
         """The Krylov space that began at this iterate goes on, and will be added again."""
@@ -59,8 +58,7 @@ class ConvergenceHistory:
 
     def distrust_mu(self) -> None:
         """The upper bounds so far rest on a wrong μ."""
-        for segment in self._segments:
-            segment.mu_holds = False
+        self._segments = [segment._replace(mu_holds=False) for segment in self._segments]
 
     def rows(self, last: int, final: Array, count: int) -> Array:
         """Lower, upper and residual for `count` iterates, of which those from `last` on are `final`."""

@@ -33,10 +33,10 @@ class FixedNode:
         return bool(self._nodes)
 
     def snapshot(self) -> Snapshot:
-        return {"recurrences": [node.snapshot() for node in self._nodes]}
+        return Snapshot(recurrences=[node.snapshot() for node in self._nodes])
 
     def restore(self, saved: Snapshot) -> None:
-        self._nodes = [Radau.restored(node, self._algebra) for node in saved["recurrences"]]
+        self._nodes = [Radau.restored(node, self._algebra) for node in saved.recurrences]
 
 
 class FallingNode:
@@ -77,12 +77,12 @@ class FallingNode:
 
     def snapshot(self) -> Snapshot:
         recurrences = [self._node.snapshot(), self._guard.snapshot()]
-        return {"mu": self.mu, "Phi0": self.Phi0, "pairs": np.array(self.pairs), "recurrences": recurrences}
+        return Snapshot(mu=self.mu, Phi0=self.Phi0, pairs=np.array(self.pairs), recurrences=recurrences)
 
     def restore(self, saved: Snapshot) -> None:
-        self.mu, self.Phi0 = saved["mu"], saved["Phi0"]
-        self.pairs = [(Psi, Delta) for Psi, Delta in saved["pairs"]]
-        self._node, self._guard = (Radau.restored(node, self._algebra) for node in saved["recurrences"])
+        self.mu, self.Phi0 = saved.mu, saved.Phi0
+        self.pairs = [(Psi, Delta) for Psi, Delta in saved.pairs]
+        self._node, self._guard = (Radau.restored(node, self._algebra) for node in saved.recurrences)
 
     def _start(self, step: Step, floor: float) -> None:
         smallest = max(float(np.linalg.eigvalsh(step.Delta)[0]), floor)

@@ -69,12 +69,12 @@ class Radau:
         return self._step(self.mu, self.state, Psi, Delta)
 
     def snapshot(self) -> Snapshot:
-        return {"mu": self.mu, "state": self.state}
+        return Snapshot(mu=self.mu, state=self.state)
 
     @classmethod
     def restored(cls, saved: Snapshot, algebra: Algebra) -> Radau:
-        radau = cls(saved["mu"], saved["state"].T, algebra)
-        radau.state[...] = saved["state"]
+        radau = cls(saved.mu, saved.state.T, algebra)
+        radau.state[...] = saved.state
         return radau
 
     def solve_pivot(self, C: Array) -> Array:

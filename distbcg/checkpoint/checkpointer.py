@@ -11,10 +11,12 @@ import numpy as np
 
 from .._base.runtime import MPI, Array, Comm, Mat, PETSc
 from .._base.snapshot import Snapshot
+from ..analysis.reordering import Reordering
+from ..blocks.block import Block
 from ..blocks.workspace import Workspace
 from ..intake.operands import Operands
 from ..io import scatter, state_file
-from ..io.errors import FileError, one_line
+from ..io.errors import Refusal
 from ..io.state_file import Spread
 from ..iteration.barrier import CheckpointBarrier
 from ..iteration.batches import Batches
@@ -23,7 +25,7 @@ from ..iteration.retry import Course
 from ..options import Options
 from ..reason import INTERRUPTIONS, Reason
 from ..setup.setup import Setup
-from . import compatibility, identity, order
+from . import compatibility, identity, schema
 
 # Of X, in memory at a time.
 _COLUMNS = 64
@@ -58,11 +60,11 @@ class Checkpointer:
         self._due = np.inf
         self._starts: Array = np.zeros(0)
         self._height = 0
-        self._problem: Snapshot = {}
+        #: What does not change during an attempt: the problem, M, the options and the budget.
+        self._facts = Snapshot()
         self._earlier: Snapshot | None = None
         self._course: Course | None = None
         self._batches: Batches | None = None
-        self._facts: Snapshot = {}
         #: Up to this column earlier jobs and attempts have changed X.
         self._reach = 0
         self._inherited: list[tuple[str, int]] | None = None
@@ -73,35 +75,36 @@ class Checkpointer:
     def open(self, A: Mat, operands: Operands) -> None:
         """Refuse the state of another problem, before a set-up is paid for."""
         self._starts, self._height = scatter.row_starts(A), A.getLocalSize()[0]
-        self._problem = {
-            "scalars": np.dtype(PETSc.ScalarType).name,
-            "rows": A.getSize()[0],
-            "columns": operands.m,
-            "A": identity.of_matrix(A),
-            "B": identity.of_columns(operands.B, A),
-        }
-        self._earlier = earlier = self._file.tree(self._starts)
-        for name, value in self._problem.items() if earlier is not None else ():
-            if earlier[name] != value:
-                what = f"another {name}" if name in "AB" else f"{earlier[name]} {name}, not {value}"
-                text = (
-                    f"the state belongs to a solve with {what}: remove it to start anew, or name another file"
-                )
-                raise FileError(one_line(self._path, text))
+        self._facts = Snapshot(
+            scalars=np.dtype(PETSc.ScalarType).name,
+            rows=A.getSize()[0],
+            columns=operands.m,
+            A=identity.of_matrix(A),
+            B=identity.of_columns(operands.B, A),
+        )
+        if (tree := self._file.tree(self._starts)) is None:
+            return
+        with scatter.step(self._path, self._comm):
+            self._earlier = schema.decode(tree, schema.STATE, self._file.version)
+            for name, value in vars(self._facts).items():
+                if (then := getattr(self._earlier, name)) != value:
+                    what = f"another {name}" if name in "AB" else f"{then} {name}, not {value}"
+                    sequel = "remove it to start anew, or name another file"
+                    raise Refusal(f"the state belongs to a solve with {what}: {sequel}")
 
     def resume(self, setup: Setup, operands: Operands, course: Course) -> None:
         """Before the first attempt: put the saved X in its place, and let `pc="auto"` choose as it did."""
         self._course = course
         if (earlier := self._earlier) is None:
             return
-        course.restore(earlier["course"], setup)
+        course.restore(earlier.budget, setup)
         operands.open()
-        for part in earlier["X"]:
-            columns = range(*part["columns"])
-            part["values"](X := np.empty((self._height, len(columns)), PETSc.ScalarType))
+        for part in earlier.X:
+            columns = range(*part.columns)
+            part.values(X := np.empty((self._height, len(columns)), PETSc.ScalarType))
             operands.save(columns, X)
             self._reach = columns.stop
-        if self._reach > earlier["solve"]["batches"][-1]["edges"][-1]:  # under an earlier choice
+        if self._reach > earlier.solve.batches[-1].edges[-1]:  # under an earlier choice
             operands.resume()
 
     def begin(
@@ -112,13 +115,15 @@ class Checkpointer:
         if self._batches is not None:
             self._reach = max(self._reach, self._batches.skipped.start)
         M = None if setup.failure is not None else identity.of_preconditioner(setup.ops)
-        self._facts = {"M": M, "options": compatibility.recorded(options), "course": self._course.snapshot()}
+        self._facts = self._facts.replace(M=M, options=options, budget=self._course.snapshot())
         earlier, self._earlier, saved = self._earlier, None, None
         if earlier is not None:
-            self._notes = compatibility.adapt(
-                earlier, options, monitoring.max_it, M is not None and earlier["M"] == M
-            )
-            saved = order.for_solver(earlier["solve"], setup.numbering, self._height)
+            saved, self._notes = compatibility.adapt(earlier, options, monitoring.max_it, earlier.M == M)
+            if setup.numbering:
+                tree = schema.encode(
+                    saved, schema.SOLVE, lambda read: partial(self._fill, setup.numbering, read)
+                )
+                saved = schema.decode(tree, schema.SOLVE, state_file.FORMAT_VERSION)
         monitoring.barrier = CheckpointBarrier(self)
         self._batches = batches = Batches(setup, workspace, options, operands, monitoring, saved)
         self._has_the_end = saved is not None and batches.is_finished
@@ -165,25 +170,32 @@ class Checkpointer:
         return [_STUCK] if is_verifying and _progress(batches) == self._inherited else []
 
     def _write(self, batches: Batches, is_checkpoint: bool) -> None:
-        if self._facts["M"] is None:  # nothing has been done, and another M may still use the file
+        if self._facts.M is None:  # nothing has been done, and another M may still use the file
             return
         self._file.close()  # or it would keep its room on the disk
         self._has_the_end, solve = batches.is_finished, batches.snapshot()
         self._undone = self._left_undone(batches)
         stored = range(max(self._reach, batches.skipped.start))
         X = [
-            {
-                "columns": [part.start, part.stop],
-                "values": Spread(len(part), partial(batches.operands.load, part)),
-            }
-            for part in (stored[first : first + _COLUMNS] for first in stored[::_COLUMNS])
+            Snapshot(columns=[c.start, c.stop], values=Spread(len(c), partial(batches.operands.load, c)))
+            for c in (stored[first : first + _COLUMNS] for first in stored[::_COLUMNS])
         ]
-        solve = order.for_file(solve, batches.setup.numbering, self._height)
-        state = {**self._problem, **self._facts, "solve": solve, "X": X}
+        spread = partial(self._spread, batches.setup.numbering)
+        state = schema.encode(self._facts.replace(solve=solve, X=X), schema.STATE, spread)
         try:
             state_file.write(self._path, state, self._starts, self._comm)
         except (ValueError, OSError) as error:
             self._listener.failed(error, is_checkpoint)
+
+    def _spread(self, reordering: Reordering, block: Block | Spread) -> Spread:
+        """The file has the user's order of rows. Each block is moved only when its turn comes."""
+        if isinstance(block, Spread):
+            return block
+        return Spread(block.width, partial(reordering.restored, block.array))
+
+    def _fill(self, reordering: Reordering, read: Callable[[Array], None], out: Array) -> None:
+        read(rows := np.empty((self._height, out.shape[1]), out.dtype))
+        reordering.forward(rows, out)
 
     def destroy(self) -> None:
         """Not collective."""

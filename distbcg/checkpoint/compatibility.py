@@ -11,7 +11,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 from .._base.snapshot import Snapshot
 from ..options import Options
@@ -19,70 +19,63 @@ from ..reason import Reason
 from ..trust.mu import Mu
 
 _MEANING = ("stop", "mu", "risk", "probe")
-_TOLERANCES = ("rtol", "atol")
-_RECORDED = (*_MEANING, *_TOLERANCES, "method", "block_size", "memory_limit")
 
 
-def recorded(options: Options) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in _RECORDED}
+def is_finished(solve: Snapshot, columns: int) -> bool:
+    return solve.batches[-1].edges[-1] == columns and all(g.status == "finished" for g in _groups(solve))
 
 
-def is_finished(state: Snapshot) -> bool:
-    batches = state["solve"]["batches"]
-    return batches[-1]["edges"][-1] == state["columns"] and all(
-        group["status"] == "finished" for batch in batches for group in batch["groups"]
-    )
+def _groups(solve: Snapshot) -> list[Snapshot]:
+    return [group for batch in solve.batches for group in batch.groups]
 
 
-def adapt(state: Snapshot, options: Options, limit: int, is_same_m: bool) -> list[str]:
-    """Strike out of the state what does not hold any more. Returns what the user should know of that."""
-    then, now, solve = state["options"], recorded(options), state["solve"]
-    changed = [name for name in _RECORDED if then[name] != now[name]]
+def _changed(solve: Snapshot, change: Callable[[Snapshot], Snapshot]) -> Snapshot:
+    return solve.replace(batches=[b.replace(groups=list(map(change, b.groups))) for b in solve.batches])
+
+
+def adapt(state: Snapshot, options: Options, limit: int, is_same_m: bool) -> tuple[Snapshot, list[str]]:
+    """The saved solve without what does not hold any more, and what the user should know of that."""
+    changed = [name for name, then in vars(state.options).items() if then != getattr(options, name)]
     meaning = [name for name in changed if name in _MEANING]
-    is_stricter = bool(meaning) or any(now[name] < then[name] for name in _TOLERANCES)
+    is_stricter = bool(meaning) or options.rtol < state.options.rtol or options.atol < state.options.atol
 
     def is_due_again(group: Snapshot) -> bool:
-        reasons = {Reason[name.upper()] for name in group["reasons"]}
-        if reasons == {Reason.CONVERGED}:
-            return is_stricter
+        reasons = {Reason[name.upper()] for name in group.reasons}
+        if group.status != "finished" or reasons == {Reason.CONVERGED}:
+            return group.status == "finished" and is_stricter
         if Reason.ITERATION_LIMIT in reasons:
-            return bool(is_stricter or group["iterations"] < limit)
+            return bool(is_stricter or group.iterations < limit)
         return bool(changed) or not is_same_m
 
-    groups = [group for batch in solve["batches"] for group in batch["groups"]]
-    reopened = [group for group in groups if group["status"] == "finished" and is_due_again(group)]
-    for group in reopened:
-        group["status"] = "open"
-    if is_finished(state):
-        return [] if is_same_m else ["this result and its mu come from a job with another preconditioner"]
+    def without_mu(group: Snapshot) -> Snapshot:
+        return group.replace(mu=Mu(group.mu.source), status=group.status.replace("part", "open"))
+
+    solve = _changed(
+        state.solve, lambda group: group.replace(status="open") if is_due_again(group) else group
+    )
     notes = []
-    if reopened:
-        count = sum(len(group["reasons"]) for group in reopened)
+    if is_finished(solve, state.columns):
+        return solve, ["this result and its mu come from a job with another preconditioner"] * (not is_same_m)
+    if count := sum(len(group.reasons) for group in _groups(state.solve) if is_due_again(group)):
         notes.append(f"{count} of the columns had ended under other options, and went on from X")
     if "block_size" in changed:
         notes.append("the new block_size applies only to columns that had not begun")
-    if meaning:
-        solve["disproved"] = None
     if meaning or not is_same_m:
-        solve["wants_coupling"] = False
-        for group in groups:
-            group["mu"] = Mu(group["mu"]["source"]).snapshot()
-            group["status"] = "finished" if group["status"] == "finished" else "open"
+        disproved = None if meaning else solve.disproved
+        solve = _changed(solve, without_mu).replace(prefers_block=False, disproved=disproved)
     if not is_same_m:
         why = "the preconditioner is not exactly the same, as with most on another number of ranks"
     elif meaning or "method" in changed:
         why = f"the option {(meaning or ['method'])[0]} has changed"
     elif options.method != "dr-bcg":
         why = 'only method="dr-bcg" saves it'
-    elif _is_behind_an_open_batch(solve["batches"]):
+    elif _is_behind_an_open_batch(solve.batches):
         why = "earlier columns needed its memory"
     else:
-        return notes
-    if running := [group for group in groups if group["running"] is not None]:
+        return solve, notes
+    if any(group.running is not None for group in _groups(solve)):
         notes.append(from_x(why))
-    for group in running:
-        group["running"] = None
-    return notes
+    return _changed(solve, lambda group: group.replace(running=None)), notes
 
 
 def from_x(why: str) -> str:
@@ -91,8 +84,8 @@ def from_x(why: str) -> str:
 
 def _is_behind_an_open_batch(batches: list[Snapshot]) -> bool:
     for batch in batches:
-        if any(group["running"] is not None for group in batch["groups"]):
+        if any(group.running is not None for group in batch.groups):
             return False
-        if any(group["status"] != "finished" for group in batch["groups"]):
+        if any(group.status != "finished" for group in batch.groups):
             return True
     return False

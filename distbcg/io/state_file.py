@@ -88,7 +88,7 @@ class StateFile:
     def __init__(self, path: str, comm: Comm) -> None:
         self._path, self._comm = path, comm
         self._stream: Any = None
-        self._arrays_start, text = 0, None
+        self._arrays_start, self.version, text = 0, FORMAT_VERSION, None
         try:
             with step(path, comm):
                 if comm.rank == 0 and os.path.exists(path):
@@ -96,7 +96,7 @@ class StateFile:
         except BaseException:
             self.close()
             raise
-        self._text: bytes | None = comm.bcast(text)
+        self._text, self.version = comm.bcast((text, self.version))
 
     def _open(self) -> bytes:
         if not os.path.isfile(self._path):
@@ -108,11 +108,11 @@ class StateFile:
         sequel = ": restore it, or remove it to start anew"
         if len(head) < _HEAD.size:
             raise Refusal(f"the state is truncated{sequel}")
-        _, version, text_size, array_size = _HEAD.unpack(head)
-        if version > FORMAT_VERSION:
+        _, self.version, text_size, array_size = _HEAD.unpack(head)
+        if self.version > FORMAT_VERSION:
             raise Refusal(
-                f"the state has format version {version}, and this release reads up to {FORMAT_VERSION}: "
-                "continue with a newer distbcg"
+                f"the state has format version {self.version}, and this release reads up to "
+                f"{FORMAT_VERSION}: continue with a newer distbcg"
             )
         self._arrays_start, checksum = _HEAD.size + text_size, zlib.crc32(head)
         end = self._arrays_start + array_size

@@ -41,7 +41,7 @@ class Batches:
         """Collective. Puts the guess in X, unless that is there already with a solve that was `saved`."""
         self.setup, self.options, self.operands, self.monitoring = setup, options, operands, monitoring
         self.ops, self._workspace = setup.ops, workspace
-        begun = [[range(*ends) for ends in pairwise(b["edges"])] for b in saved["batches"]] if saved else []
+        begun = [[range(*ends) for ends in pairwise(b.edges)] for b in saved.batches] if saved else []
         #: The columns of each group of each batch.
         self._plan = plan = make_plan(self.ops, options, operands.B.stages, begun)
         width = max(batch[-1].stop - batch[0].start for batch in plan)
@@ -130,7 +130,7 @@ class Batches:
 
     def _skip(self, first: int, stop: Reason) -> None:
         """Collective. Leave X as it is from this batch on, with the bounds 0 and Inf."""
-        lower, upper, residual, _ = self.monitoring.figures
+        lower, upper, residual, _ = self.monitoring.latest
         # What these found rests on the disproved μ, or was for the options of an earlier job.
         for group in (g for batch in self.batches[first:] for g in batch if g.status != "finished"):
             span = slice(group.columns.start, group.columns.stop)
@@ -178,7 +178,7 @@ class Batches:
     def _solved(self, batch: list[Group], staged: Staged) -> Solved:
         system = staged.system(columns := staged.columns)[0]
         system.scale = np.concatenate([group.system.scale for group in batch])
-        upper = self.monitoring.figures[1, columns.start : columns.stop]
+        upper = self.monitoring.latest[1, columns.start : columns.stop]
         return Solved(system, staged.users_x, upper, min(group.mu.value or 0 for group in batch))
 
     def _run(self, tasks: list[Task[bool]]) -> bool:
@@ -208,28 +208,25 @@ class Batches:
         if self._running is not None:
             self._iterate(*self._running)
         batches = [
-            {
-                "edges": [planned[0].start, *(columns.stop for columns in planned)],
-                "groups": [group.snapshot() for group in _with_parts(batch)],
-            }
+            Snapshot(
+                edges=[planned[0].start, *(columns.stop for columns in planned)],
+                groups=[group.snapshot() for group in _with_parts(batch)],
+            )
             for batch, planned in zip(self.batches, self._plan, strict=False)
         ]
-        pc = self.ops.pc
-        return {
-            "batches": batches,
-            "disproved": self.disproved and self.disproved.snapshot(),
-            "probe": self.probe,
-            "wants_coupling": isinstance(pc, LanePreconditioner) and pc.wants_coupling,
-        }
+        prefers_block = isinstance(self.ops.pc, LanePreconditioner) and self.ops.pc.prefers_block
+        return Snapshot(
+            batches=batches, disproved=self.disproved, probe=self.probe, prefers_block=prefers_block
+        )
 
     def _restore(self, saved: Snapshot) -> None:
-        self.disproved, self.probe = saved["disproved"] and Mu(**saved["disproved"]), saved["probe"]
+        self.disproved, self.probe = saved.disproved, saved.probe
         if isinstance(self.ops.pc, LanePreconditioner):
-            self.ops.pc.wants_coupling = saved["wants_coupling"]
-        for planned, batch in zip(self._plan, saved["batches"], strict=False):
+            self.ops.pc.prefers_block = saved.prefers_block
+        for planned, batch in zip(self._plan, saved.batches, strict=False):
             staged = self._staging.batch(planned, is_restored=True)
-            self.batches.append([self._group(staged, range(*group["columns"])) for group in batch["groups"]])
-            for group, its in zip(self.batches[-1], batch["groups"], strict=True):
+            self.batches.append([self._group(staged, range(*group.columns)) for group in batch.groups])
+            for group, its in zip(self.batches[-1], batch.groups, strict=True):
                 group.restore(its)
 
 

@@ -59,11 +59,11 @@ class Restarts:
         self.may_skip_probe = True
 
     def snapshot(self) -> Snapshot:
-        return {"best": self._best, "may_split": self._may_split, "may_skip_probe": self.may_skip_probe}
+        return Snapshot(least_miss=self._best, may_split=self._may_split, may_skip_probe=self.may_skip_probe)
 
     def restore(self, saved: Snapshot) -> None:
-        self._best, self._may_split = saved["best"], saved["may_split"]
-        self.may_skip_probe = saved["may_skip_probe"]
+        self._best, self._may_split = saved.least_miss, saved.may_split
+        self.may_skip_probe = saved.may_skip_probe
 
     def after(self, ending: Ending, mu: Mu, stopping: Stopping, scale: Array) -> Next:
         if isinstance(ending, SwitchToBlock):

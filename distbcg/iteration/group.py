@@ -29,20 +29,6 @@ from .ending import Next, Restarts, RunResult, SwitchToBlock
 from .loop import KrylovRun, RunSettings
 from .monitoring import Monitoring
 
-# The attributes that a snapshot has as they are.
-_PLAIN = (
-    "status",
-    "iterations",
-    "check_iterations",
-    "basis_bytes",
-    "risk",
-    "reliable",
-    "ritz_value",
-    "is_apart",
-    "_seeks_ritz_value",
-    "_careful",
-)
-
 
 class Group:
     def __init__(
@@ -62,8 +48,8 @@ class Group:
         #: If rounding has broken the block down: its columns, to be solved in its place.
         self.parts: list[Group] = []
         #: Whether the columns go side by side, each in a Krylov space of its own.
-        self.is_apart = options.block_size == "auto" and not options.keep_coefficients
-        self._seeks_ritz_value = self._careful = False
+        self.pseudo_block = options.block_size == "auto" and not options.keep_coefficients
+        self._seeks_ritz_value = self._extended_precision = False
         self._kept: tuple[list[Step], Array, Array] | None = None
         self._running: KrylovRun | None = None
         #: In this pass. A part runs when the rest of its batch has finished.
@@ -79,7 +65,7 @@ class Group:
         if self.mu.risk == 1 or self.mu.value is None:  # or an earlier job has guarded it
             self.mu = mu
         self._restarts = Restarts(
-            system.m, self.options.method == "dr-bcg" and not (failure or self._careful)
+            system.m, self.options.method == "dr-bcg" and not (failure or self._extended_precision)
         )
         best = BestIterate(system, self._guess)
         while True:
@@ -96,7 +82,7 @@ class Group:
                 self.history.distrust_mu()
                 continue
             if isinstance(ending, SwitchToBlock):
-                self.is_apart = False
+                self.pseudo_block = False
             elif then is Next.FINISH:
                 if ending.failure in (None, Reason.ATTAINABLE_ACCURACY) and run.finds_x_null(ending.verified):
                     ending = run.called_singular()
@@ -135,7 +121,7 @@ class Group:
         system = self.system.column(j)
         part = Group(system, system.X.array, self.options, self._monitoring)
         part.history, part.mu, part.iterations = self.history.column(j), self.mu, self.iterations
-        part._seeks_ritz_value, part._careful, part.status = self._seeks_ritz_value, True, "part"
+        part._seeks_ritz_value, part._extended_precision, part.status = self._seeks_ritz_value, True, "part"
         if j == 0:
             part.check_iterations, part.ritz_value, part._kept = (
                 self.check_iterations,
@@ -146,21 +132,21 @@ class Group:
 
     def _may_run_pseudo_block(self, work: Work) -> bool:
         is_able = work.V is None and work.R.row_major  # one reduction needs the block
-        return self.is_apart and is_able and pseudo_block_directions.fit(self.system.ops, work.R.width)
+        return self.pseudo_block and is_able and pseudo_block_directions.fit(self.system.ops, work.R.width)
 
     def _begin(self, work: Work, probe_risk: float | None, best: BestIterate) -> KrylovRun:
         if self.mu.risk < 1:  # any probe has done its job
             work, probe_risk = work.columns(0, self.system.m), None
-        keep = self.options.keep_coefficients and self._kept is None and not self._careful
-        self.is_apart = self._may_run_pseudo_block(work)
+        keep = self.options.keep_coefficients and self._kept is None and not self._extended_precision
+        self.pseudo_block = self._may_run_pseudo_block(work)
         settings = RunSettings(
             self.mu,
             self.iterations,
             probe_risk,
             self._restarts.may_skip_probe,
-            self._careful,
+            self._extended_precision,
+            self.pseudo_block,
             keep,
-            self.is_apart,
         )
         run = KrylovRun(self.system, work, self.options, settings, best, None)
         if run.estimator.steps is not None:
@@ -252,38 +238,58 @@ class Group:
 
     @property
     def saved_width(self) -> int:
-        return 0 if self._saved is None else int(self._saved["space"]["width"])
+        return 0 if self._saved is None else int(self._saved.run.width)
 
     def snapshot(self) -> Snapshot:
         """At rest. All but "running" is as if the Krylov space ended here, so a later job can drop that."""
         ended, running = self, None
         if (run := self._running) is not None:
-            running = {"space": run.snapshot(), "restarts": self._restarts.snapshot()}
+            running = Snapshot(run=run.snapshot(), budget=self._restarts.snapshot())
             ended = copy(self)
             ended.history = deepcopy(self.history)
             ended._enter(run)
             if ended.mu.risk == 1:
                 ended.history.distrust_mu()
-        return {
-            "columns": [self.columns.start, self.columns.stop],
-            **{name.lstrip("_"): getattr(ended, name) for name in _PLAIN},
-            "reasons": [reason.name.lower() for reason in self.reasons],
-            "figures": self._monitoring.figures[:, self.columns.start : self.columns.stop],
-            "mu": ended.mu.snapshot(),
-            "ledger": ended.history.snapshot(),
-            "running": running,
-        }
+        return Snapshot(
+            columns=[self.columns.start, self.columns.stop],
+            status=self.status,
+            iterations=ended.iterations,
+            check_iterations=ended.check_iterations,
+            basis_bytes=ended.basis_bytes,
+            risk=self.risk,
+            reliable=ended.reliable,
+            ritz_value=ended.ritz_value,
+            pseudo_block=self.pseudo_block,
+            seeks_ritz_value=self._seeks_ritz_value,
+            extended_precision=self._extended_precision,
+            reasons=[reason.name.lower() for reason in self.reasons],
+            latest=self._monitoring.latest[:, self.columns.start : self.columns.stop],
+            mu=ended.mu,
+            history=ended.history.snapshot(),
+            running=running,
+        )
 
     def restore(self, saved: Snapshot) -> None:
-        for name in _PLAIN:
-            setattr(self, name, saved[name.lstrip("_")])
-        self.reasons = [Reason[name.upper()] for name in saved["reasons"]]
-        self.mu, self._saved, self._is_restored = Mu(**saved["mu"]), saved["running"], True
-        self.history.restore(saved["ledger"])
-        if self._careful:
+        self.status, self.iterations, self.risk, self.mu = (
+            saved.status,
+            saved.iterations,
+            saved.risk,
+            saved.mu,
+        )
+        self.check_iterations, self.basis_bytes = saved.check_iterations, saved.basis_bytes
+        self.reliable, self.ritz_value, self.pseudo_block = (
+            saved.reliable,
+            saved.ritz_value,
+            saved.pseudo_block,
+        )
+        self._seeks_ritz_value, self._extended_precision = saved.seeks_ritz_value, saved.extended_precision
+        self.reasons = [Reason[name.upper()] for name in saved.reasons]
+        self._saved, self._is_restored = saved.running, True
+        self.history.restore(saved.history)
+        if self._extended_precision:
             self.system.want_precision()
         if self.reasons:
-            self._monitoring.post(self.columns, self.iterations, saved["figures"], self.mu.value, self.risk)
+            self._monitoring.post(self.columns, self.iterations, saved.latest, self.mu.value, self.risk)
 
     def _take_up(self, work: Work, best: BestIterate) -> KrylovRun | None:
         """The Krylov space of an earlier job, once, if it can go on."""
@@ -292,12 +298,12 @@ class Group:
         work, saved = work.columns(0, self.saved_width), self._saved
         self._is_restored, self._saved = False, None
         if saved is not None:
-            settings = RunSettings.restored(saved["space"]["plan"])
-            self.lost_its_run = settings.apart and not self._may_run_pseudo_block(work)
+            settings = saved.run.settings
+            self.lost_its_run = settings.pseudo_block and not self._may_run_pseudo_block(work)
             if not self.lost_its_run:
                 self.mu, self.iterations = settings.mu, settings.first
                 self.history.rewind(settings.first)
-                self._restarts.restore(saved["restarts"])
-                return KrylovRun(self.system, work, self.options, settings, best, saved["space"])
+                self._restarts.restore(saved.budget)
+                return KrylovRun(self.system, work, self.options, settings, best, saved.run)
         best.remember()
         return None

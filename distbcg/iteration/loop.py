@@ -36,17 +36,11 @@ class RunSettings(NamedTuple):
     first: int  # the number of the iterate that X is
     probe_risk: float | None  # this group's share of the risk, if μ has to be guarded
     may_skip_probe: bool
-    careful: bool  # A and M have proved sound, so a breakdown is rounding; multiply in double-double
-    keep_steps: bool
-    apart: bool  # the columns go side by side
-
-    def snapshot(self) -> Snapshot:
-        names = "first", "probe_risk", "may_skip_probe", "careful", "apart"
-        return {"mu": self.mu.snapshot(), **{name: getattr(self, name) for name in names}}
-
-    @classmethod
-    def restored(cls, saved: Snapshot) -> RunSettings:
-        return cls(**{**saved, "mu": Mu(**saved["mu"]), "keep_steps": False})
+    extended_precision: (
+        bool  # A and M have proved sound, so a breakdown is rounding; multiply in double-double
+    )
+    pseudo_block: bool
+    keep_steps: bool = False
 
 
 class KrylovRun:
@@ -97,29 +91,29 @@ class KrylovRun:
         assert self.method is not None and self._bounds is not None
         if (method := self._held if self.is_verifying else self.method.snapshot()) is None:
             return None
-        return {
-            "plan": self.settings.snapshot(),
-            "steps": self.steps,
-            "width": self._work.R.width,
-            "scale": self._system.scale,
-            "method": method,
-            "tracker": self.estimator.snapshot(),
-            "stopping": self.stopping.snapshot(),
-            "fallback": self._best.snapshot(),
-            "reading": self._bounds._asdict(),
-            "probe": self._probe and self._probe.snapshot(),
-            "has_floor": self._residual_bound is not None,
-        }
+        return Snapshot(
+            settings=self.settings,
+            steps=self.steps,
+            width=self._work.R.width,
+            scale=self._system.scale,
+            method=method,
+            estimator=self.estimator.snapshot(),
+            stopping=self.stopping.snapshot(),
+            best=self._best.snapshot(),
+            bounds=self._bounds,
+            probe=self._probe and self._probe.snapshot(),
+            has_residual_bound=self._residual_bound is not None,
+        )
 
     def _restore(self, saved: Snapshot) -> None:
-        self.steps = saved["steps"]
-        self.estimator.restore(saved["tracker"])
-        self.stopping.restore(saved["stopping"])
-        self._best.recall(saved["fallback"])
-        self._probe = saved["probe"] and self._probe
+        self.steps = saved.steps
+        self.estimator.restore(saved.estimator)
+        self.stopping.restore(saved.stopping)
+        self._best.recall(saved.best)
+        self._probe = saved.probe and self._probe
         if self._probe is not None:
-            self._probe.restore(saved["probe"])
-        self._residual_bound = self._residual_bound if saved["has_floor"] else None
+            self._probe.restore(saved.probe)
+        self._residual_bound = self._residual_bound if saved.has_residual_bound else None
 
     @property
     def risk(self) -> float:
@@ -134,16 +128,21 @@ class KrylovRun:
         try:
             return (yield from self._iterate(monitoring))
         except Failure as error:
-            if self.settings.apart and error.reason not in INTERRUPTIONS:
+            if self.settings.pseudo_block and error.reason not in INTERRUPTIONS:
                 return SwitchToBlock()
-            is_rounding = self.settings.careful and error.reason in MAY_BE_ROUNDING
+            is_rounding = self.settings.extended_precision and error.reason in MAY_BE_ROUNDING
             return self._after(Reason.ATTAINABLE_ACCURACY if is_rounding else error.reason)
 
     def _iterate(self, monitoring: Monitoring) -> Task[Ending]:
         system, ops, stopping, settings = self._system, self._system.ops, self.stopping, self.settings
         X = Iterate(system.X, system.scale)
         self.method = method = start_method(
-            self._options, ops, self._work, X, settings.careful and ops.matrix.is_readable, settings.apart
+            self._options,
+            ops,
+            self._work,
+            X,
+            settings.extended_precision and ops.matrix.is_readable,
+            settings.pseudo_block,
         )
         self._barrier = barrier = monitoring.barrier
         reached, last_step = False, LastStep(system, self._work, stopping, self.estimator)
@@ -193,16 +192,16 @@ class KrylovRun:
     def _take_up(self, method: Method, saved: Snapshot) -> Task[IterateBounds]:
         """The tracker, the stopping rule and the probe have seen this iterate already."""
         self._saved = None
-        yield from method.restore(saved["method"])
-        self._bounds = IterateBounds(**saved["reading"])
-        return self._bounds
+        yield from method.restore(saved.method)
+        self._bounds = saved.bounds
+        return saved.bounds
 
     def _hold(self, method: Method) -> None:
         """Before a quadrature. A job that ends in it leaves the whole check to the next."""
         self.is_verifying = True
         if self._barrier is not None and not self._barrier.are_over and (saved := method.snapshot()):
-            saved.pop("T", None)  # the check has overwritten it
-            self._held = {key: v.duplicate() if isinstance(v, Block) else v for key, v in saved.items()}
+            copies = {name: v.duplicate() for name, v in vars(saved).items() if isinstance(v, Block)}
+            self._held = saved.replace(**copies | {"T": None})  # verification has overwritten T
 
     def _try_to_end(self, method: Method, bounds: IterateBounds) -> Task[VerifiedBounds | RitzBelowMu | None]:
         """None if more steps can make room for the rounding that the check has found."""
@@ -281,5 +280,5 @@ def _start_again(system: LinearProblem, work: Work, saved: Snapshot) -> Start:
     """X must stay as it is. The method starts from any sound R, and then takes its saved blocks."""
     fill_uniform(work.R.array, system.ops.matrix.numbers)
     system.ops.project(work.R)
-    system.scale, nothing = saved["scale"], np.zeros(system.m)
+    system.scale, nothing = saved.scale, np.zeros(system.m)
     return Start(system.scale, nothing, nothing, nothing)

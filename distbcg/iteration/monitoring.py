@@ -52,7 +52,7 @@ class Monitoring:
     ) -> None:
         self._monitor, self._asked_to_stop = monitor, asked_to_stop
         self.max_it, self._deadline = max_it, deadline
-        self._figures = np.array([[0], [np.inf], [np.inf], [0]]).repeat(m, axis=1)
+        self._latest = np.array([[0], [np.inf], [np.inf], [0]]).repeat(m, axis=1)
         self._posted: dict[range, tuple[Iterable[Array], Array | float, float]] = {}
         #: Only where the state is saved.
         self.barrier: CheckpointBarrier | None = None
@@ -94,14 +94,14 @@ class Monitoring:
     def _enter_posts(self) -> None:
         for columns, (figures, scale, risk) in self._posted.items():
             span, m = slice(columns.start, columns.stop), len(columns)
-            self._figures[:, span], self._risks[span] = np.array([row[:m] for row in figures]) * scale, risk
+            self._latest[:, span], self._risks[span] = np.array([row[:m] for row in figures]) * scale, risk
         self._posted.clear()
 
     @property
-    def figures(self) -> Array:
+    def latest(self) -> Array:
         """Lower bound, upper bound, residual norm and tolerance of each column."""
         self._enter_posts()
-        return self._figures
+        return self._latest
 
     def show(self) -> None:
         """Call the monitor if there is a new iterate."""
@@ -111,7 +111,7 @@ class Monitoring:
         read_only = self._monitor if isinstance(self._monitor, ReadOnlyMonitor) else None
         if read_only and not is_first and perf_counter() < read_only.due:
             return
-        lower, upper, residual, tolerance = self.figures if read_only else self.figures.copy()
+        lower, upper, residual, tolerance = self.latest if read_only else self.latest.copy()
         risk = float(self._risks[self._columns.start : self._columns.stop].max())
         progress = Progress(
             self._shown, self._columns, lower, upper, residual, tolerance, self._mu, self._iterate, risk

@@ -15,7 +15,7 @@ from .skipped import with_skipped
 
 def make_result(solve: Batches, signature: Callable[[], int]) -> Result:
     """`signature` gives a number that stands for A and M."""
-    groups, figures = solve.groups, solve.monitoring.figures
+    groups, figures = solve.groups, solve.monitoring.latest
     reasons = tuple(reason for group in groups for reason in group.reasons)
     reason = solve.reason
     iterations = np.concatenate([np.full(len(group.columns), group.iterations) for group in groups])
@@ -81,7 +81,7 @@ def _structure_warnings(solve: Batches, reason: Reason) -> list[str]:
         )
     if structure.empty_rows:
         warnings.append(f"A is singular: {structure.empty_rows} of its rows are empty, and X is zero there")
-    _, upper, residual, tolerance = solve.monitoring.figures
+    _, upper, residual, tolerance = solve.monitoring.latest
     name, figure = ("upper", upper) if solve.options.stop == "error" else ("residual", residual)
     if reason is Reason.CONVERGED and structure.constraints is not None and (figure > tolerance).any():
         warnings.append(
@@ -130,7 +130,9 @@ def _warnings(solve: Batches, reason: Reason, risk: float) -> tuple[str, ...]:
 
 
 def _application(solve: Batches) -> str:
-    return solve.ops.pc.application + ", columns side by side" * all(group.is_apart for group in solve.groups)
+    return solve.ops.pc.application + ", columns side by side" * all(
+        group.pseudo_block for group in solve.groups
+    )
 
 
 def _statistics(solve: Batches) -> Statistics:

@@ -28,17 +28,17 @@ class Course:
     def choose_again(self, setup: Setup, has_failed: bool, why: str) -> bool:
         """Collective. Whether `pc="auto"` has another choice."""
         if has_chosen := setup.choose_again(has_failed, why):
-            self._choices.append({"has_failed": has_failed, "why": why})
+            self._choices.append(Snapshot(has_failed=has_failed, why=why))
         return has_chosen
 
     def snapshot(self) -> Snapshot:
-        return {"spent": self.spent, "choices": list(self._choices)}
+        return Snapshot(spent=self.spent, choices=list(self._choices))
 
     def restore(self, saved: Snapshot, setup: Setup) -> None:
         """Collective."""
-        self.spent = saved["spent"]
-        for choice in saved["choices"]:
-            self.choose_again(setup, **choice)
+        self.spent = saved.spent
+        for choice in saved.choices:
+            self.choose_again(setup, choice.has_failed, choice.why)
 
     def monitoring(self, m: int, allowed: int, asked_to_stop: Callable[[], bool]) -> Monitoring:
         if self._only_judges:

@@ -14,9 +14,9 @@ from .pseudo_block import PseudoBlockCG
 
 
 def start_method(
-    options: Options, ops: BlockOperators, work: Work, X: Iterate, precise: bool, apart: bool
+    options: Options, ops: BlockOperators, work: Work, X: Iterate, precise: bool, pseudo_block: bool
 ) -> Method:
-    if apart:
+    if pseudo_block:
         return PseudoBlockCG(ops, work, X)
     if options.method == "dr-bcg":
         return DubrulleBCG(ops, work, X, precise) if work.V is None else OneReductionBCG(ops, work, X)

@@ -31,7 +31,6 @@ _RUINOUS = 0.1
 _GRACE = 8
 # A step turns SᴴQ − I into Ψ(SᴴQ − I)Ψ⁻¹. This ratio within Ψ's diagonal magnifies it too much.
 SPREAD = 1e3
-_SAVED = "Phi", "Psi", "Delta", "Pi", "E", "residual", "drift", "grace"
 
 
 class DubrulleBCG(Method):
@@ -143,14 +142,17 @@ class DubrulleBCG(Method):
         return self.Q, C
 
     def snapshot(self) -> Snapshot:
-        return {"Q": self.Q, "S": self.S, **{name: getattr(self, name) for name in _SAVED}}
+        blocks = Snapshot(Q=self.Q, S=self.S, T=None, pauses=None, drift=self.drift, grace=self.grace)
+        return blocks.replace(
+            Phi=self.Phi, Psi=self.Psi, Delta=self.Delta, Pi=self.Pi, E=self.E, residual=self.residual
+        )
 
     def restore(self, saved: Snapshot) -> Task[None]:
-        saved["Q"](self.Q.array)
-        saved["S"](self.S.array)
-        if "T" in saved:
-            saved["T"](self.T.array)
+        saved.Q(self.Q.array)
+        saved.S(self.S.array)
+        if saved.T is not None:
+            saved.T(self.T.array)
         else:
             yield self._product
-        for name in _SAVED:
-            setattr(self, name, saved[name])
+        self.Phi, self.Psi, self.Delta, self.Pi, self.E = saved.Phi, saved.Psi, saved.Delta, saved.Pi, saved.E
+        self.residual, self.drift, self.grace = saved.residual, saved.drift, saved.grace

@@ -120,8 +120,8 @@ class OneReductionBCG(DubrulleBCG):
 
     def snapshot(self) -> Snapshot:
         """A renewed T would round otherwise, which on a hard A can cost a tenth more steps."""
-        return {**super().snapshot(), "T": self.T, "pauses": [self.pause, self.next_pause]}
+        return super().snapshot().replace(T=self.T, pauses=[self.pause, self.next_pause])
 
     def restore(self, saved: Snapshot) -> Task[None]:
-        self.pause, self.next_pause = saved.get("pauses", (0.0, 0.0))  # the other form may have saved it
+        self.pause, self.next_pause = saved.pauses or (0.0, 0.0)  # the other form may have saved it
         return super().restore(saved)

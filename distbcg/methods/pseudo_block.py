@@ -27,7 +27,6 @@ _VANISHED = 1e-12
 _PROJECT_AFTER = 1e-4
 # A null space is none if AS has a greater share along it.
 _LEAK = 1e-10
-_SAVED = "phi", "psi", "inverse", "residual", "allowed", "projected_at"
 
 
 class PseudoBlockCG(Method):
@@ -93,14 +92,14 @@ class PseudoBlockCG(Method):
         return self.W, self.inverse[:, None] * C
 
     def snapshot(self) -> Snapshot:
-        return {"W": self.W, "S": self.S.directions(), **{name: getattr(self, name) for name in _SAVED}}
+        step = Snapshot(W=self.W, S=self.S.directions(), phi=self.phi, psi=self.psi, inverse=self.inverse)
+        return step.replace(residual=self.residual, allowed=self.allowed, projected_at=self.projected_at)
 
     def restore(self, saved: Snapshot) -> Task[None]:
-        saved["W"](self.W.array)
-        self.S.set_directions(saved["S"])
-        for name in _SAVED:
-            setattr(self, name, saved[name])
-        self.Phi = np.diag(self.phi)
+        saved.W(self.W.array)
+        self.S.set_directions(saved.S)
+        self.phi, self.psi, self.inverse, self.residual = saved.phi, saved.psi, saved.inverse, saved.residual
+        self.Phi, self.allowed, self.projected_at = np.diag(self.phi), saved.allowed, saved.projected_at
         yield from self.measure()
 
 

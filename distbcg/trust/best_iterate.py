@@ -36,13 +36,13 @@ class BestIterate:
             self._passed.assign(self._system.X)
 
     def snapshot(self) -> Snapshot:
-        return {"passed": self._passed}
+        return Snapshot(passed=self._passed)
 
     def recall(self, saved: Snapshot) -> None:
         """Collective."""
-        if saved["passed"] is not None:
+        if saved.passed is not None:
             self._passed = self._system.X.duplicate()
-            saved["passed"](self._passed.array)
+            saved.passed(self._passed.array)
 
     def restore(self, work: Work, verified: VerifiedBounds, reason: Reason | None) -> VerifiedBounds:
         """Collective. Put back the columns that were better. Overwrites all work blocks."""

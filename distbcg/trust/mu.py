@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._base.dispatch import Algebra
-from .._base.snapshot import Snapshot
 from ..bounds.node import FallingNode, FixedNode
 from ..options import Options
 from ..result import Estimate, MuSource
@@ -33,10 +32,6 @@ class Mu:
     @property
     def is_certain(self) -> bool:
         return self.source in ("given", "proved")
-
-    def snapshot(self) -> Snapshot:
-        """The arguments that make it again."""
-        return {"source": self.source, "value": self.value, "risk": self.risk, "inherited": self.inherited}
 
     def node(self, algebra: Algebra) -> FixedNode | FallingNode | None:
         """The node of the Gauss-Radau rule, for one Krylov space."""

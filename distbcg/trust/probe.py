@@ -53,11 +53,11 @@ class Probe:
         return c is not None and at_mu.is_under(method, c, self._limit, step, urgent)
 
     def snapshot(self) -> Snapshot:
-        """Its column is in the method's blocks, and the shifted residual follows from the tracker."""
-        return {"gauges": [test.snapshot() for test in self._tests]}
+        """Its column is in the method's blocks, and the shifted residual follows from the estimator."""
+        return Snapshot(tests=[test.snapshot() for test in self._tests])
 
     def restore(self, saved: Snapshot) -> None:
-        for test, its in zip(self._tests, saved["gauges"], strict=True):
+        for test, its in zip(self._tests, saved.tests, strict=True):
             test.restore(its)
 
 

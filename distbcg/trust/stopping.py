@@ -18,7 +18,6 @@ _FLOOR = 8 * EPS
 _INCONSISTENCY = 1e-12, 1e-6
 # The rows of a state: the energy, what the next step adds to it, and the squared distance covered so far.
 _ENERGY, _NEXT, _TRAVELLED, _ATOL, _B_NORM = range(5)
-_SAVED = {"energy": _ENERGY, "next": _NEXT, "travelled": _TRAVELLED, "b_norm": _B_NORM}
 
 
 def _size(state: Array, on_error: bool) -> Array:
@@ -107,14 +106,14 @@ class Stopping:
 
     def snapshot(self) -> Snapshot:
         """Without the tolerances, which are those of the job that goes on."""
-        rows = {name: self.state[row] for name, row in _SAVED.items()}
-        return {**rows, "first_energy": self._first_energy, "share": self._share}
+        energy, gain, travelled, _, b_norm = self.state
+        rows = Snapshot(energy=energy, next=gain, travelled=travelled, b_norm=b_norm)
+        return rows.replace(first_energy=self._first_energy, share=self._share)
 
     def restore(self, saved: Snapshot) -> None:
-        for name, row in _SAVED.items():
-            self.state[row] = saved[name]
-        self._first_energy, self._share = saved["first_energy"], saved["share"]
-        self.correct(saved["energy"])
+        self.state[[_NEXT, _TRAVELLED, _B_NORM]] = saved.next, saved.travelled, saved.b_norm
+        self._first_energy, self._share = saved.first_energy, saved.share
+        self.correct(saved.energy)
 
     def started_far_off(self) -> Array:
         """Columns whose rounding errors come from a bad guess, and would be smaller in a second run."""

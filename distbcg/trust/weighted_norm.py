@@ -40,7 +40,7 @@ class WeightedNormTest:
         return bool((norms <= limit).all())
 
     def snapshot(self) -> Snapshot:
-        return {"ratio": self._ratio, "due": self._due}
+        return Snapshot(ratio=self._ratio, due=self._due)
 
     def restore(self, saved: Snapshot) -> None:
-        self._ratio, self._due = saved["ratio"], saved["due"]
+        self._ratio, self._due = saved.ratio, saved.due

@@ -1,7 +1,9 @@
 """States that release 4d66f68 wrote in mid-solve, one for each kind of thing that a state can hold."""
 
 import shutil
+from functools import partial
 
+import numpy as np
 import pytest
 from jobs import job, went_on_from_x
 from reports import random_rhs
@@ -9,6 +11,9 @@ from support import ROOT, WORLD
 from truth import assert_solved, laplacian
 
 from distbcg.blocks import pseudo_block_directions
+from distbcg.checkpoint import schema
+from distbcg.io import state_file
+from distbcg.io.errors import FileError, Refusal
 from distbcg.preconditioners import automatic
 
 STORED = ROOT / "tests" / "stored"
@@ -43,3 +48,75 @@ def test_a_stored_state_goes_on_where_it_was(shared_tmp, monkeypatch, name):
     # The bits of a multigrid cycle depend on the ranks, the processor and PETSc's packages.
     if not (result.statistics.pc_type == "amg" and went_on_from_x(result, "preconditioner")):
         assert not went_on_from_x(result) and result.iterations == pytest.approx(last, abs=1)
+
+
+def stored_tree(name):
+    file = state_file.StateFile(str(STORED / f"state-1-{name}.state"), WORLD)
+    tree = file.tree(np.array([0, np.prod(SAMPLES[name][0])]))
+    return tree, file
+
+
+def dictionaries(tree, path=""):
+    if isinstance(tree, dict):
+        yield path, tree
+        for key, value in tree.items():
+            yield from dictionaries(value, f"{path}{key}.")
+    for item in tree if isinstance(tree, list) else ():
+        yield from dictionaries(item, path)
+
+
+def schema_paths(kind, path=""):
+    if isinstance(kind, list | tuple):
+        return {found for each in kind for found in schema_paths(each, path)}
+    keys = kind.keys if isinstance(kind, schema.Record) else ()
+    return {
+        found for key in keys for found in (path + key.name, *schema_paths(key.type, f"{path}{key.name}."))
+    }
+
+
+@pytest.fixture(scope="module")
+def trees():
+    trees, files = zip(*map(stored_tree, SAMPLES), strict=True)
+    yield trees
+    for file in files:
+        file.close()
+
+
+def test_the_samples_hold_every_key_of_the_schema_and_no_other(trees):
+    stored = {path + key for tree in trees for path, node in dictionaries(tree) for key in node}
+    assert stored == schema_paths(schema.STATE)
+
+
+def test_a_state_is_written_with_the_keys_that_it_was_read_from(trees):
+    for tree in trees:
+        again = schema.encode(schema.decode(tree, schema.STATE, 1), schema.STATE, lambda block: block)
+        np.testing.assert_equal(again, tree)
+
+
+def test_any_missing_key_or_wrong_type_is_named(trees):
+    for tree in trees:
+        for path, node in list(dictionaries(tree)):
+            for key in node.keys() - {"T", "pauses"}:
+                value = node.pop(key)
+                with pytest.raises(Refusal, match=f"lacks the key {path}{key}:"):
+                    schema.decode(tree, schema.STATE, 1)
+                node[key] = [[None]]
+                with pytest.raises(Refusal, match=f"wrong kind of value under {path}{key}:"):
+                    schema.decode(tree, schema.STATE, 1)
+                node[key] = value
+
+
+def test_a_file_without_a_key_is_refused_and_stays(tmp_path):
+    def spread(read):
+        read(rows := np.empty((72, 2)))
+        return state_file.Spread(2, partial(np.copy, rows))
+
+    (tree, file), path = stored_tree("given-mu"), tmp_path / "run.state"
+    tree = schema.encode(schema.decode(tree, schema.STATE, 1), schema.STATE, spread)
+    file.close()
+    del tree["solve"]["batches"][0]["groups"][0]["is_apart"]
+    state_file.write(str(path), tree, np.array([0, 72]), WORLD)
+    stored = path.read_bytes()
+    with pytest.raises(FileError, match=r"run\.state: .* solve\.batches\.groups\.is_apart"):
+        job(path, laplacian(9, 8), random_rhs(72, 2), mu=0.2)
+    assert path.read_bytes() == stored

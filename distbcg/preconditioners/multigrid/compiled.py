@@ -91,11 +91,11 @@ class CompiledCycle:
         panels = np.split(self._memory[: edges[-1] * stride].reshape(-1, stride), edges[:-1])
         return [None, *panels[len(self._extents) :]], panels[: len(self._extents)]
 
-    def _compile(self, stride: int, is_whole: bool, is_apart: bool) -> _Program:
+    def _compile(self, stride: int, is_whole: bool, pseudo_block: bool) -> _Program:
         """bᴴx is a level's part, from its way down, plus the next level's bᴴx. So b is read only once."""
         (b, x), program = self._panels(stride), _Program(stride, self._real)
         # The levels that add their part. `PseudoBlockRhs` has most of the finest one's already.
-        summed = int(is_apart) if is_whole else len(self._levels)
+        summed = int(pseudo_block) if is_whole else len(self._levels)
         for depth, (arrays, around, below, _) in enumerate(self._levels):
             program.steps.append((_DESCEND, arrays, b[depth], x[depth], b[depth + 1]))
             program.fill(around, x[depth])
@@ -103,7 +103,7 @@ class CompiledCycle:
             program.steps.append((_RESTRICT_BORDER, arrays, x[depth], x[depth], b[depth + 1]))
             if depth < summed:
                 program.steps.append((_ADD_BORDER, arrays, None, x[depth], program.squares))
-            if depth < summed and (depth or not is_apart):
+            if depth < summed and (depth or not pseudo_block):
                 program.steps.append((_DOT, x[depth][: around.own], x[depth], program.squares))
             program.collect(below, b[depth + 1])
         program.steps.append((_SOLVE, self._inverse, b[-1], x[-1]))
