@@ -38,6 +38,14 @@ def _index(value: int) -> Any:
     return np.ctypeslib.as_ctypes_type(PETSc.IntType)(value)
 
 
+def new_tag(comm: Any) -> int:
+    """Collective. An MPI tag that neither PETSc nor a host that asks PETSc for its tags uses there."""
+    tag, thing = ctypes.c_int(32767), PETSc.IS().create(comm)
+    _call("PetscObjectGetNewTag", thing, ctypes.byref(tag))
+    thing.destroy()
+    return tag.value
+
+
 def support_norm(ksp: Any, norm: int) -> None:
     """With a preconditioner on the left, and never as the default."""
     _call("KSPSetSupportedNorm", ksp, ctypes.c_int(norm), ctypes.c_int(PETSc.PC.Side.LEFT), _index(1))

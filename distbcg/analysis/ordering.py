@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._base.runtime import Array
-from ..blocks.neighbours import Csr
+from ..blocks.halo import Csr
 
 
 def node_graph(start: Array, column: Array, size: int) -> Csr:

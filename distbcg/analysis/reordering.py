@@ -9,7 +9,7 @@ import numpy as np
 from .._base.collective import together
 from .._base.runtime import MPI, Array, Mat, mpi_comm
 from ..blocks import entries, kernels
-from ..blocks.neighbours import read_rows
+from ..blocks.halo import beyond, read_rows
 from ..blocks.redistribution import Redistribution, inverse
 from .ordering import band_order, bisected, node_graph
 
@@ -62,7 +62,7 @@ class Reordering:
     def _halo_share(self, A: Mat) -> float:
         first, stop = A.getOwnershipRange()
         columns = entries.columns_in(A, np.linspace(first, stop - 1, _WINDOW * (stop > first)).astype(int))
-        counts = np.array([np.count_nonzero((columns < first) | (columns >= stop)), len(columns)])
+        counts = np.array([len(beyond(columns - first, stop - first)), len(columns)])
         foreign, total = self._comm.allreduce(counts)
         return float(foreign / max(total, 1))
 

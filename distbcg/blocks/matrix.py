@@ -105,7 +105,6 @@ class Matrix:
         if self._rows is None:
             rows = LocalRows(self.A)
             if self._original and not self.comm.allreduce(self._original.reference.confirms(rows), MPI.LAND):
-                rows.destroy()
                 raise EntriesMismatch
             self._rows = rows
             if self.sign < 0:
@@ -114,8 +113,7 @@ class Matrix:
 
     def spare_memory(self) -> None:
         """Drop the copy, unless the product will use it."""
-        if self._rows is not None and not self._may_pack:
-            self._rows.destroy()
+        if not self._may_pack:
             self._rows = None
 
     @property
@@ -165,14 +163,12 @@ class Matrix:
             csr = rows.start, rows.column, rows.value
             source = () if B is None else ((B, np.full(X.width, self.sign)),)
             self.kernels.subtract_product(
-                csr, rows.run, X.array, rows.fetch(X.array), R.array, unit, sums, *source
+                csr, rows.run, X.array, rows.halo.fetch(X.array), R.array, unit, sums, *source
             )
             PETSc.Log.logFlops(10 * len(rows.value) * X.width)
         return sums
 
     def destroy(self) -> None:
-        if self._rows is not None:
-            self._rows.destroy()
         self.null_space.destroy()
         if self._original is None:
             self.vectors.destroy()

@@ -15,6 +15,7 @@ from .._base.memory import aligned_empty
 from .._base.runtime import Array, PETSc
 from .block import Block
 from .entries import Triple
+from .halo import Exchange
 from .kernels import LANES, _native, narrowed
 from .profile import Profile
 from .rows import LocalRows
@@ -32,7 +33,7 @@ class _Plan(NamedTuple):
     edges: Array
     gram_size: int
     sent: Array
-    received: Array
+    exchange: Exchange
     flops: int
 
 
@@ -40,7 +41,7 @@ class PackedProduct:
     def __init__(self, rows: LocalRows, instruction_set: str, profile: Profile) -> None:
         self._set, self._profile = instruction_set, profile
         self._csr = start, column, _ = rows.start, rows.column, rows.value
-        self._boundary, self._halo, self._halo_rows = rows.boundary, rows.halo, len(rows.wanted)
+        self._boundary, self._halo = rows.boundary, rows.halo
         self._run, self._boundary_run = inner_runs(rows), find_runs(start, column, self._boundary)
         low, high = _row_extents(start, column)
         low[self._boundary], high[self._boundary] = rows.count, -1
@@ -67,7 +68,8 @@ class PackedProduct:
             ring_rows, mask = (0, -1) if S.row_major else (self._ring_rows, self._mask)  # rows need no ring
             ring = self._buffer("ring", ring_rows, stride)
             interior = partial(_native.multiply, name, self._csr, self._run, None, self._reach, ring, mask)
-        received, size = self._buffer("received", self._halo_rows, stride), sum(w * w for w in widths)
+        received, size = self._buffer("received", len(self._halo.wanted), stride), sum(w * w for w in widths)
+        sent = self._buffer("sent", len(self._halo.sent_rows), stride)
         return _Plan(
             name,
             interior,
@@ -76,8 +78,8 @@ class PackedProduct:
             ),
             np.cumsum([0, *widths], dtype=np.int64),
             size,
-            self._buffer("sent", 0 if self._halo is None else len(self._halo.sent_rows), stride),
-            received,
+            sent,
+            self._halo.exchange(sent, received),
             2 * len(self._csr[2]) * S.width + len(S.array) * size,
         )
 
@@ -97,16 +99,16 @@ class PackedProduct:
         if (plan := self._plans.get(shape)) is None:
             with self._profile.setup:
                 plan = self._plans[shape] = self._plan(S, widths)
-        name, interior, boundary, edges, gram_size, sent, received, flops = plan
+        name, interior, boundary, edges, gram_size, sent, exchange, flops = plan
         grams, halo = np.zeros(gram_size), self._halo
         with self._profile.product:
-            if halo is None:
+            if not halo:
                 interior(S.array, T.array, edges, grams)
             else:
                 _native.gather(name, halo.sent_rows, sent, S.array)
-                halo.exchange(sent, received, interior, S.array, T.array, edges, grams)
+                exchange.run(interior, S.array, T.array, edges, grams)
                 boundary(S.array, T.array, edges, grams)
-                self._profile.halo_bytes += halo.foreign_rows * received.shape[1] * 8
+                self._profile.halo_bytes += halo.foreign_rows * sent.shape[1] * 8
             PETSc.Log.logFlops(flops)
         return grams
 

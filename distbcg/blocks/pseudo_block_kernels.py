@@ -36,7 +36,7 @@ class PseudoBlockKernels:
         operands = S.shape[1], S, T.array, dots
         with self._profile.product:
             multiply(None, None, *operands, *((update, self._lead) if update else ()))
-            if rows.halo is not None:
+            if rows.halo:
                 multiply(rows.boundary, self._fetch(S), *operands)
             PETSc.Log.logFlops((2 * len(rows.value) + 8 * len(S)) * T.width)
         return dots
@@ -51,9 +51,8 @@ class PseudoBlockKernels:
         return sums
 
     def _fetch(self, panel: Array) -> Array:
-        if (halo := self._rows.halo) is not None:
-            self._profile.halo_bytes += halo.foreign_rows * panel.shape[1] * panel.itemsize
-        return self._rows.fetch(panel)
+        self._profile.halo_bytes += self._rows.halo.foreign_rows * panel.shape[1] * panel.itemsize
+        return self._rows.halo.fetch(panel)
 
     def move(self, name: str, S: Array, X: Block, step: Array) -> None:
         """X += S·diag(step)."""

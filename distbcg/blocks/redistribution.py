@@ -9,7 +9,7 @@ import scipy.sparse
 
 from .._base.runtime import MPI, Array, Comm, Mat, PETSc, mpi_comm
 from . import kernels
-from .neighbours import read_rows
+from .halo import read_rows
 
 _PANEL = 32
 

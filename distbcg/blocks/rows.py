@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from .._base.runtime import Array, Mat, PETSc
+from .._base.runtime import Array, Mat, PETSc, mpi_comm
 from . import entries
-from .halo import Halo
-from .neighbours import beyond, distinct
+from .halo import Halo, beyond, distinct
 
 
 class LocalRows:
@@ -34,9 +33,9 @@ class LocalRows:
         self.column = column.astype(np.int32, copy=False)
         #: The global number of each row of the halo.
         self.wanted = wanted + self.first
+        self.halo = Halo(mpi_comm(A.getComm()), np.asarray(A.getOwnershipRanges()), self.wanted)
         #: How many rows from each on share a pattern, once a packed product has looked. 0 on the boundary.
         self.run: Array | None = None
-        self.halo = Halo(A, self.wanted) if A.getComm().size > 1 else None
 
     def entries_of(self, rows: Array) -> Array:
         return entries.places_of(self.start, rows)
@@ -61,21 +60,8 @@ class LocalRows:
 
     def as_csr(self) -> tuple[Array, Array, Array]:
         """As PETSc would give them, but not to be changed."""
-        return self.start, self.column if self.halo is None else self.global_columns(), self.value
-
-    def fetch(self, X: Array) -> Array:
-        """Collective. The halo's rows of a block."""
-        received = np.empty((len(self.wanted), X.shape[1]), X.dtype)
-        if self.halo is not None:
-            rows = self.halo.sent_rows  # `take` is faster, but would first copy any other layout
-            sent = X.take(rows, axis=0) if X.flags.c_contiguous else np.ascontiguousarray(X[rows])
-            self.halo.exchange(sent, received)
-        return received
+        return self.start, self.global_columns() if self.first or self.halo else self.column, self.value
 
     def with_halo(self, x: Array) -> Array:
         """Collective. This rank's entries of a vector, then the halo's."""
-        return np.r_[x, self.fetch(x[:, None])[:, 0]]
-
-    def destroy(self) -> None:
-        if self.halo is not None:
-            self.halo.destroy()
+        return self.halo.extend(x)

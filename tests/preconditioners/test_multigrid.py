@@ -16,7 +16,7 @@ import distbcg
 from distbcg._base.dense import create_dense, local_rows
 from distbcg.blocks import kernels
 from distbcg.blocks.block import Block, RowMajorStorage
-from distbcg.blocks.neighbours import Exchange
+from distbcg.blocks.halo import Exchange
 from distbcg.preconditioners.multigrid import agglomeration
 from distbcg.preconditioners.multigrid.coarsening import boomeramg_options
 from distbcg.preconditioners.multigrid.cycle import Multigrid
@@ -136,7 +136,7 @@ def test_the_reported_messages_are_those_of_a_cycle(monkeypatch):
     reported = solve(K, W, pc="amg")[0].statistics.cycle_messages
     M = cycle(operator := distribute(K))
     monkeypatch.setattr(
-        Exchange, "run", lambda self, run=Exchange.run: (sent.extend(self.outgoing), run(self))
+        Exchange, "run", lambda self, *job, run=Exchange.run: (sent.extend(self.outgoing), run(self, *job))
     )
     applied(M, operator, W)
     assert reported == len(sent) and bool(sent) == (WORLD.size > 1)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._base.memory import aligned_empty
 from ..._base.runtime import Array, PETSc
+from ...blocks.halo import Exchange, Halo
 from ...blocks.kernels import _native
-from ...blocks.neighbours import Exchange, Neighbours
 from .fine_rhs import BlockRhs, PseudoBlockRhs
 from .levels import Level
 from .prepared import prepare
@@ -32,18 +32,18 @@ class _Program:
         self.before.append((tuple(self.steps), exchange))
         self.steps = []
 
-    def _message(self, neighbours: Neighbours) -> Array:
-        return np.empty((len(neighbours.sent_rows), self._stride), self._real)
+    def _message(self, halo: Halo) -> Array:
+        return np.empty((len(halo.sent_rows), self._stride), self._real)
 
-    def fill(self, neighbours: Neighbours, panel: Array) -> None:
-        if neighbours:
-            self.steps.append((_PACK, neighbours.sent_rows, packed := self._message(neighbours), panel))
-            self._exchange(neighbours.filling(packed, panel))
+    def fill(self, halo: Halo, panel: Array) -> None:
+        if halo:
+            self.steps.append((_PACK, halo.sent_rows, packed := self._message(halo), panel))
+            self._exchange(halo.exchange(packed, panel[halo.own :]))
 
-    def collect(self, neighbours: Neighbours, panel: Array) -> None:
-        if neighbours:
-            self._exchange(neighbours.filling(packed := self._message(neighbours), panel).reversed())
-            self.steps.append((_ADD, neighbours.sent_rows, packed, panel))
+    def collect(self, halo: Halo, panel: Array) -> None:
+        if halo:
+            self._exchange(halo.exchange(packed := self._message(halo), panel[halo.own :], back=True))
+            self.steps.append((_ADD, halo.sent_rows, packed, panel))
 
 
 class CompiledCycle:

@@ -12,7 +12,7 @@ from ..._base.collective import together
 from ..._base.runtime import MPI, Array, Mat, mpi_comm
 from ..._base.small import EPS, adjoint, hermitian_part
 from ...blocks.entries import Triple, stored_csr
-from ...blocks.neighbours import Csr, Neighbours, localised
+from ...blocks.halo import Csr, Halo, localised
 from .agglomeration import Agglomeration
 from .coarsening import COARSEST
 
@@ -27,11 +27,11 @@ class Level:
     """Rows of A, and of the interpolation P from the next level. The cycle uses sAs and s⁻¹Ps_c."""
 
     A: Csr
-    around: Neighbours
+    around: Halo
     scale: Array  # s, with the neighbours'; 0 for a row without energy
     smoother: Array  # the diagonal D of the sweeps, after scaling
     P: Csr
-    below: Neighbours
+    below: Halo
     coarse_scale: Array
 
     @property
@@ -56,7 +56,7 @@ def _invert(A: Array, scale: Array, mass: Array) -> tuple[Array, float]:
     return np.ascontiguousarray(half @ adjoint(half)), float(values.min())
 
 
-def _scale(diagonal: Array, around: Neighbours, mass: Array) -> tuple[Array, float]:
+def _scale(diagonal: Array, around: Halo, mass: Array) -> tuple[Array, float]:
     """s, and the least share of its weight that a function of this level has as energy."""
     active = diagonal > _NULL * mass
     scale = np.where(active, diagonal, np.inf) ** -0.5
@@ -124,6 +124,6 @@ def build_levels(
             inverse, share = _invert(A.toarray(), scale, mass)
     else:
         P = Csr((A.shape[0], 0), dtype=A.dtype)
-        nobody = Neighbours(comm, np.zeros(comm.size + 1, int), np.zeros(0, int))
+        nobody = Halo(comm, np.zeros(comm.size + 1, int), np.zeros(0, int))
         levels.append(Level(A, around, scale, _smoother(A, scale), P, nobody, scale[:0]))
     return levels, inverse, comm.allreduce(min(softest, share), MPI.MIN)

@@ -18,16 +18,16 @@ import numpy as np
 
 from ..._base.runtime import Array
 from ...blocks.entries import Triple
+from ...blocks.halo import Csr, Halo
 from ...blocks.kernels import _native
-from ...blocks.neighbours import Csr, Neighbours
 from ...blocks.packed import find_runs
 from .levels import Level
 
 
 class Prepared(NamedTuple):
     arrays: tuple[Any, ...]
-    around: Neighbours
-    below: Neighbours
+    around: Halo
+    below: Halo
     #: Those that one way reads.
     entries: int
 

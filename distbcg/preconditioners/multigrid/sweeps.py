@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from ..._base.runtime import Array
-from ...blocks.neighbours import Csr
+from ...blocks.halo import Csr
 from .levels import Level
 
 
