@@ -14,15 +14,14 @@ import numpy as np
 import distbcg
 from distbcg._base.runtime import MPI, PETSc
 from distbcg.analysis.reordering import Reordering
-from distbcg.blocks import kernels
 from distbcg.gallery.names import gallery_shape
-from distbcg.preconditioners.multigrid.cycle import Multigrid
+from distbcg.preconditioners.multigrid.levels import build_hierarchy
 
 word = sys.argv[1] if sys.argv[1:] else "head:56"
 name, shape = gallery_shape(word) or sys.exit(f"{word} is not in the gallery")
-numbering = Reordering(getattr(distbcg.gallery, name)(*shape), True, True)
-cycle = Multigrid(numbering.A, kernels.select(PETSc.ScalarType), "amg_")
-sent = np.array(MPI.COMM_WORLD.allgather(cycle.level_messages))
+reordering = Reordering(getattr(distbcg.gallery, name)(*shape), True, True)
+hierarchy = build_hierarchy(reordering.A, "amg_")
+sent = np.array(MPI.COMM_WORLD.allgather([level.messages for level in hierarchy.levels]))
 PETSc.Sys.Print("| rows | ranks that send | most messages of a rank | mean |\n" + "| --- " * 4 + "|")
-for rows, counts in [*zip(cycle.sizes, sent.T, strict=False), ("all", sent.sum(axis=1))]:
+for (rows, *_), counts in [*zip(hierarchy.sizes, sent.T, strict=False), (["all"], sent.sum(axis=1))]:
     PETSc.Sys.Print(f"| {rows} | {np.count_nonzero(counts)} | {counts.max()} | {counts.mean():.1f} |")

@@ -19,6 +19,8 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 import distbcg
+from distbcg.intake.operands import Operands
+from distbcg.iteration.driver import Driver, Hooks
 
 STOPS = {
     "residual": {"stop": "residual"},
@@ -39,11 +41,11 @@ def seconds(job: Callable[[], Any]) -> float:
     return perf_counter() - began
 
 
-def median_iteration(solver: distbcg.BlockCG, B: np.ndarray) -> float:
+def median_iteration(driver: Driver, B: np.ndarray) -> float:
     """The solve ends at its limit, so that it guards no μ for the next one."""
     stamps: list[float] = []
-    solver._asked_to_stop = lambda: stamps.append(perf_counter())  # asked once an iteration
-    assert solver.solve(B).iterations == ITERATIONS
+    driver.hooks = Hooks(asked_to_stop=lambda: stamps.append(perf_counter()))  # asked once an iteration
+    assert driver.solve(Operands(driver.A, B, None, None)).iterations == ITERATIONS
     return float(np.median(np.diff(stamps)))
 
 
@@ -51,8 +53,8 @@ def fixed_cost(m: int, options: dict[str, Any], rounds: int) -> float:
     jobs = []
     for n in 96 * (m // 3 + 1) * np.array([1, 2]):
         A = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n), "csr")
-        solver = distbcg.BlockCG(A, pc="jacobi", block_size=m, max_it=ITERATIONS, **options)
-        jobs.append(partial(median_iteration, solver, np.random.default_rng(0).standard_normal((m, n)).T))
+        driver = Driver(A, {"pc": "jacobi", "block_size": m, "max_it": ITERATIONS, **options})
+        jobs.append(partial(median_iteration, driver, np.random.default_rng(0).standard_normal((m, n)).T))
     short, long = np.transpose([[job() for job in jobs] for _ in range(rounds)])
     return float(short.min() * (2 - np.median(long / short)))  # ratios within a round cancel the drift
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from ._base.collective import together
 from ._base.runtime import MPI, Array, Mat, mpi_comm
-from ._base.threads import single_threaded_blas
+from ._base.threads import numerics
 from .intake.arguments import read_columns, require_equal
 from .intake.operands import Operands
 from .intake.sources import are_equal, as_source
+from .iteration.driver import Driver
 from .reason import Reason, bounds_hold
 from .result import Result, Statistics
-from .solver import BlockCG
 from .transfer.assembly import Assembly
 from .transfer.plan import Plan, Side
 
@@ -64,25 +64,24 @@ def bilinear(A: Any, B: Any, C: Any = None, **options: Any) -> BilinearResult:
     Raises:
         ValueError, TypeError: For bad arguments, on every rank alike.
     """
-    with BlockCG(A, **{"pc": "auto", **options}) as solver:
-        return evaluate(solver, B, C)[0]
+    with Driver(A, {"pc": "auto", **options}) as driver:
+        return evaluate(driver, B, C)[0]
 
 
-def evaluate(solver: BlockCG, B: Any, C: Any) -> tuple[BilinearResult, Result]:
+def evaluate(driver: Driver, B: Any, C: Any) -> tuple[BilinearResult, Result]:
     """Also gives the result of all the columns that were solved, without an X."""
-    options, began = solver._options, perf_counter()
+    options, began = driver.options, perf_counter()
     if options.stop != "error":
         raise ValueError('bilinear stops on the bounds of its entries, so stop must be "error"')
     if options.keep_coefficients:
         raise ValueError("bilinear has no single Krylov space, so it cannot take keep_coefficients")
-    sides = _sides(solver._A, B, C)
-    with single_threaded_blas(), np.errstate(all="ignore"):
-        solver._prepare(sum(side.width for side in set(sides)))  # the plan depends on what A is like
-        assert solver._setup is not None
-        ops, plan = solver._setup.ops, Plan(solver._setup, *sides, options)
-        assembly = Assembly(plan, options)
-        solves = _solve(solver, Operands(solver._A, plan, None, assembly), perf_counter() - began)
-        value, error, tolerance = ops.agree(assembly.finish(ops.size))
+    sides = _sides(driver.A, B, C)
+    setup = driver.set_up(sum(side.width for side in set(sides)))  # the plan depends on the analysis
+    with numerics():
+        assembly = Assembly(plan := Plan(setup, *sides, options), options)
+        operands = Operands(driver.A, plan, None, assembly)
+        solves = replace(driver.solve(operands, spent=perf_counter() - began), X=None)
+        value, error, tolerance = setup.ops.agree(assembly.finish(setup.ops.size))
     if not bounds_hold(solves.reason):
         error[...] = np.inf
     # A solve may fall short where the other side makes up for it, unless it has left μ in doubt.
@@ -107,21 +106,6 @@ def evaluate(solver: BlockCG, B: Any, C: Any) -> tuple[BilinearResult, Result]:
         statistics=solves.statistics,
     )
     return result, solves
-
-
-def _solve(solver: BlockCG, operands: Operands, spent: float) -> Result:
-    """The seconds already `spent` count as set-up."""
-    options = solver._options
-    if options.time_limit is not None:
-        solver._options = replace(options, time_limit=max(options.time_limit - spent, 0))
-    try:
-        solves = solver._solve_operands(operands, ())
-    finally:
-        solver._options = options
-    ran = solves.statistics
-    return replace(
-        solves, X=None, statistics=replace(ran, seconds=ran.seconds + spent, setup=ran.setup + spent)
-    )
 
 
 def _sides(A: Mat, B: Any, C: Any) -> tuple[Side, Side]:

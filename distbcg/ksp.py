@@ -6,32 +6,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ._base import advice, capi
 from ._base.runtime import Mat, PETSc, Vec
 from .embedding import contexts, inner, ksp_scaling
 from .embedding.ksp_scaling import Scaling
-from .embedding.ksp_settings import PLAIN_CG, counts_only, database, is_inner, solve_options
+from .embedding.ksp_settings import PLAIN_CG, database, is_inner, solve_options
+from .embedding.reasons import code, petsc_reason
 from .intake.database import read_options
+from .intake.operands import Operands
+from .iteration.driver import Driver, Hooks
 from .preconditioners.by_name import holds
 from .reason import NonFiniteError, Reason, UnsymmetricError
 from .result import Progress, Result
-from .solver import BlockCG
 
-_DIVERGED = {
-    Reason.ATTAINABLE_ACCURACY: "DIVERGED_BREAKDOWN",
-    Reason.ITERATION_LIMIT: "DIVERGED_MAX_IT",
-    Reason.TIME_LIMIT: "DIVERGED_MAX_IT",
-    Reason.STOPPED: "DIVERGED_MAX_IT",
-    Reason.MEMORY_LIMIT: "DIVERGED_MAX_IT",
-    Reason.BREAKDOWN: "DIVERGED_BREAKDOWN",
-    Reason.SINGULAR: "DIVERGED_NULL",
-    Reason.INDEFINITE_PC: "DIVERGED_INDEFINITE_PC",
-    Reason.PC_FAILED: "DIVERGED_PCSETUP_FAILED",
-    Reason.INDEFINITE_MATRIX: "DIVERGED_INDEFINITE_MAT",
-    Reason.NON_FINITE: "DIVERGED_NANORINF",
-}
 _ERR_NOT_CONVERGED = 91
 _UNSCALED = Scaling()
 
@@ -48,7 +35,7 @@ class KSP:
     def __init__(self, **options: Any) -> None:
         self.result: Result | None = None
         self._options = options
-        self._solver: BlockCG | None = None
+        self._driver: Driver | None = None
         self._held: tuple[Any, ...] = ()  # our references to A and the PC
         self._refusal = ""
         #: Why this inner solver runs plain CG, if it does.
@@ -68,7 +55,7 @@ class KSP:
             ksp.monitor(progress.iteration, norm)
 
         if not b.getSize():  # a block or a field without rows
-            ksp.setConvergedReason(_code("CONVERGED_ATOL"))
+            ksp.setConvergedReason(code("CONVERGED_ATOL"))
             return
         try:
             (self._run_inner if is_inner(ksp) else self._run)(ksp, b, x, notify)
@@ -76,7 +63,7 @@ class KSP:
             # SNES and TS can recover from a diverged reason, but not from an exception.
             self._refusal = str(error)
             name = "DIVERGED_NANORINF" if isinstance(error, NonFiniteError) else "DIVERGED_NONSYMMETRIC"
-            ksp.setConvergedReason(_code(name))
+            ksp.setConvergedReason(code(name))
         is_short = self.result is not None and self.result.reason is Reason.ATTAINABLE_ACCURACY
         if (ksp.getConvergedReason() < 0 or is_short) and _is_set(ksp, "ksp_converged_reason"):
             warnings = self.result.warnings if self.result and self._why_plain else ()
@@ -110,15 +97,15 @@ class KSP:
         if result.reason in inner.HARMLESS and ksp.getConvergedReason() < 0:
             # SNES gives up on any negative reason. CONVERGED_ITS claims no tolerance.
             is_done = inner.is_as_good_as_it_gets(result, b, x)
-            ksp.setConvergedReason(_code("CONVERGED_ITS" if is_done else "DIVERGED_MAX_IT"))
+            ksp.setConvergedReason(code("CONVERGED_ITS" if is_done else "DIVERGED_MAX_IT"))
         return result
 
     def _run(
         self, ksp: Any, B: Any, X: Any, notify: Notify, scaling: Scaling = _UNSCALED, is_plain: bool = False
     ) -> Result:
         self.result, self._refusal = None, ""
-        solver = self._configured(ksp, scaling, is_plain)
-        own_monitor, verdicts = solver._options.monitor, [0]
+        driver = self._configured(ksp, scaling, is_plain)
+        options, own_monitor, verdicts = driver.options, driver.options.monitor, [0]
 
         def monitor(progress: Progress) -> bool:
             norm = float(progress.residual[progress.columns.start : progress.columns.stop].max())
@@ -130,18 +117,16 @@ class KSP:
                 verdicts[0] = ksp.callConvergenceTest(progress.iteration, norm)
             return (own_monitor is not None and own_monitor(progress) is True) or bool(verdicts[0])
 
-        solver._options = replace(solver._options, monitor=monitor)
         guess, earlier = X if ksp.getInitialGuessNonzero() else None, ksp.getSolution()
         try:
-            self.result = result = solver._solve(B, guess, X, earlier, scaling.applied)
+            operands = Operands(driver.A, B, guess, X, scaling.applied, earlier)
+            self.result = result = driver.solve(operands, replace(options, monitor=monitor))
         finally:
             earlier.destroy()
-            # The closure holds the KSP, which holds this context.
-            solver._options = replace(solver._options, monitor=None)
         ksp.setIterationNumber(result.iterations)
         ksp.setResidualNorm(float(result.residual.max()))
         asked = verdicts[0] if result.reason is Reason.STOPPED else 0
-        ksp.setConvergedReason(asked or _petsc_reason(ksp, result, solver._options.atol))
+        ksp.setConvergedReason(asked or petsc_reason(ksp, result, options.atol))
         return result
 
     def _hold(self, ksp: Any) -> tuple[Any, ...]:
@@ -157,21 +142,21 @@ class KSP:
             self._held = A, pc
         return self._held
 
-    def _configured(self, ksp: Any, scaling: Scaling, is_plain: bool) -> BlockCG:
+    def _configured(self, ksp: Any, scaling: Scaling, is_plain: bool) -> Driver:
         (A, pc), prefix = self._hold(ksp), ksp.getOptionsPrefix() or ""
         # Scaling leaves most other preconditioners as they are.
         is_jacobi = scaling.is_pending and pc.getType() == "none" and holds(pc, A)
-        options = {**solve_options(ksp), **self._options, "pc": pc}
-        forced = (PLAIN_CG if is_plain else {}) | ({"pc": "jacobi"} if is_jacobi else {})
-        is_new = self._solver is None
-        if self._solver is None:
-            self._solver = BlockCG(A, options_prefix=prefix, **options)
-        if forced or not is_new:
-            self._solver._reconfigure(prefix, options, forced)
-        if self._solver._detect_null_space == is_plain:
-            self._solver._detect_null_space = not is_plain
-            self._solver._release()
-        return self._solver
+        given = {**solve_options(ksp), **self._options, "pc": pc, "options_prefix": prefix}
+        if self._driver is None:
+            self._driver = Driver(A, given)
+        else:
+            self._driver.configure(given)
+        driver, forced = self._driver, PLAIN_CG if is_plain else {}
+        driver.options = replace(driver.options, **forced, pc="jacobi" if is_jacobi else pc)
+        driver.hooks = Hooks(
+            monitor_is_collective=driver.options.monitor is None, detect_null_space=not is_plain
+        )
+        return driver
 
     def _outcome(self, ksp: Any) -> str:
         if self.result is None:
@@ -183,8 +168,8 @@ class KSP:
         if viewer.getType() != "ascii":
             return
         lines = [self._outcome(ksp) or "no solve yet"]
-        if self.result is not None and self._solver is not None:
-            options, result, ran = self._solver._options, self.result, self.result.statistics
+        if self.result is not None and self._driver is not None:
+            options, result, ran = self._driver.options, self.result, self.result.statistics
             tested = "the upper bound on the A-norm error" if options.stop == "error" else "the true residual"
             lines = [
                 f"method {options.method}; the tolerances apply to {tested}",
@@ -202,11 +187,11 @@ class KSP:
             viewer.printfASCII(f"  distbcg: {line}\n".replace("%", " percent"))
 
     def reset(self, ksp: Any) -> None:
-        if self._solver is not None:
-            self._solver.destroy()
+        if self._driver is not None:
+            self._driver.destroy()
         for reference in self._held:
             reference.destroy()
-        self._solver, self._held, self._why_plain = None, (), ""
+        self._driver, self._held, self._why_plain = None, (), ""
 
     def destroy(self, ksp: Any) -> None:
         self.reset(ksp)
@@ -219,21 +204,6 @@ def _is_set(ksp: Any, option: str) -> bool:
 
 def _spelt(ksp: Any, text: str) -> str:
     return advice.host(ksp.getOptionsPrefix()).spell(text)
-
-
-def _code(name: str) -> int:
-    return int(getattr(PETSc.KSP.ConvergedReason, name))
-
-
-def _petsc_reason(ksp: Any, result: Result, atol: float) -> int:
-    if result.converged:
-        return _code("CONVERGED_ATOL" if np.all(result.tolerance <= atol) else "CONVERGED_RTOL")
-    is_used_up = result.reason is Reason.ITERATION_LIMIT
-    if is_used_up and database(ksp).getBool("ksp_converged_maxits", False):
-        return _code("CONVERGED_ITS")
-    if counts_only(ksp) and (is_used_up or result.reason is Reason.ATTAINABLE_ACCURACY):
-        return _code("CONVERGED_ITS")
-    return _code(_DIVERGED[result.reason])
 
 
 def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:

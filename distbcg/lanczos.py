@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,10 +17,10 @@ from .blocks.lockstep import Task, run_together
 from .blocks.operators import BlockOperators
 from .bounds.tridiagonal import BlockTridiagonal
 from .intake.arguments import read_block, require_equal, require_finite
+from .iteration.driver import Driver, Hooks
 from .methods.base import Work
 from .methods.lanczos import Recurrence
 from .reason import Failure
-from .solver import BlockCG
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +58,9 @@ def block_lanczos(
     Reference:
         Algorithm 1 of Meurant and Tichý, Error norm estimates for the block conjugate gradient algorithm.
     """
-    with ExitStack() as stack:
-        solver = stack.enter_context(BlockCG(A, pc=pc, options_prefix="lanczos_"))
-        stack.enter_context(single_threaded_blas())
-        solver._operator.take_kind((V,), pc)
-        setup, _ = solver._set_up(1, symmetry_only=True)
+    options = {"pc": pc, "options_prefix": "lanczos_"}
+    with Driver(A, options, Hooks(symmetry_only=True)) as driver, single_threaded_blas():
+        setup = driver.set_up(1, (V,))
         ops = setup.ops
         with together(ops.comm):
             rows = read_block("V", V, ops.A)
@@ -76,7 +73,7 @@ def block_lanczos(
             if setup.failure is not None:
                 raise ValueError(str(setup.failure))
         require_equal(ops.comm, {"m": m, "steps": steps, "the switches": (reorthogonalize, keep_basis)})
-        work = Work.of(solver._workspace.blocks(ops, m))
+        work = Work.of(setup.workspace.blocks(ops, m))
         work.R.array[...] = rows
         results: list[LanczosResult] = []
         if reorthogonalize:
@@ -103,7 +100,9 @@ def _iterate(
     def keep() -> None:
         if reorthogonalize or keep_basis:
             V = lanczos.V.duplicate()
-            basis.append((V, lanczos.Z.duplicate() if reorthogonalize and ops.pc.type != "none" else V))
+            basis.append(
+                (V, lanczos.Z.duplicate() if reorthogonalize and ops.pc.describe().type != "none" else V)
+            )
 
     keep()
     for k in range(1, steps + 1):

@@ -2,276 +2,151 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable
 from dataclasses import fields, replace
-from functools import cache, partial
 from types import TracebackType
 from typing import Any, Literal
 
-import numpy as np
-
 from ._base.collective import together
-from ._base.runtime import MPI, Array, PETSc, mpi_comm
+from ._base.runtime import MPI, Array, mpi_comm
 from ._base.spelling import suggesting_keywords, suggestion
-from ._base.threads import single_threaded_blas
-from .blocks import kernels
-from .blocks.function import Function
-from .blocks.profile import Profile
-from .blocks.reference_product import EntriesMismatch
-from .blocks.workspace import Workspace
-from .checkpoint.checkpointer import Checkpointer
 from .intake.arguments import require_equal
-from .intake.database import read_options
 from .intake.operands import Operands
-from .intake.operator import Operator
+from .intake.options import make_options
 from .intake.ownership import lasting_rows
-from .iteration.batches import Batches
-from .iteration.outcome import make_result
-from .iteration.retry import Course
+from .iteration.driver import Driver
 from .options import Options
-from .preconditioners.by_name import check_fit, has_operators, set_up
-from .preconditioners.function import as_function
-from .reason import Reason, bounds_hold
-from .result import Estimate, Progress, Result
-from .setup.fingerprint import Fingerprint
-from .setup.setup import Setup
-from .trust.mu import Mu, starting_mu
-from .trust.proofs import certify
+from .result import Progress, Result
+
+_REUSE = ("auto", "none", "interpolation", "preconditioner")
 
 
 class BlockCG:
     """A solver for one matrix that keeps its preconditioner, work space and guarded μ between solves.
 
-    It takes the options of `solve`. It notices when A changes, a SciPy matrix too, and sets up again.
-    Call `destroy` on all ranks when done, or use it in a `with` statement.
+    It notices when A changes, a SciPy matrix too, and sets up again. All methods are collective. Call
+    `destroy` on all ranks when done, or use it in a `with` statement.
+
+    Args:
+        A: As for `solve`.
+        options_prefix: The prefix in PETSc's options database.
+        options: Those of `solve`.
+
+    Example:
+        >>> A = distbcg.gallery.poisson2d(20, 20)
+        >>> with distbcg.BlockCG(A, pc="amg") as solver:
+        ...     results = [solver.solve(np.full((400, 2), load)) for load in (1.0, 2.0)]
+        >>> [result.converged for result in results]
+        [True, True]
     """
 
     def __init__(self, A: Any, *, options_prefix: str = "", **options: Any) -> None:
-        self._operator = Operator(A)
-        self._A = self._operator.mat
-        self._comm = mpi_comm(self._A.getComm())
-        self._prefix = options_prefix
-        self._profile = Profile()
-        self._workspace = Workspace()
-        self._setup: Setup | None = None
-        self._pc_prefix = f"{options_prefix}bcg_"
-        self._fingerprint: Fingerprint | None = None
-        self._proved: float | None = None
-        self._guarded: float | None = None
-        self._asked_to_stop: Callable[[], bool] = lambda: False
-        self._monitor_is_collective = self._destroyed = False
-        self._detect_null_space = True
-        self._checkpointer: Checkpointer | None = None
-        try:
-            self._options = self._checked(options, {})
-        except Exception:
-            self.destroy()
-            raise
+        self._driver = Driver(A, options | {"options_prefix": options_prefix})
+        self._columns, self._is_destroyed = 1, False
 
-    def _checked(self, given: dict[str, Any], forced: dict[str, Any]) -> Options:
-        with together(self._comm):
-            if not isinstance(self._prefix, str):
-                raise TypeError(f"options_prefix must be a string, not {self._prefix!r}")
-            known = [*(f.name for f in fields(Options)), "options_prefix"]
-            if unknown := sorted(given.keys() - known):
-                raise TypeError(f"unknown option {unknown[0]!r}{suggestion(unknown[0], known)}")
-            from_database = read_options(self._prefix, self._A.getComm())
-            if not isinstance(given.get("pc"), str | None):
-                from_database.pop("pc", None)  # the host configures its own PC
-            options = Options(**{**given, **from_database, **forced})
-            kernels.select(PETSc.ScalarType, options.kernel)
-            if isinstance(options.pc, PETSc.PC) and options.pc:
-                check_fit(options.pc, self._A)
-            elif not isinstance(options.pc, str | Function | None):
-                options = replace(options, pc=as_function(options.pc, self._A))
-        require_equal(self._comm, options.collective_part())
-        if isinstance(options.pc, Function):
-            options.pc.share(self._comm)
-        return options
+    def setup(self, columns: int = 1) -> None:
+        """Analyze A and build the preconditioner now, not in the first solve.
 
-    def _reconfigure(self, prefix: str, given: dict[str, Any], forced: dict[str, Any]) -> None:
-        """New options for the same A. The set-up stays if it does not depend on those that changed.
+        Args:
+            columns: About how many right-hand sides will be solved in all. `pc="auto"` chooses by it.
 
-        The database overrides those that are `given`, but not those that are `forced`.
+        Raises:
+            ValueError: If A is not symmetric or not finite, or the preconditioner cannot be built.
+
+        Example:
+            >>> with distbcg.BlockCG(distbcg.gallery.poisson2d(20, 20), pc="amg") as solver:
+            ...     solver.setup(columns=8)
+            ...     solver.solve(np.ones((400, 8))).converged
+            True
         """
-        self._prefix, old = prefix, self._options
-        self._options = new = self._checked(given, forced)
-        if any(
-            getattr(old, name) != getattr(new, name) for name in ("kernel", "product", "check_symmetry", "pc")
-        ):
-            self._release()
+        with together(comm := self._comm()):
+            if isinstance(columns, bool) or not isinstance(columns, numbers.Integral):
+                raise TypeError(f"columns must be an integer, not {columns!r}")
+            if columns < 1:
+                raise ValueError(f"columns must be at least 1, not {columns}")
+        require_equal(comm, {"columns": columns})
+        self._columns = int(columns)
+        self._driver.set_up(self._columns)
 
-    def solve(self, B: Any, x0: Any = None, out: Any = None) -> Result:
-        """Solve AX = B. Collective. The arguments and the result are those of `distbcg.solve`."""
-        result = self._solve(B, x0, out)
+    def update(self, A: Any = None, reuse: str | None = None) -> None:
+        """Tell the solver that A has new values, or give it another A. If it was set up, it sets up again.
+
+        Args:
+            A: A matrix of the same size and distribution, in place of the present one. A PETSc PC that was
+                built from that one is given the new one.
+            reuse: The most that multigrid may keep: "auto", "none", "interpolation" or "preconditioner".
+                This release keeps nothing, whichever it is.
+
+        Raises:
+            ValueError, TypeError: For bad arguments, which leave the solver as it was; and as `setup` does.
+
+        Example:
+            >>> A = distbcg.gallery.poisson2d(20, 20)
+            >>> with distbcg.BlockCG(A, pc="amg") as solver:
+            ...     before = solver.solve(np.ones(400)).array
+            ...     A.scale(2.0)
+            ...     solver.update()
+            ...     np.allclose(solver.solve(np.ones(400)).array, before / 2)
+            True
+        """
+        with together(comm := self._comm()):
+            if not (reuse is None or (isinstance(reuse, str) and reuse in _REUSE)):
+                meant = suggestion(str(reuse), _REUSE)
+                raise ValueError(f"reuse must be one of {', '.join(_REUSE)}, not {reuse!r}{meant}")
+        require_equal(comm, {"reuse": reuse, "A being given": A is not None})
+        was_set_up = self._driver.setup is not None
+        self._driver.take(self._driver.operator.updated(A, self._driver.options.pc))
+        if was_set_up:
+            self._driver.set_up(self._columns)
+
+    def solve(self, B: Any, x0: Any = None, out: Any = None, **options: Any) -> Result:
+        """Solve AX = B.
+
+        Args:
+            B, x0, out: As for `distbcg.solve`.
+            options: Those of `distbcg.solve`, for this call alone. The set-up is made anew if they change
+                `pc`, `kernel`, `product` or `check_symmetry`.
+
+        Returns:
+            A `Result`.
+
+        Example:
+            >>> with distbcg.BlockCG(distbcg.gallery.poisson2d(20, 20)) as solver:
+            ...     rough, fine = solver.solve(np.ones(400), rtol=1e-2), solver.solve(np.ones(400))
+            >>> bool(rough.upper[0] > fine.upper[0])
+            True
+        """
+        A, chosen = self._driver.A, self._driver.options
+        if self._comm().allreduce(bool(options), MPI.LOR):  # a monitor may be on one rank only
+            chosen = make_options(A, options, self._driver.prefix, chosen)
+        result = self._driver.solve(operands := Operands(A, B, x0, out), chosen)
+        self._columns = max(self._columns, operands.m)
         return replace(result, _array=lasting_rows(result.X, B, out))
 
-    def _solve(self, B: Any, x0: Any, out: Any, like: Any = None, scale: Array | None = None) -> Result:
-        """`like` is one more Vec of the host's kind, and `scale` is that of `Operands`."""
-        if self._destroyed:
+    def _comm(self) -> Any:
+        if self._is_destroyed:
             raise ValueError("this solver has been destroyed")
-        operands = Operands(self._A, B, x0, out, scale)
-        return self._solve_operands(operands, (out, B, like))
-
-    def _solve_operands(self, operands: Operands, examples: tuple[Any, ...]) -> Result:
-        self._operator.take_kind(examples, self._options.pc)
-        self._profile.reset()
-        if (checkpointer := self._checkpointer) is not None:
-            checkpointer.open(self._A, operands)
-        # Overflow in a failing solve is found and reported as a reason.
-        with single_threaded_blas(), np.errstate(all="ignore"):
-            try:
-                with self._profile.solve:
-                    batches, signature = self._run(operands, course := Course(self._options))
-                    notes = () if checkpointer is None else checkpointer.end()
-            except BaseException:
-                operands.discard()
-                raise
-            result = course.annotate(make_result(batches, signature), notes)
-        operands.unscale()
-        if batches.disproved or (isinstance(result.mu, Estimate) and result.mu.risk < 1):
-            self._guarded = result.mu
-        return result
-
-    def _prepare(self, columns: int) -> None:
-        """Set up ahead of the solves, which will have about so many columns in all."""
-        self._operator.take_kind((), self._options.pc)
-        with single_threaded_blas(), np.errstate(all="ignore"):
-            self._set_up(columns)
-
-    def _run(self, operands: Operands, course: Course) -> tuple[Batches, Callable[[], int]]:
-        """One set-up, unless what it has copied turns out not to be A, or not any more."""
-        while True:
-            with self._profile.setup:
-                setup, fingerprint = self._set_up(operands.m)
-            try:
-                batches, signature = self._attempts(setup, fingerprint, operands, course)
-            except EntriesMismatch:
-                batches = None
-            if batches is not None and not _claims_something(batches):
-                return batches, signature
-            if fingerprint.is_refuted():
-                course.note_change(batches)
-                self._fingerprint = None
-            elif batches is None:
-                fingerprint.entries_match = False
-            else:
-                return batches, signature
-            self._release()
-            operands.resume()
-
-    def _attempts(
-        self, setup: Setup, fingerprint: Fingerprint, operands: Operands, course: Course
-    ) -> tuple[Batches, Callable[[], int]]:
-        """One attempt, unless `pc="auto"` has to choose again."""
-        options = self._options
-        limit = options.iteration_limit(setup.ops.size)
-        if (checkpointer := self._checkpointer) is not None:
-            with self._profile.setup:
-                checkpointer.resume(setup, operands, course)
-        begin = Batches if checkpointer is None else checkpointer.begin
-        while True:
-            signature = cache(partial(fingerprint.signature, setup.ops))
-            with self._profile.setup:
-                mu = self._mu(setup, signature, course)
-            allowed = min(limit - course.spent, setup.choice.patience or limit)
-            monitoring = course.monitoring(operands.m, allowed, self._asked_to_stop)
-            batches = begin(setup, self._workspace, options, operands, monitoring)
-            batches.run(mu)
-            reason = batches.reason
-            course.spent += batches.iterations
-            has_failed = reason in (Reason.INDEFINITE_PC, Reason.PC_FAILED)
-            if course.spent >= limit or not (has_failed or reason is Reason.ITERATION_LIMIT):
-                return batches, signature
-            why = (
-                f"it {'failed' if has_failed else 'had not converged'} after {batches.iterations} iterations"
-            )
-            with self._profile.setup:
-                if not course.choose_again(setup, has_failed, why):
-                    return batches, signature
-            self._workspace.destroy()  # its padding depends on the preconditioner
-            operands.resume()
-
-    def _mu(self, setup: Setup, signature: Callable[[], int], course: Course) -> Mu:
-        if self._options.mu != "certify":
-            mu = starting_mu(self._options, signature, self._guarded)
-            return Mu("estimate") if mu.source == "given" and course.changes else mu  # it was for another A
-        if setup.failure is not None:
-            return Mu("none")
-        if not setup.ops.matrix.entries_match:
-            raise ValueError(
-                "cannot certify mu: the entries that A stores are not those that its product uses. "
-                'Pass a number for mu, or mu="auto" for an estimate'
-            )
-        if self._proved is None:
-            self._proved = certify(setup.ops)
-        return Mu("proved", self._proved, 0.0)
-
-    def _set_up(self, columns: int, symmetry_only: bool = False) -> tuple[Setup, Fingerprint]:
-        pc = self._options.pc
-        if self._fingerprint is None or self._fingerprint.is_stale():
-            self._release()
-            self._fingerprint = None
-            self._operator.renew(pc)
-            self._fingerprint = Fingerprint(self._operator)  # first, as a NaN would derail a PC's set-up
-        fingerprint = self._fingerprint
-        if isinstance(pc, PETSc.PC):
-            if not has_operators(pc):
-                pc.setOperators(self._A)
-            set_up(pc, pc.getType() or "of default type")
-        if not isinstance(pc, str | None) and fingerprint.notices(pc):
-            self._release()
-        if self._setup is None or self._setup.failure is not None:
-            self._release()
-            self._proved = self._guarded = None
-            try:
-                self._setup = self._new_setup(fingerprint, columns, symmetry_only)
-            except EntriesMismatch:
-                fingerprint.entries_match = False
-                self._setup = self._new_setup(fingerprint, columns, symmetry_only)
-        return self._setup, fingerprint
-
-    def _new_setup(self, fingerprint: Fingerprint, columns: int, symmetry_only: bool) -> Setup:
-        pc = self._options.pc
-        # A monitor may read X on one rank alone, so X must not need the others for that.
-        is_watched = self._comm.allreduce(self._options.monitor is not None, MPI.LOR)
-        if isinstance(pc, str | None):
-            pc = PETSc.Options(self._pc_prefix).getString("pc_type", pc or "none")
-        return Setup(
-            self._A,
-            replace(self._options, pc=pc),
-            self._pc_prefix,
-            self._profile,
-            columns=columns,
-            may_partition=self._monitor_is_collective or not is_watched,
-            symmetry_only=symmetry_only,
-            detect_null_space=self._detect_null_space,
-            original=fingerprint.original,
-        )
-
-    def _release(self) -> None:
-        self._workspace.destroy()
-        if self._setup is not None:
-            self._setup.destroy()
-        self._setup = None
+        return mpi_comm(self._driver.A.getComm())
 
     def destroy(self) -> None:
-        """Free the PETSc objects that the solver has made. Collective. Results stay valid."""
-        self._release()
-        self._fingerprint = None
-        self._operator.destroy()
-        self._destroyed = True
+        """Free the PETSc objects that the solver has made. Results stay valid.
+
+        Example:
+            >>> solver = distbcg.BlockCG(distbcg.gallery.poisson2d(4, 4))
+            >>> result = solver.solve(np.ones(16))
+            >>> solver.destroy()
+            >>> result.array.shape
+            (16,)
+        """
+        self._driver.destroy()
+        self._is_destroyed = True
 
     def __enter__(self) -> BlockCG:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self.destroy()
-
-
-def _claims_something(batches: Batches) -> bool:
-    """Whether any column has converged or has bounds, which are then statements about A."""
-    return any(bounds_hold(reason) for group in batches.groups for reason in group.reasons)
 
 
 @suggesting_keywords

@@ -10,7 +10,7 @@ from harsh import FAMILIES
 from support import WORLD, PETSc, distribute, gather, rows_of
 
 import distbcg
-from distbcg.blocks import pseudo_block_directions
+from distbcg.iteration import plan
 from distbcg.preconditioners.by_name import create_pc, temporary_options
 
 PCS = ["none", "jacobi", "sor", "icc", "asm", "gamg", "hypre", "old factor", "amg", "auto", "amg apart"]
@@ -97,9 +97,7 @@ class Trial:
         with ExitStack() as stack:
             stack.enter_context(temporary_options("bcg_", {"pc_asm_blocks": "4"} if pc == "asm" else {}))
             stack.enter_context(
-                patch.object(
-                    pseudo_block_directions, "LEAST_ROWS", 0 if apart else pseudo_block_directions.LEAST_ROWS
-                )
+                patch.object(plan, "PSEUDO_BLOCK_ROWS", 0 if apart else plan.PSEUDO_BLOCK_ROWS)
             )
             A, given = self._mat(self.problem.A, stack), "amg" if apart else pc
             if self.problem.floating and rng.random() < 0.5:

@@ -6,6 +6,8 @@ from support import WORLD, distribute, gather, rows_of
 
 import distbcg
 from distbcg.checkpoint.checkpointer import Checkpointer, Listener
+from distbcg.intake.operands import Operands
+from distbcg.iteration.driver import Driver, Hooks
 
 
 class Killed(Exception):
@@ -22,11 +24,12 @@ def job(path, A, B, steps=None, *, layout="even", comm=WORLD, x0=None, every=Non
     operator, shown = distribute(A, layout, comm), itertools.count(1)
     options.setdefault("monitor", lambda _: next(shown) == steps)
     try:
-        with distbcg.BlockCG(operator, **options) as solver:
-            solver._checkpointer, solver._monitor_is_collective = checkpointer, True
-            if until is not None:
-                solver._asked_to_stop = lambda: any(map(until, checkpointer._batches.groups))
-            result = solver.solve(rows_of(operator, B), None if x0 is None else rows_of(operator, x0))
+        hooks = Hooks(checkpoints=checkpointer, monitor_is_collective=True)
+        if until is not None:
+            hooks = hooks._replace(asked_to_stop=lambda: any(map(until, checkpointer._batches.groups)))
+        with Driver(operator, options, hooks) as driver:
+            guess = None if x0 is None else rows_of(operator, x0)
+            result = driver.solve(Operands(operator, rows_of(operator, B), guess, None))
     finally:
         checkpointer.destroy()
         operator.destroy()

@@ -120,10 +120,10 @@ def test_no_norm_means_a_fixed_number_of_iterations(make):
 
 
 def test_every_reason_has_a_petsc_name():
-    from distbcg.ksp import _DIVERGED
+    from distbcg.embedding.reasons import DIVERGED
 
-    assert set(_DIVERGED) == set(distbcg.Reason) - {distbcg.Reason.CONVERGED}
-    assert all(getattr(Converged, name) < 0 for name in _DIVERGED.values())
+    assert set(DIVERGED) == set(distbcg.Reason) - {distbcg.Reason.CONVERGED}
+    assert all(getattr(Converged, name) < 0 for name in DIVERGED.values())
 
 
 def test_error_if_not_converged(tmp_path):

@@ -31,7 +31,7 @@ def test_arguments_keep_their_names_places_and_defaults(then, now):
         positional = [p for p in old if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(positional)] == positional, name
         assert [p for p in old if p not in new] == [], name
-        assert [p for p in new if p not in old and p[2] == "required"] == [], name
+        assert [p for p in new if p not in old and p[2] == "required" and p[1] != "VAR_KEYWORD"] == [], name
 
 
 def test_attributes_and_options_stay(then, now):

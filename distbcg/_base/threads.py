@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 # Besides OMP_NUM_THREADS, which all of them read.
@@ -40,4 +41,11 @@ def single_threaded_blas() -> Iterator[None]:
     """A thread pool in every rank would fight over the cores. A count set in the environment is kept."""
     free = [library.filepath for library in _blas().lib_controllers if not _is_chosen(library)]
     with _blas().select(filepath=free).limit(limits=1):
+        yield
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """For the solver's own work. Overflow in a failing solve is found, and reported as a reason."""
+    with single_threaded_blas(), np.errstate(all="ignore"):
         yield

@@ -1,4 +1,4 @@
-"""A `BlockCG` on one rank for a caller who has arrays, real or complex, and knows nothing of PETSc."""
+"""A solver on one rank for a caller who has arrays, real or complex, and knows nothing of PETSc."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ from scipy.sparse.linalg import LinearOperator
 from .._base.dense import local_rows
 from .._base.runtime import Array, Mat, PETSc, is_complex_build
 from ..blocks.function import Function, is_function, is_matrix, is_operator
+from ..intake.operands import Operands
 from ..intake.operator import shape_of
+from ..intake.ownership import lasting_rows
+from ..iteration.driver import Driver
 from ..result import Result
-from ..solver import BlockCG
 
 
 def scalar_type(thing: Any) -> np.dtype:
@@ -51,7 +53,7 @@ class ArraySolver:
             A, options = _stacked("A", A, self.size), {**options, "pc": _stacked("pc", pc, self.size)}
         elif is_complex_build() and not self._is_complex and is_function(pc) and not is_operator(pc):
             options = {**options, "pc": LinearOperator((self.size,) * 2, pc, dtype=float)}  # so it gets reals
-        self.solver = BlockCG(A, **options)
+        self.driver = Driver(A, options)
 
     def splits(self, B: Array) -> bool:
         """Whether each column becomes two."""
@@ -59,9 +61,12 @@ class ArraySolver:
 
     def solve(self, B: Array, X0: Array | None = None) -> tuple[Array, Result]:
         """For two-dimensional arrays of one kind. X is in double precision, and its Mat is destroyed."""
-        result = self.solver.solve(self._packed(B), None if X0 is None else self._packed(X0))
+        packed, guess = self._packed(B), None if X0 is None else self._packed(X0)
+        result = self.driver.solve(Operands(self.driver.A, packed, guess, None))
+        X = lasting_rows(result.X, packed, None)
         result.X.destroy()
-        return self._unpacked(result.array, B), result
+        assert X is not None
+        return self._unpacked(X, B), result
 
     def iterate(self, X: Mat, B: Array) -> Array:
         """What a monitor's X stands for. It may be a view."""
@@ -70,7 +75,7 @@ class ArraySolver:
     def times(self, X: Array) -> Array:
         """AX, by the user's own product."""
         columns = self._packed(X).astype(PETSc.ScalarType, copy=False).T
-        return self._unpacked(np.array([self.solver._operator.times(x.copy()) for x in columns]).T, X)
+        return self._unpacked(np.array([self.driver.operator.times(x.copy()) for x in columns]).T, X)
 
     def _packed(self, B: Array) -> Array:
         if self._is_stacked or self.splits(B):

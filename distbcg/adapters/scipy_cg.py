@@ -74,20 +74,18 @@ def cg(
 
     options = {"pc": M, "rtol": rtol, "stop": "residual", "mu": None, "check_symmetry": False}
     arrays = ArraySolver(A, {**options, "monitor": show if callback else None, "options_prefix": "cg_"})
-    with arrays.solver as solver:
+    with arrays.driver as driver:
         # Plain CG copes with a singular A, and with as inconsistent a b as the tolerance allows.
-        solver._detect_null_space = B.shape[1] > 1 or arrays.splits(B)
+        driver.hooks = driver.hooks._replace(detect_null_space=B.shape[1] > 1 or arrays.splits(B))
         X, spent = _guess(x0, B, M), 0
         if not B.size:
             return np.empty(shape, dtype), 0
         for share in _SHARES[dtype.char.lower()]:
             absolute = share * atol / np.sqrt(1 + arrays.splits(B))
-            solver._options = replace(
-                solver._options, rtol=share * rtol, atol=absolute, max_it=maxiter - spent
-            )
+            driver.options = replace(driver.options, rtol=share * rtol, atol=absolute, max_it=maxiter - spent)
             X, result = arrays.solve(B, X)
             x, spent = X.astype(dtype, copy=False), spent + result.iterations
-            # The solver's own test leaves out constrained rows, and knows nothing of the last rounding.
+            # The solver's own test leaves out Dirichlet rows, and knows nothing of the last rounding.
             if (_norms(B - arrays.times(x)) <= np.maximum(rtol * _norms(B), atol)).all():
                 return x.reshape(shape), 0
             if not result.converged:

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._base.runtime import Array, PETSc
 from ..blocks import entries
 from ..blocks.function import is_matrix
-from ..solver import BlockCG
+from ..iteration.driver import Driver
 from .arrays import ArraySolver, as_numbers, scalar_type
 
 # What `pc="auto"` is to expect over the operator's life, however few columns come at a time.
@@ -40,9 +40,9 @@ class Inverse(LinearOperator):
     def __init__(self, A: Any, options: dict[str, Any]) -> None:
         self._A, self._options = A, options
         self._arrays = arrays = ArraySolver(A, options)
-        weakref.finalize(self, _destroy, arrays.solver)
+        weakref.finalize(self, _destroy, arrays.driver)
         super().__init__(np.promote_types(scalar_type(A), float), (arrays.size,) * 2)
-        arrays.solver._prepare(_COLUMNS)
+        arrays.driver.set_up(_COLUMNS)
 
     def _matmat(self, B: Any) -> Array:
         B = as_numbers("B", B)
@@ -80,6 +80,6 @@ def _entries(A: Any) -> scipy.sparse.csr_matrix | None:
     return scipy.sparse.csr_matrix(A) if is_matrix(A) else None
 
 
-def _destroy(solver: BlockCG) -> None:
+def _destroy(driver: Driver) -> None:
     if not PETSc.Sys.isFinalized():
-        solver.destroy()
+        driver.destroy()

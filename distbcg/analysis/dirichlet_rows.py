@@ -19,19 +19,19 @@ _SWAMPING = 1e4
 
 
 class RowKinds(NamedTuple):
-    is_fixed: Array
+    is_eliminated: Array
     is_penalty: Array
 
 
 def is_suspect(matrix: Matrix) -> bool:
-    """Whether the diagonal leaves room for a constrained row. If not, the entries need not be read."""
+    """Whether the diagonal leaves room for a Dirichlet row. If not, the entries need not be read."""
     assert matrix.diagonal is not None
     least, most = extremes(matrix.comm, matrix.diagonal)
     return least <= 0 <= most or max(abs(least), abs(most)) >= _SWAMPING * min(abs(least), abs(most))
 
 
 def classify(matrix: Matrix, one_sided: bool) -> RowKinds:
-    """With `one_sided`, rows may have been zeroed without their columns, and all lone rows are fixed."""
+    """With `one_sided`, rows may have been zeroed without their columns, and every lone row counts."""
     local = matrix.local_rows()
     signed, off = local.split()
     diagonal, off.data = np.abs(signed), np.abs(off.data)
@@ -43,5 +43,5 @@ def classify(matrix: Matrix, one_sided: bool) -> RowKinds:
     swamps = is_ruled & (diagonal >= _SWAMPING * extremes(matrix.comm, diagonal[~is_ruled])[0])
     # A negative definite operator gets the same 1 in its Dirichlet rows as a positive one.
     is_negative = -np.inf < extremes(matrix.comm, signed[~is_lone].real)[1] < 0
-    is_fixed = is_lone & (one_sided | swamps | (diagonal == 0) | (is_negative & (signed.real > 0)))
-    return RowKinds(is_fixed, swamps & ~is_lone)
+    is_eliminated = is_lone & (one_sided | swamps | (diagonal == 0) | (is_negative & (signed.real > 0)))
+    return RowKinds(is_eliminated, swamps & ~is_lone)

@@ -1,4 +1,4 @@
-"""A positive definite stand-in for A, from which a preconditioner can be built."""
+"""The preconditioning matrix: a positive definite one near A, from which a preconditioner can be built."""
 
 from __future__ import annotations
 
@@ -7,36 +7,35 @@ import scipy.sparse
 
 from .._base.runtime import Array, Mat
 from ..blocks import entries
-from ..blocks.dirichlet_rows import Structure
 from ..blocks.matrix import Matrix
+from ..blocks.projector import Projector
 
 
-def needs_pmat(matrix: Matrix, structure: Structure) -> bool:
+def needs_pmat(matrix: Matrix, projector: Projector) -> bool:
     return matrix.is_readable and (
-        matrix.sign < 0 or structure.fixed_rows > 0 or structure.bodies is not None
+        matrix.sign < 0 or projector.dirichlet.eliminated_count > 0 or projector.found.dimension > 0
     )
 
 
-def split_free(matrix: Matrix, structure: Structure) -> tuple[Array, scipy.sparse.csr_matrix]:
-    """Collective. `LocalRows.split`, with the fixed rows cut loose."""
+def split_free(matrix: Matrix, projector: Projector) -> tuple[Array, scipy.sparse.csr_matrix]:
+    """Collective. `LocalRows.split`, with eliminated Dirichlet rows cut loose."""
     local = matrix.local_rows()
     diagonal, off = local.split()
-    if structure.constraints is not None:
+    if dirichlet := projector.dirichlet:
         is_free = np.ones(local.count)
-        is_free[structure.constraints.fixed] = 0
+        is_free[dirichlet.eliminated] = 0
         off.data *= local.with_halo(is_free)[local.column]
-        diagonal[structure.constraints.fixed] = structure.free_diagonal
+        diagonal[dirichlet.eliminated] = dirichlet.free_diagonal
     return diagonal, off
 
 
-def definite_rows(matrix: Matrix, structure: Structure) -> scipy.sparse.csr_matrix:
-    """Collective. This rank's rows with global columns: fixed rows cut loose, and each body anchored.
+def definite_rows(matrix: Matrix, projector: Projector) -> scipy.sparse.csr_matrix:
+    """Collective. This rank's rows of `split_free`, with each pure Neumann component anchored at one row.
 
-    Once the constants are projected out, the anchored matrix has the inverse of the floating one.
+    Once the constants are projected out, the anchored matrix has the inverse of the singular one.
     """
-    local, (diagonal, off) = matrix.local_rows(), split_free(matrix, structure)
-    if structure.bodies is not None:
-        diagonal[structure.bodies.anchors] *= 2
+    local, (diagonal, off) = matrix.local_rows(), split_free(matrix, projector)
+    diagonal[projector.found.anchors] *= 2
     own = np.arange(local.count)
     # Zeros stay, so that a pattern of blocks does.
     positions = (
@@ -47,7 +46,7 @@ def definite_rows(matrix: Matrix, structure: Structure) -> scipy.sparse.csr_matr
     return scipy.sparse.csr_matrix((np.r_[off.data, diagonal], positions), shape=shape)
 
 
-def create_pmat(matrix: Matrix, structure: Structure) -> Mat:
+def create_pmat(matrix: Matrix, projector: Projector) -> Mat:
     """Collective. The caller destroys it."""
-    rows = definite_rows(matrix, structure)
+    rows = definite_rows(matrix, projector)
     return entries.aij_like(matrix.A, rows.indptr, rows.indices, rows.data)

@@ -1,4 +1,4 @@
-"""A numbering of the solver's own, where the user's would waste the cache or the network."""
+"""An ordering of the solver's own, where the user's would waste the cache or the network."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from .._base.runtime import MPI, Array, Mat, mpi_comm
 from ..blocks import entries, kernels
 from ..blocks.halo import beyond, read_rows
 from ..blocks.redistribution import Redistribution, inverse
+from ..blocks.reference_product import ReferenceProduct
 from .ordering import band_order, bisected, node_graph
 
 # With fewer rows on a rank, a block's rows stay in the cache whatever their order.
@@ -27,11 +28,18 @@ _MOST_ENTRIES = 2e8
 class Reordering:
     """`A` is the user's matrix, or a copy in a better order."""
 
-    def __init__(self, A: Mat, within_ranks: bool, across_ranks: bool) -> None:
-        """Collective."""
+    def __init__(self, A: Mat, within_ranks: bool | Reordering, across_ranks: bool) -> None:
+        """Collective. Given another one, for a matrix of the same layout, it takes that order if it can."""
         self.A, self._original, self._comm = A, A, mpi_comm(A.getComm())
         self._move: Redistribution | None = None
+        self._block_size = A.getBlockSize()
         if not (within_ranks and A.getType() in entries.AIJ and _null_space_can_move(A)):
+            return
+        if isinstance(within_ranks, Reordering):
+            if (
+                across_ranks or not within_ranks.is_partition
+            ) and within_ranks._block_size == self._block_size:
+                self._try(within_ranks._move, lambda moved: True)
             return
         is_large = A.getSize()[0] >= LEAST_ROWS
         if across_ranks and is_large and self._comm.size > 1 and self._halo_share(A) > _LARGE_HALO:
@@ -42,11 +50,16 @@ class Reordering:
     def __bool__(self) -> bool:
         return self._move is not None
 
+    def is_like(self, other: Reordering) -> bool:
+        return self._move is other._move
+
+    @property
+    def is_partition(self) -> bool:
+        return self._move is not None and not self._move.is_local
+
     @property
     def summary(self) -> str:
-        if self._move is None:
-            return "as given"
-        return "reordered within ranks" if self._move.is_local else "partitioned"
+        return "partitioned" if self.is_partition else "reordered within ranks" if self else "as given"
 
     def _try(self, move: Redistribution | None, pays: Callable[[Mat], bool]) -> None:
         if move is None:
@@ -113,6 +126,10 @@ class Reordering:
         if self._move is None:
             return kernels.select(out.dtype).copy(out, X)
         self._move.back(X, out)
+
+    def of_product(self, reference: ReferenceProduct) -> ReferenceProduct:
+        """Collective. The same product in this order."""
+        return reference if self._move is None else ReferenceProduct(*map(self._move.vector, reference))
 
     def restored(self, X: Array) -> Array:
         """X in the user's order: a copy only if that differs."""

@@ -25,7 +25,8 @@ class Original(NamedTuple):
     """What a solver knows of the user's own operator."""
 
     mult: Operation
-    vectors: Vectors
+    #: None where the Mat has another layout.
+    vectors: Vectors | None
     reference: ReferenceProduct
     #: That of the Mat, if it is at hand.
     diagonal: Array | None
@@ -57,7 +58,7 @@ class Matrix:
         self.range: tuple[int, int] = A.getOwnershipRange()
         #: The user's numbers of this rank's rows, on which random vectors depend.
         self.numbers: Rows = self.range if numbers is None else numbers
-        self.vectors = Vectors(A) if original is None else original.vectors
+        self.vectors = (original and original.vectors) or Vectors(A)
         self.columns = self.vectors.for_matrix(A)
         self.sign = 1.0
         self.entries_match = holds = original is None or original.entries_match
@@ -104,12 +105,16 @@ class Matrix:
         """The one copy of A's entries, made at first use."""
         if self._rows is None:
             rows = LocalRows(self.A)
-            if self._original and not self.comm.allreduce(self._original.reference.confirms(rows), MPI.LAND):
+            if self._original and not self._original.reference.confirms(rows):
                 raise EntriesMismatch
             self._rows = rows
             if self.sign < 0:
                 self._rows.value *= -1
         return self._rows
+
+    def has_copy_of(self, reference: ReferenceProduct) -> bool:
+        """Whether the copy has been made, and is that of the operator which gave this product."""
+        return self._rows is not None and reference._replace(y=self.sign * reference.y).confirms(self._rows)
 
     def spare_memory(self) -> None:
         """Drop the copy, unless the product will use it."""
@@ -170,5 +175,5 @@ class Matrix:
 
     def destroy(self) -> None:
         self.null_space.destroy()
-        if self._original is None:
+        if not (self._original and self._original.vectors):
             self.vectors.destroy()

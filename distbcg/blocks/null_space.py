@@ -1,37 +1,102 @@
-"""An attached null space as plain columns, which can be taken out of a block in any layout."""
+"""The null space of A: none, one that the user has attached, or the constants of pure Neumann components."""
 
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse
 
 from .._base.random import TEST_LEFT, uniform
 from .._base.runtime import MPI, Array, PETSc
-from .._base.small import adjoint
+from .._base.small import adjoint, column_dots
 from .block import Block
 from .kernels.reference import row_slices
 from .matrix import Matrix
+from .reductions import Reductions
 
 _SAME = 1e-12
+_ROWS = 8192  # at a time
 
 
-def attached_basis(matrix: Matrix) -> Block | None:
-    """Collective. None unless PETSc's own removal is the projection along it: a function may do anything."""
-    attached, (rows, size) = matrix.null_space, matrix.A.getSizes()[0]
-    columns = [np.full(rows, size**-0.5)] if attached.hasConstant() else []
-    for vector in attached.getVecs():
-        columns.append(vector.array_r.copy())
-        vector.destroy()
-    basis = np.array(columns, PETSc.ScalarType).reshape(len(columns), rows).T
-    theirs = uniform(matrix.numbers, TEST_LEFT).astype(PETSc.ScalarType)[:, None]
-    ours = theirs - basis @ matrix.comm.allreduce(adjoint(basis) @ theirs)
-    matrix.columns.modify(attached.remove, theirs)
-    is_same = matrix.comm.allreduce(bool((np.abs(ours - theirs) <= _SAME).all()), MPI.LAND)
-    return Block(basis) if is_same else None
+class NullSpace:
+    """That of a definite A. Methods are collective."""
+
+    dimension = 0
+    #: This rank's rows whose diagonal a preconditioning matrix must raise to be definite.
+    anchors: Array = np.zeros(0, int)
+    #: Whether only PETSc can remove it, from columns.
+    needs_vecs = False
+
+    def remove(self, W: Block) -> None:
+        pass
+
+    def squares(self, W: Block) -> Array:
+        """The squared norms of W's parts along it, unless it `needs_vecs`."""
+        return np.zeros(W.width)
 
 
-def subtract_along(W: Block, basis: Block, C: Array) -> None:
-    """W −= basis·C, with products in the layout of W."""
-    if not W.row_major:
-        return W.add(basis, -C)
-    for rows in row_slices(W.array):
-        W.array[rows] -= np.dot(basis.array[rows], C)
+class AttachedNullSpace(NullSpace):
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix, self._reductions = matrix, Reductions(matrix.comm, matrix.kernels, matrix.profile)
+        attached, (rows, size) = matrix.null_space, matrix.A.getSizes()[0]
+        vectors, is_plain = attached.getVecs(), matrix.columns is matrix.vectors.plain
+        self.dimension = len(vectors) + attached.hasConstant()
+        columns = [np.full(rows, size**-0.5)] * attached.hasConstant()
+        for vector in vectors:
+            columns += [vector.array_r.copy()] if is_plain else []
+            vector.destroy()
+        self._basis = Block(np.array(columns, PETSc.ScalarType).reshape(len(columns), rows).T)
+        self.needs_vecs = not (is_plain and self._removes_as_petsc())
+
+    def _removes_as_petsc(self) -> bool:
+        """A function that was set from C may do anything."""
+        matrix, basis = self._matrix, self._basis.array
+        theirs = uniform(matrix.numbers, TEST_LEFT).astype(PETSc.ScalarType)[:, None]
+        ours = theirs - basis @ matrix.comm.allreduce(adjoint(basis) @ theirs)
+        matrix.columns.modify(matrix.null_space.remove, theirs)
+        return bool(matrix.comm.allreduce(bool((np.abs(ours - theirs) <= _SAME).all()), MPI.LAND))
+
+    def remove(self, W: Block) -> None:
+        if self.needs_vecs:
+            return self._matrix.columns.modify(self._matrix.null_space.remove, W.array)
+        C = self._reductions.inner(self._basis, W)
+        if not W.row_major:
+            return W.add(self._basis, -C)
+        for rows in row_slices(W.array):
+            W.array[rows] -= np.dot(self._basis.array[rows], C)
+
+    def squares(self, W: Block) -> Array:
+        return column_dots(C := self._reductions.inner(self._basis, W), C)
+
+
+class ConstantNullSpace(NullSpace):
+    """The constants on each of some connected components."""
+
+    def __init__(self, matrix: Matrix, labels: Array, sizes: Array, anchors: Array) -> None:
+        """`labels` is −1 for a row of none. `anchors` holds one row of each, on whichever rank."""
+        self._sum, rows = (
+            Reductions(matrix.comm, matrix.kernels, matrix.profile).sum,
+            np.flatnonzero(labels >= 0),
+        )
+        self.dimension, self.anchors, self._sizes, self._labels = len(sizes), anchors, sizes, labels
+        shape = len(sizes), len(labels)
+        self._members = scipy.sparse.csc_matrix((np.ones(len(rows)), (labels[rows], rows)), shape=shape)
+
+    def _sums(self, W: Block) -> Array:
+        if not W.row_major or W.width == 1:
+            return self._sum(np.array([self._members @ w for w in W.array.T]))
+        # SciPy copies a block whose rows are padded.
+        parts = (np.s_[first : first + _ROWS] for first in range(0, len(W.array), _ROWS))
+        return self._sum(np.transpose(sum(self._members[:, rows] @ W.array[rows] for rows in parts)))
+
+    def remove(self, W: Block) -> None:
+        means = np.c_[self._sums(W) / self._sizes, np.zeros(W.width)]  # the last is for the label −1
+        if not W.row_major:
+            for w, mean in zip(W.array.T, means, strict=True):
+                w -= mean[self._labels]
+            return
+        table = np.ascontiguousarray(means.T)
+        for rows in row_slices(W.array):
+            W.array[rows] -= table.take(self._labels[rows], axis=0)
+
+    def squares(self, W: Block) -> Array:
+        return (np.abs(self._sums(W)) ** 2 / self._sizes).sum(axis=1)

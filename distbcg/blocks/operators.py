@@ -1,4 +1,4 @@
-"""The space in which a solve iterates: A and M⁻¹ on blocks, without fixed rows and null vectors."""
+"""A and M⁻¹ applied to blocks, within the range of the projector."""
 
 from __future__ import annotations
 
@@ -9,51 +9,39 @@ import numpy as np
 
 from .._base.memory import aligned_zeros
 from .._base.runtime import Array, PETSc
-from .._base.small import column_dots
+from ..reason import Reason
 from .block import Block, Iterate, Storage
-from .dirichlet_rows import Structure
 from .matrix import Matrix
-from .null_space import attached_basis, subtract_along
 from .preconditioner import Preconditioner, ScaledPanel
+from .projector import Projector
 from .reductions import Reductions
 
 
 class BlockOperators(Reductions):
     """It owns neither the matrix nor the preconditioner. Methods are collective unless they say not."""
 
-    def __init__(self, matrix: Matrix, structure: Structure, pc: Preconditioner) -> None:
+    def __init__(self, matrix: Matrix, projector: Projector, pc: Preconditioner) -> None:
         super().__init__(matrix.comm, matrix.kernels, matrix.profile)
-        self.matrix, self.structure, self.pc = matrix, structure, pc
-        self.A, self.range = matrix.A, matrix.range
-        self.rows: int = self.A.getLocalSize()[0]
-        self.size: int = self.A.getSize()[0]
-        self.has_null_space = bool(matrix.null_space) or structure.bodies is not None
-        self.dimension = self.size - structure.fixed_rows - self._nullity()
-        self._basis = attached_basis(matrix) if matrix.null_space and pc.is_fast else None
-        #: Whether the kernels apply M⁻¹ themselves.
-        self.inline_pc = pc.is_diagonal and not self.has_null_space
+        self.matrix, self.projector, self.pc = matrix, projector, pc
+        self.A, self.dimension = matrix.A, projector.dimension
+        self.rows, self.size = self.A.getSizes()[0]
+        #: Whether the dense passes apply M⁻¹ themselves.
+        self.inline_pc = pc.traits.is_diagonal and not projector.has_null_space
         self._uniform = pc.uniform if self.inline_pc else None
         #: Whether M⁻¹ is so cheap that the product and the dense passes set the pace.
-        self.cheap_pc = self.inline_pc or pc.is_fast
+        self.cheap_pc = self.inline_pc or pc.traits.cost == "product"
+        #: Whether nothing in an iteration needs columns, so that row-major blocks can spare the transposing.
+        self.allows_row_major = (
+            pc.traits.cost == "product" and matrix.packs(2, True) and not projector.null_space.needs_vecs
+        )
+        #: What a NaN in M⁻¹W means. A diagonal has been tested beforehand.
+        self.pc_failure = Reason.NON_FINITE if pc.traits.is_diagonal else Reason.PC_FAILED
         self._product = cache(partial(matrix.product, cheap_pc=self.cheap_pc))
 
-    @property
-    def prefers_row_major(self) -> bool:
-        """Whether nothing in an iteration needs columns, so that blocks by rows can spare the transposing."""
-        needs_vecs = bool(self.matrix.null_space) and self._basis is None
-        return self.pc.is_fast and self.matrix.packs(2, True) and not needs_vecs
-
-    def _nullity(self) -> int:
-        attached, bodies = self.matrix.null_space, self.structure.bodies
-        if not attached:
-            return 0 if bodies is None else len(bodies.sizes)
-        vectors = attached.getVecs()
-        for vector in vectors:
-            vector.destroy()
-        return len(vectors) + attached.hasConstant()
-
     def allocate(self, width: int) -> Storage:
-        return Storage(self.A, width, padded=not (self.matrix.general_product.uses_mats or self.pc.uses_mats))
+        return Storage(
+            self.A, width, padded=not (self.matrix.general_product.uses_mats or self.pc.traits.uses_mats)
+        )
 
     def loose_block(self, width: int) -> Block:
         """Not collective. A few columns outside the work space."""
@@ -73,9 +61,9 @@ class BlockOperators(Reductions):
         """Not collective. The root of a diagonal that resembles M⁻¹, as a column."""
         if self.pc.scaling is not None:
             return np.sqrt(self.pc.scaling)[:, None]
-        return np.ones((self.rows, 1)) if self.pc.is_diagonal else self.diagonal_weight
+        return np.ones((self.rows, 1)) if self.pc.traits.is_diagonal else self.diagonal_weight
 
-    # The operators. A fixed row reads only itself, but other rows may read it: only S needs zeros there.
+    # The operators. An eliminated row reads only itself, but others may read it: only S needs zeros there.
 
     def multiply(self, S: Block, T: Block) -> None:
         self._product(S.width).apply(S, T)
@@ -111,53 +99,28 @@ class BlockOperators(Reductions):
                 X.add(S, C)
             PETSc.Log.logFlops(2 * self.rows * S.width * X.block.width)
 
-    def remove_attached(self, W: Block) -> None:
-        """Remove the null space that the user has attached to A."""
-        if self._basis is not None:
-            subtract_along(W, self._basis, self.inner(self._basis, W))
-        elif self.matrix.null_space:
-            self.matrix.columns.modify(self.matrix.null_space.remove, W.array)
-
-    def remove_null_space(self, W: Block) -> None:
-        """That one, or the one that was found."""
-        self.remove_attached(W)
-        if (bodies := self.structure.bodies) is not None:
-            bodies.subtract_means(W.array, self.sum(bodies.local_sums(W.array)))
-
-    def null_squares(self, W: Block) -> Array:
-        """The squared norms along the null space, where it was found or `prefers_row_major` holds."""
-        if self._basis is not None:
-            return column_dots(C := self.inner(self._basis, W), C)
-        if (bodies := self.structure.bodies) is None:
-            return np.zeros(W.width)
-        return (np.abs(self.sum(bodies.local_sums(W.array))) ** 2 / bodies.sizes).sum(axis=1)
-
-    def project(self, W: Block) -> None:
-        """Remove the fixed rows and any null space."""
-        if (constraints := self.structure.constraints) is not None:
-            W.array[constraints.fixed] = 0
-        self.remove_null_space(W)
-
     def precondition(self, W: Block, Z: Block) -> None:
         """Z = M⁻¹W. Both are projected: rounding would let the rest of W grow."""
-        self.project(W)
+        self.projector.apply(W)
         with self.profile.pc:
             self.pc.apply(W, Z)
-        self.project(Z)
+        self.projector.apply(Z)
 
     def precondition_gram(self, W: Block, Z: Block, is_basis: bool = False) -> Array:
         """The same, with this rank's share of WᴴZ. The columns of a basis have M⁻¹-norms near 1."""
-        self.project(W)
+        self.projector.apply(W)
         with self.profile.pc:
-            gram = self.pc.apply_with_gram(W, Z, is_basis)
-        self.project(Z)  # which leaves the Gram matrix as it is
+            if (fused := self.pc.fused) is None:
+                self.pc.apply(W, Z)
+            gram = fused.apply_with_gram(W, Z, is_basis) if fused else None
+        self.projector.apply(Z)  # which leaves the Gram matrix as it is
         return self.local_gram(W, Z) if gram is None else gram
 
     def natural_squares(self, W: Block, scratch: Block) -> Array:
         """The squared M⁻¹-norms of W, which is projected."""
-        self.project(W)
+        self.projector.apply(W)
         with self.profile.pc:
-            if (local := self.pc.squares(W)) is None:
+            if (local := self.pc.fused.squares(W) if self.pc.fused else None) is None:
                 self.pc.apply(W, scratch)
         # Projecting the image too would leave its products with W as they are.
         return self.sum(self.local_dots(W, scratch) if local is None else local)
@@ -167,7 +130,7 @@ class BlockOperators(Reductions):
     def update_residual(
         self, Q: Block, T: Block, Pi: Array, Phi: Array, into: Block | None = None
     ) -> tuple[Array, ScaledPanel | None]:
-        """W = Q − TΠ in Q's place, and unless fused Z = M⁻¹W in T's, or else where it was made.
+        """W = Q − TΠ in Q's place, and unless M⁻¹ is inline Z = M⁻¹W in T's, or else where it was made.
 
         Returns this rank's share of WᴴZ, with one more row for `residual_norms`;
         and Z, if it is in no block. Given `into`, Z is always formed, and there; T is then kept.
@@ -175,9 +138,9 @@ class BlockOperators(Reductions):
         m, Pi, Phi = Q.width, np.ascontiguousarray(Pi), np.ascontiguousarray(Phi)
         sums, Z, uniform = np.zeros((m + 1, m), self.dtype), None, self._uniform
         gram, norms = sums[:m], sums[m]
-        if self.pc.is_fast and not (into or self.has_null_space or self.structure.fixed_rows):
+        if self.pc.fused and self.projector.is_identity and not into:
             with self.profile.pc:
-                Z = self.pc.step(Q, T, Pi, Phi, gram, norms)
+                Z = self.pc.fused.block_step(Q, T, Pi, Phi, gram, norms)
         if Z is None:
             with self.profile.dense:
                 d, G = uniform or self.pc.scaling, gram if self.inline_pc else None
@@ -206,7 +169,7 @@ class BlockOperators(Reductions):
         inverse: Array,
         Z: ScaledPanel | None = None,
     ) -> None:
-        """X += SC;  Q ← Q·inverse;  S ← Z·inverse + SΨᴴ, where Z = M⁻¹Q is T unless given or fused."""
+        """X += SC;  Q ← Q·inverse;  S ← Z·inverse + SΨᴴ, where Z = M⁻¹Q is T unless given or inline."""
         if X.block.row_major != Q.row_major:
             X.add(S, C)
             X = Iterate.nowhere(Q)
@@ -227,7 +190,7 @@ class BlockOperators(Reductions):
 
     def update_images(self, T: Block, V: Block, scratch: Block, Psi: Array, inverse: Array) -> None:
         """T ← V·inverse + TΨᴴ, by the pass for the directions. Overwrites V or the scratch block."""
-        Q, Z = (scratch.array, V.array) if T.row_major else (V.array, None)  # by rows it needs a Z
+        Q, Z = (scratch.array, V.array) if T.row_major else (V.array, None)  # a row-major T needs a Z
         inverse, Psi = np.ascontiguousarray(inverse), np.ascontiguousarray(Psi)
         with self.profile.dense:
             self.kernels.advance(Q[:, :0], Psi[:, :0], Q, T.array, Z, None, inverse, Psi)

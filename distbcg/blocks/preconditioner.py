@@ -3,11 +3,38 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
-from .._base.runtime import Array
-from ..reason import Reason
+from .._base.runtime import PC, Array
 from .block import Block
+
+
+class Traits(NamedTuple):
+    """The same on all ranks. The execution plan rests on these, and on `fused`."""
+
+    #: Of an application. The dense passes apply a diagonal themselves.
+    cost: Literal["diagonal", "product", "unknown"] = "unknown"
+    #: The relative error that a step can bear, as `apply` rounds that much anyway.
+    noise: float = 0.0
+    #: Whether `apply` hands the blocks to PETSc as matrices, which then must have no padding.
+    uses_mats: bool = False
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.cost == "diagonal"
+
+
+class Description(NamedTuple):
+    """For the report and for -ksp_view."""
+
+    type: str
+    application: str
+    #: Those that this rank sends in one application, where they are ours to count.
+    messages: int = 0
+    #: Lines of text on the levels of multigrid.
+    hierarchy: tuple[str, ...] = ()
+    #: If it is one of PETSc's, which can view itself.
+    pc: PC | None = None
 
 
 class ScaledPanel(NamedTuple):
@@ -19,72 +46,48 @@ class ScaledPanel(NamedTuple):
     instruction_set: str
 
 
+class FusedCycle(Protocol):
+    """M⁻¹ with the iteration's own passes done on the way. Methods are collective; sums are this rank's."""
+
+    #: Over all ranks, of the panels that it returns.
+    largest_scale: float
+
+    def apply_with_gram(self, W: Block, Z: Block, is_basis: bool) -> Array | None:
+        """Z = M⁻¹W, and WᴴZ if the width allows. The columns of a basis have M⁻¹-norms near 1."""
+
+    def block_step(
+        self, Q: Block, T: Block, Pi: Array, Phi: Array, gram: Array, norms: Array
+    ) -> ScaledPanel | None:
+        """All of `BlockOperators.update_residual`, or None and nothing.
+
+        Each rank may decide for itself, so it communicates as `apply_with_gram` does for a basis.
+        """
+
+    def squares(self, W: Block) -> Array:
+        """The diagonal of WᴴM⁻¹W."""
+
+    def takes_pseudo_block(self, width: int) -> bool:
+        """Not collective. Whether `pseudo_block_step` can serve a row-major block of this width."""
+
+    def pseudo_block_step(
+        self, W: Block, T: Block | None, unit: Array, step: Array | None
+    ) -> tuple[Array, ScaledPanel]:
+        """V = W·diag(unit) − T·diag(step) and Z = M⁻¹V. With T, V replaces W.
+
+        Returns the diagonals of VᴴZ and WᴴW, and Z.
+        """
+
+
 class Preconditioner(ABC):
-    type: str
-    #: Then M⁻¹ is `scaling`, or the identity if that is None, and the dense passes apply it themselves.
-    is_diagonal = False
+    traits = Traits()
+    fused: FusedCycle | None = None
+    #: Of a diagonal M⁻¹: its entries, or None for the identity; and their value, if all ranks have just one.
     scaling: Array | None = None
-    #: If M⁻¹ is one number times the identity, on all ranks.
     uniform: float | None = None
-    #: Whether `apply` hands the blocks to PETSc as matrices, which then must have no padding.
-    uses_mats = False
-    #: Whether it costs about as little as a product, so that every other pass over the block counts.
-    is_fast = False
-    #: The relative error that a step can bear, as `apply` rounds that much anyway.
-    noise = 0.0
-    #: Those that this rank sends in one application, where they are ours to count.
-    messages = 0
-
-    @property
-    def failure(self) -> Reason:
-        """What a NaN in M⁻¹W means. A diagonal has been tested beforehand."""
-        return Reason.NON_FINITE if self.is_diagonal else Reason.PC_FAILED
-
-    @property
-    @abstractmethod
-    def application(self) -> str:
-        """How it is applied, for the report."""
 
     @abstractmethod
     def apply(self, W: Block, Z: Block) -> None:
         """Collective. Z = M⁻¹W."""
 
-    def apply_with_gram(self, W: Block, Z: Block, is_basis: bool) -> Array | None:
-        """The same. May return this rank's share of WᴴZ. The columns of a basis have M⁻¹-norms near 1."""
-        self.apply(W, Z)
-        return None
-
-    def step(
-        self, Q: Block, T: Block, Pi: Array, Phi: Array, gram: Array, norms: Array
-    ) -> ScaledPanel | None:
-        """All of `BlockOperators.update_residual` in the passes that M⁻¹ makes anyway, or None and nothing.
-
-        Each rank may decide for itself, so it must communicate as `apply_with_gram` does for a basis.
-        """
-        return None
-
-    def squares(self, W: Block) -> Array | None:
-        """Collective. This rank's share of the diagonal of WᴴM⁻¹W, or on all ranks None and nothing."""
-        return None
-
-
-class LanePreconditioner(Preconditioner):
-    """One under which columns can go side by side."""
-
-    #: Over all ranks, of what `pseudo_block_step` returns.
-    largest_scale: float
-    #: Set once columns that went side by side have been slow under it.
-    prefers_block = False
-
     @abstractmethod
-    def takes_pseudo_block(self, width: int) -> bool:
-        """Whether `pseudo_block_step` can serve a block by rows of this width."""
-
-    @abstractmethod
-    def pseudo_block_step(
-        self, W: Block, T: Block | None, unit: Array, step: Array | None
-    ) -> tuple[Array, ScaledPanel]:
-        """Collective. V = W·diag(unit) − T·diag(step) and Z = M⁻¹V. With T, V replaces W.
-
-        Returns this rank's shares of the diagonals of VᴴZ and WᴴW, and Z.
-        """
+    def describe(self) -> Description: ...

@@ -47,15 +47,11 @@ class Profile:
         self.bounds = _phase("BCGBounds")
         self.reset()
 
+    def continue_from(self, other: Profile) -> None:
+        """Take over its counts and its running timers."""
+        vars(self).update(vars(other))
+
     def reset(self) -> None:
-        for phase in (
-            self.solve,
-            self.setup,
-            self.product,
-            self.pc,
-            self.dense,
-            self.reductions,
-            self.bounds,
-        ):
-            phase.seconds = 0.0
+        for name in ("solve", "setup", *PHASES):
+            getattr(self, name).seconds = 0.0
         self.reduction_count = self.reduction_bytes = self.halo_bytes = self.fallbacks = 0

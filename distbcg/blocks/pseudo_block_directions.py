@@ -1,4 +1,4 @@
-"""The passes for columns that go side by side. Coefficients are vectors, with an entry for each column.
+"""The directions of pseudo-block CG, and their passes. Coefficients have an entry for each column.
 
 Directions are kept in single precision, as M⁻¹ has rounded them that much already. The product and X use
 those very numbers in double precision, so the residual stays as true as in a block.
@@ -15,29 +15,17 @@ from .._base.runtime import Array
 from .._base.small import power_of_two
 from .block import Block, Iterate
 from .operators import BlockOperators
-from .preconditioner import LanePreconditioner
-
-# On each rank, on average. With fewer, an iteration's fixed cost outweighs what coupling adds to it.
-LEAST_ROWS = 5000
-
-
-def fit(ops: BlockOperators, width: int) -> bool:
-    """Not collective, but the same on all ranks. Whether a block by rows of this width should go this way."""
-    rows, pc = np.diff(ops.A.getOwnershipRanges()), ops.pc
-    is_large = rows.mean() >= LEAST_ROWS and rows.min() > 1  # a single row has no layout
-    is_willing = isinstance(pc, LanePreconditioner) and pc.takes_pseudo_block(width) and not pc.prefers_block
-    return bool(is_large and ops.prefers_row_major and is_willing)
 
 
 class PseudoBlockDirections:
     """The directions S, in the memory of a work block, with T = AS. Methods are collective."""
 
     def __init__(self, ops: BlockOperators, W: Block, S: Block, T: Block) -> None:
-        assert isinstance(ops.pc, LanePreconditioner)
-        self._ops, self._pc, self._W, self._T, self._memory = ops, ops.pc, W, T, S
+        assert ops.pc.fused is not None
+        self._ops, self._pc, self._W, self._T, self._memory = ops, ops.pc.fused, W, T, S
         self._passes = ops.matrix.pseudo_block_kernels
         #: The panel holds S times this power of two, and T is its product.
-        self._gain = 1 / float(power_of_two(ops.pc.largest_scale))
+        self._gain = 1 / float(power_of_two(self._pc.largest_scale))
         self._dots: Array | None = None
 
     def start(self) -> tuple[Array, Array]:
@@ -48,8 +36,7 @@ class PseudoBlockDirections:
         natural, plain = np.sqrt(ops.sum(local))
         Z = self._Z
         self._weight = (self._gain * Z.scale).astype(np.float32)
-        if ops.structure.constraints is not None:
-            self._weight[ops.structure.constraints.fixed] = 0
+        self._weight[ops.projector.dirichlet.eliminated] = 0
         flat = as_strided(self._memory.array, (Z.panel.size // 2,), (8,))
         self._S = flat.view(np.float32).reshape(Z.panel.shape)
         self.update_directions(Iterate.nowhere(self._W), 0 * unit, 1 / natural, None)
@@ -67,22 +54,24 @@ class PseudoBlockDirections:
 
     def update_directions(self, X: Iterate, step: Array, fresh: Array, keep: Array | None) -> None:
         """X += S·step, then S ← Z·fresh + S·keep, and T = AS. Without `keep`, S may hold anything."""
-        step = X.in_units(step[None] / self._gain)[0]
-        self._dots = self._multiply((X.block.array, step, self._Z.panel, self._weight, fresh, keep))
+        self._dots = self._multiply(
+            (X.block.array, self._in_units(X, step), self._Z.panel, self._weight, fresh, keep)
+        )
 
     def move(self, X: Iterate, step: Array) -> None:
         """Not collective. X += S·step."""
-        step = X.in_units(step[None] / self._gain)[0]
-        self._passes.move(self._Z.instruction_set, self._S, X.block, step)
+        self._passes.move(self._Z.instruction_set, self._S, X.block, self._in_units(X, step))
+
+    def _in_units(self, X: Iterate, step: Array) -> Array:
+        return X.in_units(step[None] / self._gain)[0]
 
     def descent(self, R: Block, unit: Array) -> Array:
         """The diagonals of RᴴZ, ZᴴAZ and ZᴴDZ, for Z = M⁻¹R. `unit` brings the M⁻¹-norms near 1."""
         ops = self._ops
-        ops.project(R)
+        ops.projector.apply(R)
         with ops.profile.pc:
             local, Z = self._pc.pseudo_block_step(R, None, unit, None)
-        if (constraints := ops.structure.constraints) is not None:
-            Z.panel[constraints.fixed] = 0
+        Z.panel[ops.projector.dirichlet.eliminated] = 0
         assert ops.matrix.diagonal is not None
         forms = self._passes.forms(Z, ops.matrix.diagonal)[:, : R.width]
         return ops.sum(np.vstack([local[0], forms])) / unit / unit
@@ -111,7 +100,3 @@ class PseudoBlockDirections:
         fill(S := np.empty(self._W.array.shape))
         S *= self._gain
         self._S[:, : self._W.width], self._dots = S, None
-
-    def prove_slow(self) -> None:
-        """Not collective. Later groups and solves will be coupled from the start."""
-        self._pc.prefers_block = True

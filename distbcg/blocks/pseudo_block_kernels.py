@@ -1,4 +1,4 @@
-"""The compiled passes over single-precision panels, whose columns go side by side.
+"""The compiled passes of pseudo-block CG, over single-precision panels.
 
 `name` is an instruction set that fits the panel. Sums are this rank's shares, with an entry for each column.
 """
@@ -42,7 +42,7 @@ class PseudoBlockKernels:
         return dots
 
     def forms(self, Z: ScaledPanel, d: Array) -> Array:
-        """The diagonals of ZᴴAZ and Zᴴdiag(d)Z, for all lanes of the panel."""
+        """The diagonals of ZᴴAZ and Zᴴdiag(d)Z, for all columns of the panel."""
         sums = np.empty((2, stride := Z.panel.shape[1]))
         with self._profile.product:
             halo = self._fetch(Z.panel), self._fetch(Z.scale[:, None])

@@ -36,7 +36,7 @@ def factor(ops: BlockOperators, W: Block, Z: Block, gram: Array) -> Factors:
     if regular is not None:
         return Factors(*regular, True)
     if not np.isfinite(gram).all():
-        raise Failure(ops.pc.failure)
+        raise Failure(ops.pc_failure)
     ops.profile.fallbacks += 1
     Psi = _householder(ops, W, Z, gram)
     for _ in range(_PASSES):
@@ -47,7 +47,7 @@ def factor(ops: BlockOperators, W: Block, Z: Block, gram: Array) -> Factors:
             break
         W.transform(rough[1])
         Psi = rough[0] @ Psi
-    raise Failure(Reason.INDEFINITE_PC if np.isfinite(gram).all() else ops.pc.failure)
+    raise Failure(Reason.INDEFINITE_PC if np.isfinite(gram).all() else ops.pc_failure)
 
 
 def _shifted_factor(gram: Array) -> tuple[Array, Array] | None:
@@ -99,7 +99,7 @@ def _householder(ops: BlockOperators, W: Block, scratch: Block, gram: Array) -> 
             EPS * size[j] / np.sqrt(ops.size) or 1.0
         )
     scratch.array /= weight
-    ops.project(scratch)
+    ops.projector.apply(scratch)
     scratch.array *= weight
     W.array += scratch.array
     Psi = tsqr(ops.comm, W)

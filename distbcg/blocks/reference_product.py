@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.runtime import Array
+from .._base.runtime import MPI, Array
 from .._base.small import EPS
 from .rows import LocalRows
 
@@ -36,7 +36,7 @@ class ReferenceProduct(NamedTuple):
         return rows[~(np.abs(image[rows] - self.y[rows]) <= allowed)]
 
     def confirms(self, copy: LocalRows) -> bool:
-        """Collective, but the answer is this rank's. No rounding of the two sums can make it false."""
+        """Collective. No rounding of the two sums can make it false."""
         x = copy.with_halo(self.x)
         image = copy.matrix(copy.value) @ x
         rows = self.suspects(image)
@@ -44,4 +44,4 @@ class ReferenceProduct(NamedTuple):
         terms = np.abs(copy.value[where] * x[copy.column[where]])
         sizes = np.bincount(np.repeat(np.arange(len(rows)), lengths), terms, len(rows))
         allowed = 2 * (lengths + 2) * (EPS * sizes + np.finfo(float).tiny)
-        return bool((np.abs(image[rows] - self.y[rows]) <= allowed).all())
+        return bool(copy.comm.allreduce((np.abs(image[rows] - self.y[rows]) <= allowed).all(), MPI.LAND))

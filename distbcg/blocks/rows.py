@@ -33,7 +33,8 @@ class LocalRows:
         self.column = column.astype(np.int32, copy=False)
         #: The global number of each row of the halo.
         self.wanted = wanted + self.first
-        self.halo = Halo(mpi_comm(A.getComm()), np.asarray(A.getOwnershipRanges()), self.wanted)
+        self.comm = mpi_comm(A.getComm())
+        self.halo = Halo(self.comm, np.asarray(A.getOwnershipRanges()), self.wanted)
         #: How many rows from each on share a pattern, once a packed product has looked. 0 on the boundary.
         self.run: Array | None = None
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .block import Block, RowMajorStorage, Storage
 from .operators import BlockOperators
 
-#: Three in a regular iteration; the fourth serves the start and the check at exit.
+#: Three in a regular iteration; the fourth serves the start and verification.
 WORK_BLOCKS = 4
 
 

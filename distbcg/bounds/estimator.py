@@ -28,8 +28,10 @@ class IterateBounds(NamedTuple):
     rayleigh: float  # a lower bound on dᴴAd / dᴴMd over the next directions d
 
 
-class Disproved:
-    """A Ritz value lies under the given μ."""
+class RitzBelowMu(NamedTuple):
+    """A Ritz value has turned up under μ. `node` has what is known now."""
+
+    node: FixedNode | FallingNode | None
 
 
 class NonpositiveCurvature(NamedTuple):
@@ -70,7 +72,7 @@ class ErrorEstimator:
         self.largest = 0.0
         self._smallest = np.inf
 
-    def push(self, step: Step) -> IterateBounds | Reason | Disproved | NonpositiveCurvature:
+    def push(self, step: Step) -> IterateBounds | Reason | RitzBelowMu | NonpositiveCurvature:
         Phi, Psi, Delta, Pi, residual = step
         if self._N is None:
             self._N = np.zeros_like(Psi)
@@ -87,7 +89,7 @@ class ErrorEstimator:
         if self.node is None:
             self.radau.append(np.full_like(gauss, np.inf))
         elif not self.node.push(step, self.radau, EPS / 16 * self.largest):
-            return Disproved() if isinstance(self.node, FixedNode) else Reason.SINGULAR
+            return RitzBelowMu(self.node) if isinstance(self.node, FixedNode) else Reason.SINGULAR
         self.gauss.append(gauss)
         self.residual.append(residual)
         if self.steps is not None:

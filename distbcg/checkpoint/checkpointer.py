@@ -1,4 +1,4 @@
-"""The state of one solve in one file: taken up at the start, and written at a pause and at the end."""
+"""The state of one solve in one file: taken up at the start, and written at a checkpoint and at the end."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from .._base.runtime import MPI, Array, Comm, Mat, PETSc
 from .._base.snapshot import Snapshot
 from ..analysis.reordering import Reordering
 from ..blocks.block import Block
-from ..blocks.workspace import Workspace
 from ..intake.operands import Operands
 from ..io import scatter, state_file
 from ..io.errors import Refusal
@@ -21,7 +20,7 @@ from ..io.state_file import Spread
 from ..iteration.barrier import CheckpointBarrier
 from ..iteration.batches import Batches
 from ..iteration.monitoring import Monitoring
-from ..iteration.retry import Course
+from ..iteration.retry import RetryBudget
 from ..options import Options
 from ..reason import INTERRUPTIONS, Reason
 from ..setup.setup import Setup
@@ -30,7 +29,7 @@ from . import compatibility, identity, schema
 # Of X, in memory at a time.
 _COLUMNS = 64
 _STUCK = (
-    "this job got no further, since the check at exit cannot be split and took longer than the job had: "
+    "this job got no further, since verification cannot be split and took longer than the job had: "
     "give the next one more time"
 )
 _PROBING = (
@@ -63,7 +62,6 @@ class Checkpointer:
         #: What does not change during an attempt: the problem, M, the options and the budget.
         self._facts = Snapshot()
         self._earlier: Snapshot | None = None
-        self._course: Course | None = None
         self._batches: Batches | None = None
         #: Up to this column earlier jobs and attempts have changed X.
         self._reach = 0
@@ -92,12 +90,17 @@ class Checkpointer:
                     sequel = "remove it to start anew, or name another file"
                     raise Refusal(f"the state belongs to a solve with {what}: {sequel}")
 
-    def resume(self, setup: Setup, operands: Operands, course: Course) -> None:
-        """Before the first attempt: put the saved X in its place, and let `pc="auto"` choose as it did."""
-        self._course = course
-        if (earlier := self._earlier) is None:
-            return
-        course.restore(earlier.budget, setup)
+    def resume(self, setup: Setup, operands: Operands, budget: RetryBudget) -> None:
+        """Before each attempt. The first gets the saved X, and `pc="auto"` chooses as it did."""
+        if (earlier := self._earlier) is not None:
+            self._take_up(earlier, setup, operands, budget)
+        self._facts = self._facts.replace(budget=Snapshot(spent=budget.spent, choices=list(budget.choices)))
+
+    def _take_up(self, earlier: Snapshot, setup: Setup, operands: Operands, budget: RetryBudget) -> None:
+        budget.spent = earlier.budget.spent
+        budget.choices = [
+            each for each in earlier.budget.choices if setup.choose_again(each.has_failed, each.why)
+        ]
         operands.open()
         for part in earlier.X:
             columns = range(*part.columns)
@@ -107,33 +110,32 @@ class Checkpointer:
         if self._reach > earlier.solve.batches[-1].edges[-1]:  # under an earlier choice
             operands.resume()
 
-    def begin(
-        self, setup: Setup, workspace: Workspace, options: Options, operands: Operands, monitoring: Monitoring
-    ) -> Batches:
+    def begin(self, setup: Setup, options: Options, monitoring: Monitoring) -> Snapshot | None:
         """An attempt. The first is the one that was saved."""
-        assert self._course is not None
         if self._batches is not None:
             self._reach = max(self._reach, self._batches.skipped.start)
         M = None if setup.failure is not None else identity.of_preconditioner(setup.ops)
-        self._facts = self._facts.replace(M=M, options=options, budget=self._course.snapshot())
+        self._facts = self._facts.replace(M=M, options=options)
         earlier, self._earlier, saved = self._earlier, None, None
         if earlier is not None:
             saved, self._notes = compatibility.adapt(earlier, options, monitoring.max_it, earlier.M == M)
-            if setup.numbering:
+            if setup.analysis.reordering:
                 tree = schema.encode(
-                    saved, schema.SOLVE, lambda read: partial(self._fill, setup.numbering, read)
+                    saved, schema.SOLVE, lambda read: partial(self._fill, setup.analysis.reordering, read)
                 )
                 saved = schema.decode(tree, schema.SOLVE, state_file.FORMAT_VERSION)
         monitoring.barrier = CheckpointBarrier(self)
-        self._batches = batches = Batches(setup, workspace, options, operands, monitoring, saved)
-        self._has_the_end = saved is not None and batches.is_finished
-        self._inherited = None if saved is None else _progress(batches)
-        if saved is not None:
+        self._inherited = None if saved is None else []
+        return saved
+
+    def watch(self, batches: Batches) -> None:
+        self._batches, self._has_the_end = batches, self._inherited is not None and batches.is_finished
+        if self._inherited is not None:
+            self._inherited = _progress(batches)
             finished = sum(len(group.columns) for group in batches.groups if group.status == "finished")
             due = (group.iterations for group in batches.groups if group.status != "finished")
             self._listener.resumed(finished, None if batches.is_finished else next(due, 0))
         self._due = perf_counter() + self._every
-        return batches
 
     def is_due(self) -> bool:
         """Not collective."""
@@ -150,7 +152,7 @@ class Checkpointer:
         self._due = perf_counter() + self._every
         return True
 
-    def end(self) -> tuple[str, ...]:
+    def end(self) -> list[str]:
         """After the last attempt. Returns what the user should know."""
         batches = self._batches
         assert batches is not None and batches.monitoring.barrier is not None
@@ -160,7 +162,7 @@ class Checkpointer:
             self._write(batches, is_checkpoint=False)
         if any(group.lost_its_run for group in batches.groups):
             self._notes.append(compatibility.from_x("its columns went side by side, which they cannot here"))
-        return (*self._notes, *self._undone) if was_cut else tuple(self._notes)
+        return self._notes + self._undone * was_cut
 
     def _left_undone(self, batches: Batches) -> list[str]:
         """What a job cannot hand on, so that a row of short ones might never get past it."""
@@ -180,7 +182,7 @@ class Checkpointer:
             Snapshot(columns=[c.start, c.stop], values=Spread(len(c), partial(batches.operands.load, c)))
             for c in (stored[first : first + _COLUMNS] for first in stored[::_COLUMNS])
         ]
-        spread = partial(self._spread, batches.setup.numbering)
+        spread = partial(self._spread, batches.setup.analysis.reordering)
         state = schema.encode(self._facts.replace(solve=solve, X=X), schema.STATE, spread)
         try:
             state_file.write(self._path, state, self._starts, self._comm)

@@ -15,6 +15,7 @@ from ..blocks.block import Block
 from ..bounds.estimator import IterateBounds
 from ..io.errors import Refusal
 from ..iteration.loop import RunSettings
+from ..iteration.retry import GroupBudget
 from ..trust.mu import Mu
 
 
@@ -88,7 +89,9 @@ RUN = Record(
     Key("probe", (PROBE, None)),
     Key("has_floor", bool, "has_residual_bound"),
 )
-GROUP_BUDGET = Record(Key("best", ndarray, "least_miss"), *_keys(bool, "may_split", "may_skip_probe"))
+GROUP_BUDGET = Record(
+    Key("best", ndarray, "least_miss"), *_keys(bool, "may_split", "may_skip_probe"), make=GroupBudget
+)
 SEGMENT = Record(Key("first", int), *_keys(ndarray, "steps", "rows"), Key("mu_holds", bool))
 GROUP = Record(
     Key("columns", [int]),

@@ -13,12 +13,11 @@ from typing import Any
 from .._base.runtime import Mat, PETSc, mpi_comm
 from ..gallery.names import refuse_typo
 from ..intake.database import parse
+from ..iteration.driver import Checkpoints, Driver, Hooks
 from ..iteration.monitoring import ReadOnlyMonitor
 from ..options import Options
-from ..preconditioners.petsc import PetscPreconditioner
 from ..reason import NonFiniteError, UnsymmetricError
 from ..result import Progress, Result
-from ..solver import BlockCG
 from . import job, petsc_options, problem
 from .flags import SOLVER_FLAGS
 from .output import report
@@ -76,20 +75,22 @@ class SolvingCommand(ABC):
             self._owned.callback(value.destroy)
         return value
 
-    def make_solver(self, A: Mat, B: Any) -> tuple[BlockCG, dict[str, Any]]:
+    def make_driver(
+        self, A: Mat, B: Any, checkpoints: Checkpoints | None = None
+    ) -> tuple[Driver, dict[str, Any]]:
         """With the report's description of the run."""
         name = PETSc.Options().getString("pc_type", self.options["pc"] or "none")
-        solver = self.own(BlockCG(A, **self.options))
-        solver._monitor_is_collective = True
-        solver._pc_prefix = ""  # as on any PETSc command line
-        return solver, report.describe_run(self.args, A, problem.width(B), solver._options, name)
+        # A preconditioner's options have no prefix, as on any PETSc command line.
+        hooks = Hooks("", self._signalled, checkpoints, monitor_is_collective=True)
+        driver = self.own(Driver(A, self.options, hooks))
+        return driver, report.describe_run(self.args, A, problem.width(B), driver.options, name)
 
     @contextmanager
     def watching(
-        self, solver: BlockCG, setting: dict[str, Any], also: Callable[[Progress], None] | None = None
+        self, driver: Driver, setting: dict[str, Any], also: Callable[[Progress], None] | None = None
     ) -> Iterator[None]:
-        """A solve in this block shows its progress, and stops at a signal or the time limit."""
-        options = solver._options
+        """A solve in this block shows its progress, and stops at the command's time limit."""
+        options = driver.options
         mode = "every" if PETSc.Options().hasName("ksp_monitor") else self.args.progress
         display = make_display(mode if self.comm.rank == 0 else "none", options.stop, setting)
 
@@ -101,8 +102,7 @@ class SolvingCommand(ABC):
         spent = time.monotonic() - self._began
         left = None if options.time_limit is None else max(0.0, options.time_limit - spent)
         pause = 0 if also or options.monitor or mode == "every" else _DISPLAY_PAUSE
-        solver._options = replace(options, monitor=ReadOnlyMonitor(monitor, pause), time_limit=left)
-        solver._asked_to_stop = self._signalled
+        driver.options = replace(options, monitor=ReadOnlyMonitor(monitor, pause), time_limit=left)
         try:
             yield
         except (NonFiniteError, UnsymmetricError) as error:
@@ -112,12 +112,10 @@ class SolvingCommand(ABC):
             display.close()
         self._check_options()
 
-    def show_views(self, solver: BlockCG, result: Result, contents: dict[str, Any]) -> None:
-        inverse = solver._setup.ops.pc if solver._setup else None
+    def show_views(self, driver: Driver, result: Result, contents: dict[str, Any]) -> None:
+        assert driver.setup is not None
         with self.outputs.attempts.attempt(ValueError):
-            self._views.show(
-                result, contents, inverse._pc if isinstance(inverse, PetscPreconditioner) else None
-            )
+            self._views.show(result, contents, driver.setup.ops.pc.describe())
 
     def _check_options(self) -> None:
         if not self._options_checked:

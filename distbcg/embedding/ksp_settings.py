@@ -8,7 +8,7 @@ from .._base import capi
 from .._base.runtime import PETSc
 
 #: CG as KSPCG runs it: it tests the residual alone, which is sound for any operator.
-PLAIN_CG = {"stop": "residual", "mu": None, "probe": False, "check_symmetry": False}
+PLAIN_CG: dict[str, Any] = {"stop": "residual", "mu": None, "probe": False, "check_symmetry": False}
 
 
 def database(ksp: Any) -> Any:

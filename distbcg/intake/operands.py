@@ -21,10 +21,14 @@ _COLUMNS_AT_A_TIME = 32
 
 
 class Operands:
-    """Checked B, x0 and out. Nothing is written before `open`."""
+    """Checked B, x0 and out. Nothing is written before `open`, and X is complete at the end of a `with`."""
 
-    def __init__(self, A: Mat, B: Any, x0: Any, out: Any, scale: Array | None = None) -> None:
+    def __init__(
+        self, A: Mat, B: Any, x0: Any, out: Any, scale: Array | None = None, like: Any = None
+    ) -> None:
         """With `scale`, A is DA₀D for that diagonal D, and the others belong to A₀."""
+        #: Any Vecs among them, as `like` may be, show which kind the user's own code expects.
+        self.examples = out, B, like
         comm = mpi_comm(A.getComm())
         if is_dense(out):  # fresh from createDense, it may have no memory yet
             out.setUp()
@@ -136,17 +140,16 @@ class Operands:
         if self.store is None:
             self.X.stateIncrease()
 
-    def unscale(self) -> None:
-        """Collective. After the last attempt."""
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: Any) -> None:
+        if not self._is_open:
+            return
         if self._scale is not None:
             self._rows *= self._scale
-            self.close()
-
-    def discard(self) -> None:
-        if self.owns_x and self.X is not None:
-            self.X.destroy()
-
-    def close(self) -> None:
         self.publish()
         if self.owns_x and self._target is not None:
             self._target[...] = self._rows
+        if self.owns_x and error is not None:
+            self.X.destroy()

@@ -11,10 +11,10 @@ import scipy.sparse
 
 from .._base.collective import together
 from .._base.random import TEST_LEFT, TEST_RIGHT, uniform
-from .._base.runtime import PC, Array, Mat, PETSc, Vec, mpi_comm
+from .._base.runtime import MPI, PC, Array, Mat, PETSc, Vec, mpi_comm
 from ..blocks.function import Function, is_matrix, is_operator
 from ..blocks.vectors import Vectors
-from ..preconditioners.by_name import holds
+from ..preconditioners.by_name import has_operators, holds
 from .arguments import check_scalars, kind_of
 
 # An array with fewer nonzeros than this share is stored as a sparse matrix.
@@ -93,6 +93,21 @@ class Operator:
         anchor.destroy()
         if follows:
             pc.setOperators(self.mat)  # type: ignore[union-attr]
+
+    def updated(self, A: Any, pc: Any) -> Operator:
+        """This one, whose values have changed, or one for an A that takes its place, in the user's PC too."""
+        old, new = self.mat, self if A is None or A is self._given else Operator(A)
+        is_alike = MPI.Comm.Compare(*(mpi_comm(mat.getComm()) for mat in (old, new.mat))) in (
+            MPI.IDENT,
+            MPI.CONGRUENT,
+        )
+        if not mpi_comm(old.getComm()).allreduce(is_alike and new.mat.getSizes() == old.getSizes(), MPI.LAND):
+            new.destroy()
+            raise ValueError("A must keep its size, its communicator and its distribution: make a new solver")
+        if isinstance(pc, PETSc.PC) and has_operators(pc) and holds(pc, old):
+            new.mat.stateIncrease()  # or the PC would miss writes through an array
+            pc.setOperators(new.mat)
+        return new
 
     def destroy(self) -> None:
         self.vectors.destroy()

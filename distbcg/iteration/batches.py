@@ -1,4 +1,4 @@
-"""One solve: its groups, batch after batch, and a second pass if μ is disproved. A stop skips the rest."""
+"""One attempt at a solve: its groups, batch after batch. A stop skips the rest."""
 
 from __future__ import annotations
 
@@ -11,8 +11,6 @@ import numpy as np
 from .._base.collective import raise_together
 from .._base.snapshot import Snapshot
 from ..blocks.lockstep import Task, run_together
-from ..blocks.preconditioner import LanePreconditioner
-from ..blocks.workspace import Workspace
 from ..intake.operands import Operands
 from ..methods.base import Work
 from ..options import Options
@@ -22,8 +20,8 @@ from ..trust.mu import Mu
 from .consumer import Consumer, Solved
 from .group import Group
 from .monitoring import Monitoring
-from .plan import make_plan
-from .reduction_count import takes_one_reduction
+from .plan import ExecutionPlan
+from .retry import Event
 from .skipped import residuals_of_zero
 from .staging import Staged, Staging
 
@@ -32,25 +30,21 @@ class Batches:
     def __init__(
         self,
         setup: Setup,
-        workspace: Workspace,
         options: Options,
         operands: Operands,
         monitoring: Monitoring,
-        saved: Snapshot | None = None,
+        mu: Mu,
+        saved: Snapshot | None,
     ) -> None:
         """Collective. Puts the guess in X, unless that is there already with a solve that was `saved`."""
         self.setup, self.options, self.operands, self.monitoring = setup, options, operands, monitoring
-        self.ops, self._workspace = setup.ops, workspace
+        self.ops, self._mu = setup.ops, mu
         begun = [[range(*ends) for ends in pairwise(b.edges)] for b in saved.batches] if saved else []
-        #: The columns of each group of each batch.
-        self._plan = plan = make_plan(self.ops, options, operands.B.stages, begun)
-        width = max(batch[-1].stop - batch[0].start for batch in plan)
-        self._staging = Staging(self.ops, workspace, operands, setup.numbering, width, options.method)
+        self.plan = ExecutionPlan(setup, options, operands.B.stages, begun)
+        self._staging = Staging(setup, operands, self.plan)
         self._consumer = operands.store if isinstance(operands.store, Consumer) else None
         #: The batches that have begun.
         self.batches: list[list[Group]] = []
-        self.group_count, self.block_size = sum(map(len, plan)), max(len(batch[0]) for batch in plan)
-        self.one_reduction = takes_one_reduction(self.ops, options, self.block_size, width)
         #: Whether the last pass was to guard μ, and whether any Krylov space has had a probe.
         self.guards = self.probe = False
         self.disproved: Mu | None = None
@@ -80,27 +74,22 @@ class Batches:
     def iterations(self) -> int:
         return max(group.iterations for group in self.groups)
 
-    def run(self, mu: Mu) -> None:
+    def run(self) -> Event:
+        """One pass over all batches."""
         options = self.options
-        try:
-            guards = options.stop == "error" if options.probe is None else options.probe
-            if self.disproved is None:  # or an earlier job has come to the second pass
-                self.disproved = self._pass(mu, guards, may_inherit=True)
-                for group in self.groups if self.disproved is not None else ():
-                    group.doubt_mu()
-            if self.disproved is not None:
-                # B has just shown that it hides low eigenvalues, whatever the stopping rule.
-                self._pass(Mu("estimate"), options.probe is not False, may_inherit=False)
-        finally:
-            self.operands.close()
+        if self.disproved is not None:
+            # B has shown that it hides low eigenvalues, whatever the stopping rule.
+            self._pass(Mu("estimate"), options.probe is not False, may_inherit=False)
+            return Event.DONE
+        guards = options.stop == "error" if options.probe is None else options.probe
+        self.disproved = self._pass(self._mu, guards, may_inherit=True)
+        return Event.DONE if self.disproved is None else Event.RITZ_BELOW_FIXED_MU
 
     def _pass(self, mu: Mu, guards: bool, may_inherit: bool) -> Mu | None:
         """The μ that was disproved, if any."""
         self.guards = guards
-        count = self.group_count + sum(
-            len(batch) - len(planned) for batch, planned in zip(self.batches, self._plan, strict=False)
-        )
-        for index, planned in enumerate(self._plan):
+        count = sum(map(len, self.batches)) + sum(map(len, self.plan.batches[len(self.batches) :]))
+        for index, planned in enumerate(self.plan.batches):
             if index and self.monitoring.stop is not None:
                 self._skip(index, self.monitoring.stop)
                 break
@@ -109,7 +98,7 @@ class Batches:
             # Any one probe may miss, so they share the risk.
             share = self.options.risk / (len(batch) if may_inherit else count)
             if (barrier := self.monitoring.barrier) is not None:
-                barrier.limit = self.monitoring.max_it if planned is self._plan[-1] else np.inf
+                barrier.limit = self.monitoring.max_it if planned is self.plan.batches[-1] else np.inf
             is_due = any(group.status != "finished" for group in batch)
             if is_due and not self._advance(batch, staged, mu, share if guards and mu.is_open else None):
                 return mu
@@ -120,13 +109,13 @@ class Batches:
 
     def _batch(self, index: int, staged: Staged) -> list[Group]:
         if index == len(self.batches):
-            self.batches.append([self._group(staged, columns) for columns in self._plan[index]])
+            self.batches.append([self._group(staged, columns) for columns in self.plan.batches[index]])
             for group in self.batches[index] if self.disproved is not None else ():
                 group.doubt_mu()
         return self.batches[index]
 
     def _group(self, staged: Staged, columns: range) -> Group:
-        return Group(*staged.system(columns), self.options, self.monitoring)
+        return Group(*staged.system(columns), self.options, self.monitoring, self.plan)
 
     def _skip(self, first: int, stop: Reason) -> None:
         """Collective. Leave X as it is from this batch on, with the bounds 0 and Inf."""
@@ -148,8 +137,11 @@ class Batches:
             max(len(g.columns) + (probes and len(g.columns) < ops.dimension), g.saved_width) for g in batch
         ]
         row_major = len(batch) == 1 and staged.is_row_major
-        blocks = self._workspace.row_major_blocks if row_major else self._workspace.blocks
-        work, edges = Work.of(blocks(ops, sum(widths), self.one_reduction)), [0, *accumulate(widths)]
+        blocks = self.setup.workspace.row_major_blocks if row_major else self.setup.workspace.blocks
+        work, edges = (
+            Work.of(blocks(ops, sum(widths), self.plan.one_reduction), row_major),
+            [0, *accumulate(widths)],
+        )
         staged.begin(self.disproved is None)
         if self._consumer is not None:
             options = self._consumer.prepare(staged.system(staged.columns)[0], work)
@@ -160,7 +152,7 @@ class Batches:
             for i, g in enumerate(batch)
             if g.status == "open"
         ]
-        resumed = self.disproved is not None and len(self._plan) == 1
+        resumed = self.disproved is not None and len(self.plan.batches) == 1
         self._running = batch, staged
         with monitoring.batch(staged.columns, partial(self._iterate, batch, staged), resumed):
             if mu_holds := self._run(tasks) and self._run(self._split(batch)):
@@ -204,7 +196,7 @@ class Batches:
         return not self.skipped and all(group.status == "finished" for group in self.groups)
 
     def snapshot(self) -> Snapshot:
-        """Collective, with all groups at rest. X, which is no part of it, is brought up to date."""
+        """Collective, with all groups at a step boundary. X, no part of it, is brought up to date."""
         if self._running is not None:
             self._iterate(*self._running)
         batches = [
@@ -212,18 +204,22 @@ class Batches:
                 edges=[planned[0].start, *(columns.stop for columns in planned)],
                 groups=[group.snapshot() for group in _with_parts(batch)],
             )
-            for batch, planned in zip(self.batches, self._plan, strict=False)
+            for batch, planned in zip(self.batches, self.plan.batches, strict=False)
         ]
-        prefers_block = isinstance(self.ops.pc, LanePreconditioner) and self.ops.pc.prefers_block
         return Snapshot(
-            batches=batches, disproved=self.disproved, probe=self.probe, prefers_block=prefers_block
+            batches=batches,
+            disproved=self.disproved,
+            probe=self.probe,
+            prefers_block=self.setup.prefers_block,
         )
 
     def _restore(self, saved: Snapshot) -> None:
-        self.disproved, self.probe = saved.disproved, saved.probe
-        if isinstance(self.ops.pc, LanePreconditioner):
-            self.ops.pc.prefers_block = saved.prefers_block
-        for planned, batch in zip(self._plan, saved.batches, strict=False):
+        self.disproved, self.probe, self.setup.prefers_block = (
+            saved.disproved,
+            saved.probe,
+            saved.prefers_block,
+        )
+        for planned, batch in zip(self.plan.batches, saved.batches, strict=False):
             staged = self._staging.batch(planned, is_restored=True)
             self.batches.append([self._group(staged, range(*group.columns)) for group in batch.groups])
             for group, its in zip(self.batches[-1], batch.groups, strict=True):

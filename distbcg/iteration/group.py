@@ -10,32 +10,39 @@ import numpy as np
 
 from .._base.runtime import Array
 from .._base.snapshot import Snapshot
-from ..blocks import pseudo_block_directions
 from ..blocks.lockstep import Task
 from ..bounds.coefficients import Coefficients
+from ..bounds.estimator import RitzBelowMu
 from ..bounds.history import ConvergenceHistory
 from ..bounds.node import FallingNode, FixedNode
 from ..bounds.radau import Step
 from ..methods.base import Work
 from ..options import Options
-from ..reason import Reason, bounds_hold
+from ..reason import MAY_BE_ROUNDING, Reason, bounds_hold
 from ..trust.best_iterate import BestIterate
-from ..trust.iterate_bounds import RitzBelowMu
 from ..trust.mu import Mu
 from ..trust.probe import probe_alone
 from ..trust.residual import LinearProblem
 from ..trust.residual_bound import LOWEST
-from .ending import Next, Restarts, RunResult, SwitchToBlock
-from .loop import KrylovRun, RunSettings
+from ..trust.stopping import Stopping
+from .loop import Ending, KrylovRun, RunResult, RunSettings, SwitchToBlock
 from .monitoring import Monitoring
+from .plan import ExecutionPlan
+from .retry import Action, Event, GroupBudget, decide
 
 
 class Group:
     def __init__(
-        self, system: LinearProblem, guess: Array | None, options: Options, monitoring: Monitoring
+        self,
+        system: LinearProblem,
+        guess: Array | None,
+        options: Options,
+        monitoring: Monitoring,
+        plan: ExecutionPlan,
     ) -> None:
         self.system, self.columns = system, system.columns
         self._guess, self.options, self._monitoring = guess, options, monitoring
+        self._plan = plan
         self.history = ConvergenceHistory(system.m)
         self.mu = Mu("none")
         #: The chance that the final upper bounds are too small.
@@ -47,14 +54,13 @@ class Group:
         self.ritz_value = np.inf
         #: If rounding has broken the block down: its columns, to be solved in its place.
         self.parts: list[Group] = []
-        #: Whether the columns go side by side, each in a Krylov space of its own.
-        self.pseudo_block = options.block_size == "auto" and not options.keep_coefficients
+        self.pseudo_block = plan.allows_pseudo_block
         self._seeks_ritz_value = self._extended_precision = False
         self._kept: tuple[list[Step], Array, Array] | None = None
         self._running: KrylovRun | None = None
         #: In this pass. A part runs when the rest of its batch has finished.
         self.status: Literal["open", "part", "finished"] = "open"
-        self._restarts = Restarts(system.m, may_split=False)
+        self._budget = GroupBudget(np.zeros(0), may_split=False)
         #: The Krylov space that an earlier job has left, until it runs.
         self._saved: Snapshot | None = None
         self._is_restored = self.lost_its_run = self.is_probing = False
@@ -64,41 +70,59 @@ class Group:
         system = self.system
         if self.mu.risk == 1 or self.mu.value is None:  # or an earlier job has guarded it
             self.mu = mu
-        self._restarts = Restarts(
-            system.m, self.options.method == "dr-bcg" and not (failure or self._extended_precision)
+        may_split = self.options.method == "dr-bcg" and not (failure or self._extended_precision)
+        self._budget, best = (
+            GroupBudget(np.full(system.m, np.inf), may_split),
+            BestIterate(system, self._guess),
         )
-        best = BestIterate(system, self._guess)
         while True:
             self._running = run = self._take_up(work, best) or self._begin(work, probe_risk, best)
             try:
                 ending = yield from run.run(self._monitoring, failure)
             finally:
                 self._record(run)
-            then = self._restarts.after(ending, self.mu, run.stopping, system.scale)
-            if then is Next.ABANDON:
+            action = decide(self._event(ending, run.stopping), self._budget)
+            if action is Action.ESTIMATE_MU:
                 return True
-            if isinstance(ending, RitzBelowMu):
-                self._learn(ending.node)
-                self.history.distrust_mu()
-                continue
-            if isinstance(ending, SwitchToBlock):
-                self.pseudo_block = False
-            elif then is Next.FINISH:
-                if ending.failure in (None, Reason.ATTAINABLE_ACCURACY) and run.finds_x_null(ending.verified):
-                    ending = run.called_singular()
-                self._finish(self._with_best_x(ending, work, run, best), run)
-                return False
-            else:
+            if isinstance(ending, RunResult):
+                if action is Action.FINISH:
+                    self._finish(self._with_best_x(run.unless_singular(ending), work, run, best), run)
+                    return False
                 self._with_best_x(ending, work, run, best)
                 if self.iterations:
                     best.remember()
-            if self.mu.risk == 1:
+            if self.mu.risk == 1 or action is Action.RESTART_WITH_LOWER_MU:
                 self.history.distrust_mu()
-            if then is Next.SPLIT:
+            if action is Action.RESTART_AS_BLOCK:
+                self.pseudo_block = False
+            elif action is Action.RESTART_WITH_PROBE:
+                self._budget.may_skip_probe = False
+            elif action is Action.SPLIT:
                 if (failure := (yield from self._probe_alone(probe_risk))) is None:
                     self.parts = [self._part(j) for j in range(system.m)]
                     return False
-                self._restarts = Restarts(system.m, may_split=False)
+                self._budget = GroupBudget(np.full(system.m, np.inf), may_split=False)
+
+    def _event(self, ending: Ending, stopping: Stopping) -> Event:
+        """Also notes what the ending has shown."""
+        if isinstance(ending, SwitchToBlock):
+            if ending.was_slow:
+                self._plan.prefer_block()
+            return Event.PSEUDO_BLOCK_FAILED
+        if isinstance(ending, RitzBelowMu):
+            self._learn(ending.node)
+            return Event.RITZ_BELOW_ESTIMATE if self.mu.is_open else Event.RITZ_BELOW_FIXED_MU
+        verified, failure = ending
+        if verified.passed.all() or failure not in (None, Reason.ATTAINABLE_ACCURACY, *MAY_BE_ROUNDING):
+            return Event.DONE
+        if failure in MAY_BE_ROUNDING:
+            return Event.BREAKDOWN
+        if verified.for_any_mu:
+            return Event.EARLY_STOP_FAILED
+        self._budget.note_miss(
+            verified.tested * self.system.scale, ~verified.passed & stopping.is_within_reach()
+        )
+        return Event.RESIDUAL_GAP
 
     def _probe_alone(self, probe_risk: float | None) -> Task[Reason | None]:
         """What is wrong with A or M, if anything."""
@@ -119,31 +143,24 @@ class Group:
     def _part(self, j: int) -> Group:
         """One column, which goes on from where the block is. The first takes over the shared counts."""
         system = self.system.column(j)
-        part = Group(system, system.X.array, self.options, self._monitoring)
+        part = Group(system, system.X.array, self.options, self._monitoring, self._plan)
         part.history, part.mu, part.iterations = self.history.column(j), self.mu, self.iterations
         part._seeks_ritz_value, part._extended_precision, part.status = self._seeks_ritz_value, True, "part"
         if j == 0:
-            part.check_iterations, part.ritz_value, part._kept = (
-                self.check_iterations,
-                self.ritz_value,
-                self._kept,
-            )
+            part.check_iterations, part.ritz_value = self.check_iterations, self.ritz_value
+            part._kept = self._kept
         return part
-
-    def _may_run_pseudo_block(self, work: Work) -> bool:
-        is_able = work.V is None and work.R.row_major  # one reduction needs the block
-        return self.pseudo_block and is_able and pseudo_block_directions.fit(self.system.ops, work.R.width)
 
     def _begin(self, work: Work, probe_risk: float | None, best: BestIterate) -> KrylovRun:
         if self.mu.risk < 1:  # any probe has done its job
             work, probe_risk = work.columns(0, self.system.m), None
         keep = self.options.keep_coefficients and self._kept is None and not self._extended_precision
-        self.pseudo_block = self._may_run_pseudo_block(work)
+        self.pseudo_block &= self._plan.suits_pseudo_block(work)
         settings = RunSettings(
             self.mu,
             self.iterations,
             probe_risk,
-            self._restarts.may_skip_probe,
+            self._budget.may_skip_probe,
             self._extended_precision,
             self.pseudo_block,
             keep,
@@ -241,10 +258,10 @@ class Group:
         return 0 if self._saved is None else int(self._saved.run.width)
 
     def snapshot(self) -> Snapshot:
-        """At rest. All but "running" is as if the Krylov space ended here, so a later job can drop that."""
+        """At a step boundary. All but `running` is as if the run ended here, so a later job can drop it."""
         ended, running = self, None
         if (run := self._running) is not None:
-            running = Snapshot(run=run.snapshot(), budget=self._restarts.snapshot())
+            running = Snapshot(run=run.snapshot(), budget=copy(self._budget))
             ended = copy(self)
             ended.history = deepcopy(self.history)
             ended._enter(run)
@@ -299,11 +316,11 @@ class Group:
         self._is_restored, self._saved = False, None
         if saved is not None:
             settings = saved.run.settings
-            self.lost_its_run = settings.pseudo_block and not self._may_run_pseudo_block(work)
+            self.lost_its_run = settings.pseudo_block and not self._plan.suits_pseudo_block(work)
             if not self.lost_its_run:
                 self.mu, self.iterations = settings.mu, settings.first
                 self.history.rewind(settings.first)
-                self._restarts.restore(saved.budget)
+                self._budget = saved.budget
                 return KrylovRun(self.system, work, self.options, settings, best, saved.run)
         best.remember()
         return None

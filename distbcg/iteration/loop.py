@@ -10,13 +10,14 @@ from .._base.random import fill_uniform
 from .._base.snapshot import Snapshot
 from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Task
-from ..bounds.estimator import ErrorEstimator, IterateBounds
+from ..bounds.estimator import ErrorEstimator, IterateBounds, RitzBelowMu
 from ..methods.base import Method, Work
 from ..methods.choice import start_method
+from ..methods.pseudo_block import SlowConvergence
 from ..options import Options
 from ..reason import INTERRUPTIONS, MAY_BE_ROUNDING, Failure, Reason, bounds_hold
 from ..trust.best_iterate import BestIterate
-from ..trust.iterate_bounds import RitzBelowMu, evaluate_bounds
+from ..trust.iterate_bounds import evaluate_bounds
 from ..trust.last_step import LastStep
 from ..trust.mu import Mu
 from ..trust.probe import Probe
@@ -25,8 +26,22 @@ from ..trust.residual_bound import ResidualBound
 from ..trust.stopping import Stopping
 from ..trust.verification import VerifiedBounds, Verifier
 from .barrier import CheckpointBarrier
-from .ending import Ending, RunResult, SwitchToBlock
 from .monitoring import Monitoring
+
+
+class RunResult(NamedTuple):
+    verified: VerifiedBounds
+    #: What kept the iteration from going on, unless that was rounding or nothing.
+    failure: Reason | None
+
+
+class SwitchToBlock(NamedTuple):
+    """Pseudo-block CG has failed, or was slow."""
+
+    was_slow: bool
+
+
+Ending = RunResult | RitzBelowMu | SwitchToBlock
 
 
 class RunSettings(NamedTuple):
@@ -75,7 +90,7 @@ class KrylovRun:
             )
         self._saved = saved
         self._is_waiting = False
-        #: The method's snapshot, while a quadrature has its work blocks.
+        #: The method's snapshot, while the gap estimator has its work blocks.
         self._held: Snapshot | None = None
         self._barrier: CheckpointBarrier | None = None
         self.is_verifying = False
@@ -87,7 +102,7 @@ class KrylovRun:
         return self._is_waiting or self.is_verifying
 
     def snapshot(self) -> Snapshot | None:
-        """At rest. None if the method is not worth saving."""
+        """At a step boundary. None if the method is not worth saving."""
         assert self.method is not None and self._bounds is not None
         if (method := self._held if self.is_verifying else self.method.snapshot()) is None:
             return None
@@ -129,7 +144,7 @@ class KrylovRun:
             return (yield from self._iterate(monitoring))
         except Failure as error:
             if self.settings.pseudo_block and error.reason not in INTERRUPTIONS:
-                return SwitchToBlock()
+                return SwitchToBlock(isinstance(error, SlowConvergence))
             is_rounding = self.settings.extended_precision and error.reason in MAY_BE_ROUNDING
             return self._after(Reason.ATTAINABLE_ACCURACY if is_rounding else error.reason)
 
@@ -163,7 +178,7 @@ class KrylovRun:
                     self._probe = None
             if barrier is not None and barrier.is_due(settings.first + self.steps):
                 self._is_waiting = True
-                yield from barrier.rest(settings.first + self.steps)
+                yield from barrier.wait(settings.first + self.steps)
                 self._is_waiting = False
             if reached:
                 attempt = self._try_to_end if self._probe is None else self._try_without_probe
@@ -176,9 +191,9 @@ class KrylovRun:
                     self._best.remember()
             if (limit := monitoring.limit(settings.first + self.steps)) is not None:
                 return self._after(limit)
-            figures = bounds.lower, bounds.upper, bounds.residual, stopping.tolerance
+            latest = bounds.lower, bounds.upper, bounds.residual, stopping.tolerance
             monitoring.post(
-                system.columns, settings.first + self.steps, figures, bounds.mu, self.risk, system.scale
+                system.columns, settings.first + self.steps, latest, bounds.mu, self.risk, system.scale
             )
             is_worth_trying = (
                 may_take_last_step and self._probe is None and last_step.is_promising(method, bounds)
@@ -190,21 +205,21 @@ class KrylovRun:
             self.steps += 1
 
     def _take_up(self, method: Method, saved: Snapshot) -> Task[IterateBounds]:
-        """The tracker, the stopping rule and the probe have seen this iterate already."""
+        """The estimator, the stopping rule and the probe have seen this iterate already."""
         self._saved = None
         yield from method.restore(saved.method)
         self._bounds = saved.bounds
         return saved.bounds
 
     def _hold(self, method: Method) -> None:
-        """Before a quadrature. A job that ends in it leaves the whole check to the next."""
+        """Before the gap estimator runs. A job that ends in it leaves all verification to the next."""
         self.is_verifying = True
         if self._barrier is not None and not self._barrier.are_over and (saved := method.snapshot()):
             copies = {name: v.duplicate() for name, v in vars(saved).items() if isinstance(v, Block)}
             self._held = saved.replace(**copies | {"T": None})  # verification has overwritten T
 
     def _try_to_end(self, method: Method, bounds: IterateBounds) -> Task[VerifiedBounds | RitzBelowMu | None]:
-        """None if more steps can make room for the rounding that the check has found."""
+        """None if more steps can make room for the rounding that verification has found."""
         verified = self.verifier.verify(method, bounds)
         if verified.passed.all():
             return verified
@@ -214,7 +229,7 @@ class KrylovRun:
         if self.stopping.reached(bounds):
             self._hold(method)
             return (yield from self.verifier.verify_precisely(method, bounds, self._budget))
-        yield from method.measure()  # the check has overwritten T
+        yield from method.measure()  # verification has overwritten T
         return None
 
     def _try_without_probe(self, method: Method, bounds: IterateBounds) -> Task[VerifiedBounds | None]:
@@ -237,18 +252,16 @@ class KrylovRun:
 
     @property
     def _budget(self) -> int:
-        """The most steps for a quadrature. It stops sooner when it has its answer."""
+        """The most steps for the gap estimator. It stops sooner when it has its answer."""
         return max(self._options.iteration_limit(self._system.ops.size), 20)
 
-    def finds_x_null(self, verified: VerifiedBounds) -> bool:
-        """After a check. A preconditioner can hide that A is singular, but then X is nearly a null vector."""
-        system = self._system
-        return not verified.is_regular and bool(
-            system.is_null(system.X, system.scale, self.stopping.energy).any()
-        )
-
-    def called_singular(self) -> RunResult:
-        return self._after(Reason.SINGULAR)
+    def unless_singular(self, ending: RunResult) -> RunResult:
+        """A preconditioner can hide that A is singular, but then X is nearly a null vector."""
+        system, (verified, failure) = self._system, ending
+        may_be_null = failure in (None, Reason.ATTAINABLE_ACCURACY) and not verified.is_regular
+        if may_be_null and system.is_null(system.X, system.scale, self.stopping.energy).any():
+            return self._after(Reason.SINGULAR)
+        return ending
 
     def _after(self, failure: Reason) -> RunResult:
         self.flush()
@@ -279,6 +292,6 @@ class KrylovRun:
 def _start_again(system: LinearProblem, work: Work, saved: Snapshot) -> Start:
     """X must stay as it is. The method starts from any sound R, and then takes its saved blocks."""
     fill_uniform(work.R.array, system.ops.matrix.numbers)
-    system.ops.project(work.R)
+    system.ops.projector.apply(work.R)
     system.scale, nothing = saved.scale, np.zeros(system.m)
     return Start(system.scale, nothing, nothing, nothing)

@@ -18,10 +18,6 @@ from .barrier import CheckpointBarrier
 _BALLOTS = {(wish, late): np.array([wish, late], float) for wish in (False, True) for late in (False, True)}
 
 
-def deadline_after(seconds: float | None) -> float:
-    return perf_counter() + (np.inf if seconds is None else seconds)
-
-
 class ReadOnlyMonitor:
     """A monitor that neither keeps nor changes its `Progress`, and so needs no copy of the figures."""
 
@@ -45,10 +41,10 @@ class Monitoring:
     def __init__(
         self,
         monitor: Callable[[Progress], Any] | None,
+        asked_to_stop: Callable[[], bool],
         m: int,
         max_it: int,
         deadline: float,
-        asked_to_stop: Callable[[], bool],
     ) -> None:
         self._monitor, self._asked_to_stop = monitor, asked_to_stop
         self.max_it, self._deadline = max_it, deadline

@@ -13,8 +13,8 @@ from .batches import Batches
 from .skipped import with_skipped
 
 
-def make_result(solve: Batches, signature: Callable[[], int]) -> Result:
-    """`signature` gives a number that stands for A and M."""
+def make_result(solve: Batches, signature: Callable[[], int], notes: list[str]) -> Result:
+    """`signature` gives a number that stands for A and M. `notes` are further warnings."""
     groups, figures = solve.groups, solve.monitoring.latest
     reasons = tuple(reason for group in groups for reason in group.reasons)
     reason = solve.reason
@@ -43,7 +43,12 @@ def make_result(solve: Batches, signature: Callable[[], int]) -> Result:
         mu_source=groups[0].mu.source,
         certified=groups[0].mu.is_certain and bounds_hold(reason),
         warnings=solve.ops.agree(
-            (*_warnings(solve, reason, risk), *_structure_warnings(solve, reason), *solve.setup.warnings)
+            (
+                *_warnings(solve, reason, risk),
+                *_analysis_warnings(solve, reason),
+                *solve.setup.warnings,
+                *notes,
+            )
         ),
         column_reasons=reasons,
         column_iterations=iterations,
@@ -67,26 +72,17 @@ def _mu(solve: Batches, signature: Callable[[], int]) -> float | None:
     )
 
 
-def _structure_warnings(solve: Batches, reason: Reason) -> list[str]:
-    structure, warnings = solve.ops.structure, []
+def _analysis_warnings(solve: Batches, reason: Reason) -> list[str]:
+    projector = solve.ops.projector
     if not bounds_hold(reason):
         return []
-    if structure.bodies is not None:
-        where = (
-            "" if len(structure.bodies.sizes) == 1 else f" on each of {len(structure.bodies.sizes)} bodies"
-        )
-        warnings.append(
-            "A is singular, as for a pure Neumann problem, and has no null space attached: "
-            f"X is the solution with zero mean{where}"
-        )
-    if structure.empty_rows:
-        warnings.append(f"A is singular: {structure.empty_rows} of its rows are empty, and X is zero there")
+    warnings = projector.warnings()
     _, upper, residual, tolerance = solve.monitoring.latest
     name, figure = ("upper", upper) if solve.options.stop == "error" else ("residual", residual)
-    if reason is Reason.CONVERGED and structure.constraints is not None and (figure > tolerance).any():
+    if reason is Reason.CONVERGED and projector.dirichlet and (figure > tolerance).any():
         warnings.append(
             f"the free unknowns meet the tolerance; {name} exceeds it because it includes the rounding of X "
-            f"in {structure.fixed_rows + structure.penalty_rows} constrained rows"
+            f"in {projector.dirichlet.count} constrained rows"
         )
     return warnings
 
@@ -98,7 +94,7 @@ def _warnings(solve: Batches, reason: Reason, risk: float) -> tuple[str, ...]:
         value = f"of {ritz:.6g}" if ritz < wrong else "under it"
         text = f"mu = {wrong:.6g} is disproved by a Ritz value {value}; "
         text += "the solve went on with an estimate"
-        if solve.ops.pc.type != "none" and solve.disproved.source == "given":
+        if solve.ops.pc.describe().type != "none" and solve.disproved.source == "given":
             text += (
                 ". With a preconditioner M, mu must bound the smallest eigenvalue of M^-1 A; "
                 "the usual mistake is to give that of A"
@@ -129,24 +125,18 @@ def _warnings(solve: Batches, reason: Reason, risk: float) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _application(solve: Batches) -> str:
-    return solve.ops.pc.application + ", columns side by side" * all(
-        group.pseudo_block for group in solve.groups
-    )
-
-
 def _statistics(solve: Batches) -> Statistics:
     ops, profile = solve.ops, solve.ops.profile
-    first = solve.batches[0]
+    first, pc = solve.batches[0], ops.pc.describe()
     return Statistics(
         kernel=ops.kernels.name,
         product_path=ops.matrix.product_name(
             sum(len(group.columns) + solve.probe for group in first), ops.cheap_pc
         ),
-        pc_type=ops.pc.type,
-        pc_application=_application(solve),
-        block_size=solve.block_size,
-        groups=solve.group_count,
+        pc_type=pc.type,
+        pc_application=pc.application + ", columns side by side" * all(g.pseudo_block for g in solve.groups),
+        block_size=solve.plan.block_size,
+        groups=sum(map(len, solve.plan.batches)),
         probe=solve.probe,
         seconds=profile.solve.seconds,
         setup=profile.setup.seconds,
@@ -161,7 +151,7 @@ def _statistics(solve: Batches) -> Statistics:
         qr_fallbacks=profile.fallbacks,
         check_iterations=sum(group.check_iterations for group in solve.groups),
         basis_bytes=sum(group.basis_bytes for group in first),
-        numbering=solve.setup.numbering.summary,
-        one_reduction=solve.one_reduction,
-        cycle_messages=ops.pc.messages,
+        numbering=solve.setup.analysis.reordering.summary,
+        one_reduction=solve.plan.one_reduction,
+        cycle_messages=pc.messages,
     )

@@ -5,11 +5,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from ..blocks.operators import BlockOperators
-from ..options import Options
-
 #: Seconds for each level of a reduction's tree, and bytes a second: a fast network, which favours two.
 LATENCY, BANDWIDTH = 3e-6, 1e10
 
@@ -32,18 +27,7 @@ def overhead(group: int, columns: int) -> Overhead:
 
 
 def pays(ranks: int, rows: int, group: int, columns: int) -> bool:
-    """Whether the reduction that is saved takes longer than the surcharge on `rows` rows a rank."""
+    """Whether the reduction that is saved takes longer than the overhead on `rows` rows a rank."""
     extra = overhead(group, columns)
     saved = math.ceil(math.log2(ranks)) * (LATENCY - extra.reduction_bytes / BANDWIDTH)
     return saved > extra.serial_seconds + rows * extra.row_seconds
-
-
-def takes_one_reduction(ops: BlockOperators, options: Options, group: int, columns: int) -> bool:
-    """Not collective, but it depends on global facts only, so all ranks agree."""
-    if options.reductions != "auto":
-        return options.reductions == 1
-    # Multigrid would lose its fused passes, and NumPy's passes cost more than the surcharge allows for.
-    if options.method != "dr-bcg" or ops.pc.is_fast or not ops.kernels.compiled:
-        return False
-    rows = np.diff(ops.A.getOwnershipRanges())
-    return pays(len(rows), int(rows.max()), group, columns)

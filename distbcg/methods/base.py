@@ -23,13 +23,15 @@ class Work(NamedTuple):
     U: Block
     #: The columns of all groups that advance together.
     batch_width: int
+    #: The same on all ranks, unlike the layout that a block shows.
+    row_major: bool
     #: More scratch, which is there only if DR-BCG is to run with one reduction.
     V: Block | None = None
 
     @classmethod
-    def of(cls, blocks: list[Block]) -> Work:
+    def of(cls, blocks: list[Block], row_major: bool = False) -> Work:
         R, S, T, U, *more = blocks
-        return cls(R, S, T, U, R.width, *more)
+        return cls(R, S, T, U, R.width, row_major, *more)
 
     @classmethod
     def loose(cls, ops: BlockOperators, width: int) -> Work:
@@ -42,11 +44,11 @@ class Work(NamedTuple):
 
     def columns(self, start: int, stop: int) -> Work:
         R, S, T, U = (block.columns(start, stop) for block in self.blocks)
-        return Work(R, S, T, U, self.batch_width, self.V and self.V.columns(start, stop))
+        return Work(R, S, T, U, self.batch_width, self.row_major, self.V and self.V.columns(start, stop))
 
 
 class Descent(NamedTuple):
-    """For residuals R and Z = M⁻¹R. Columns that go side by side give only the diagonals."""
+    """For residuals R and Z = M⁻¹R. Pseudo-block CG gives only the diagonals."""
 
     overlap: Array  # RᴴZ
     curvature: Array  # ZᴴAZ

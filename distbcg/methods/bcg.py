@@ -63,7 +63,7 @@ class BCG(Method):
     def _unpack(self, sums: Array) -> tuple[Array, Array, Array, Array]:
         """ρ = RᴴM⁻¹R = ΦᴴΦ, the residual norms, Φ and Φ⁻¹."""
         rho = sums[:-1]
-        return rho, np.sqrt(sums[-1].real), *self._factor(rho, Reason.INDEFINITE_PC, self.ops.pc.failure)
+        return rho, np.sqrt(sums[-1].real), *self._factor(rho, Reason.INDEFINITE_PC, self.ops.pc_failure)
 
     def _factor(self, gram: Array, if_negative: Reason, if_nan: Reason) -> tuple[Array, Array]:
         if (factors := self.ops.agree(conditioned_factor(gram, _UNRELIABLE))) is not None:

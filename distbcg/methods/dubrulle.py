@@ -16,7 +16,7 @@ from .._base.runtime import Array
 from .._base.small import EPS, column_dots
 from .._base.snapshot import Snapshot
 from ..blocks import qr
-from ..blocks.block import LEAST_ROW_MAJOR, Block, Iterate
+from ..blocks.block import Block, Iterate
 from ..blocks.lockstep import Product, Sum, Task
 from ..blocks.operators import BlockOperators
 from ..blocks.preconditioner import ScaledPanel
@@ -48,14 +48,15 @@ class DubrulleBCG(Method):
         self.Pi: Array | None = None
         self.E: Array | None = None  # SᴴQ, where it was formed
         # |SᴴQ − I|, measured or predicted. A rough M⁻¹ is used only where A is benign.
-        self.drift = 1e-4 * ops.pc.noise or np.inf
-        self._bearable = ops.pc.noise + _NEGLIGIBLE if ops.cheap_pc else 0.0
+        self.drift = 1e-4 * ops.pc.traits.noise or np.inf
+        self._bearable = ops.pc.traits.noise + _NEGLIGIBLE if ops.cheap_pc else 0.0
         self._product = Product(self.S, self.T, None, precise)
         self.has_room = 2 * self.Q.width <= ops.dimension  # for a Q that is orthogonal to S
         self.grace = 0 if self.has_room else _GRACE
-        # Blocks by rows would have to touch the memory of a fourth.
-        is_row_major = ops.prefers_row_major and self.Q.width >= LEAST_ROW_MAJOR
-        self.has_solution_update = not (ops.pc.is_diagonal or ops.has_null_space or precise or is_row_major)
+        # Row-major blocks would have to touch the memory of a fourth.
+        self.has_solution_update = not (
+            ops.pc.traits.is_diagonal or ops.projector.has_null_space or precise or work.row_major
+        )
 
     def measure(self) -> Task[Step]:
         ops, algebra, m = self.ops, self.ops.algebra, self.S.width

@@ -1,7 +1,7 @@
-"""CG on each column by itself, in the passes that serve the whole block.
+"""Pseudo-block CG: CG on each column by itself, in the passes that serve the whole block.
 
-It is DR-BCG with diagonal coefficients, so the same bounds hold. Where multigrid converges fast, coupling
-the columns saves no iteration, and its dense products take half the time.
+It is DR-BCG with diagonal coefficients, so the same bounds hold. Where multigrid converges fast, block
+CG saves no iteration, and its dense products take half the time.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ..bounds.radau import Step
 from ..reason import Failure, Reason
 from .base import Descent, Method, Work
 
-# Coupling pays where a step, on average, leaves more than this of a residual. The first steps tell little.
+# Block CG pays where a step, on average, leaves more than this of a residual. The first steps tell little.
 _SLOW, _GRACE = 0.7, 3
 # What is left after so large a gain is rounding, and only a block replaces that by a sound basis.
 _VANISHED = 1e-12
@@ -27,6 +27,10 @@ _VANISHED = 1e-12
 _PROJECT_AFTER = 1e-4
 # A null space is none if AS has a greater share along it.
 _LEAK = 1e-10
+
+
+class SlowConvergence(Failure):
+    """Block CG would pay under this preconditioner, for later groups and solves too."""
 
 
 class PseudoBlockCG(Method):
@@ -41,9 +45,9 @@ class PseudoBlockCG(Method):
         self.Phi, self.psi, self.pi = np.diag(self.phi), np.zeros_like(self.phi), np.zeros_like(self.phi)
         self.inverse = 1 / self.phi  # q = w·inverse
         self.allowed = self.phi / _SLOW**_GRACE
-        self.projected_at, self.has_solution_update = self.phi, not ops.has_null_space
-        if ops.has_null_space:
-            leak, whole = ops.null_squares(work.T), ops.dots(work.T, work.T)
+        self.projected_at, self.has_solution_update = self.phi, not ops.projector.has_null_space
+        if ops.projector.has_null_space:
+            leak, whole = ops.projector.null_space.squares(work.T), ops.dots(work.T, work.T)
             if not ops.agree((leak <= _LEAK**2 * whole).all()):
                 raise Failure(Reason.BREAKDOWN)
 
@@ -58,10 +62,9 @@ class PseudoBlockCG(Method):
     def advance(self) -> Task[None]:
         S, pi, phi = self.S, self.pi, self.phi
         if self.ops.agree((phi > self.allowed).any()):
-            S.prove_slow()
-            raise Failure(Reason.BREAKDOWN)
+            raise SlowConvergence(Reason.BREAKDOWN)
         if strays(self) and self.ops.agree((phi < _PROJECT_AFTER * self.projected_at).any()):
-            self.ops.remove_null_space(self.W)
+            self.ops.projector.null_space.remove(self.W)
             self.projected_at = phi
         try:
             sums = yield Sum(S.update_residual(self.inverse, pi))  # w = q − Asπ,  z = M⁻¹w
@@ -105,4 +108,4 @@ class PseudoBlockCG(Method):
 
 def strays(method: Method | None) -> bool:
     """Whether X and the residual may have parts along a null space, as the directions are not projected."""
-    return isinstance(method, PseudoBlockCG) and method.ops.has_null_space
+    return isinstance(method, PseudoBlockCG) and method.ops.projector.has_null_space

@@ -12,11 +12,10 @@ import numpy as np
 
 from .._base.random import TEST_LEFT, uniform
 from .._base.runtime import MPI, PETSc
+from ..analysis.analyze import Analysis
 from ..analysis.ordering import band_order, node_graph
 from ..blocks import entries
 from ..blocks.block import Block
-from ..blocks.dirichlet_rows import Structure
-from ..blocks.matrix import Matrix
 from ..blocks.redistribution import inverse
 from ..io.limits import memory
 from .multigrid.coarsening import has_near_null_space, is_solid
@@ -38,8 +37,8 @@ class Choice(NamedTuple):
 class Chooser:
     """Methods are collective."""
 
-    def __init__(self, matrix: Matrix, structure: Structure, columns: int) -> None:
-        self._dominance = structure.dominance
+    def __init__(self, analysis: Analysis, columns: int) -> None:
+        matrix, self._dominance = analysis.matrix, analysis.dominance
         self._matrix, self._comm, self._m = matrix, matrix.comm, columns
         self._n: int = matrix.A.getSize()[0]
         self._entries = entries.nonzeros(matrix.A) or (float(self._n) ** 2 if matrix.is_readable else 0.0)

@@ -141,6 +141,13 @@ def set_up(pc: PC, name: str, from_options: bool = False) -> None:
                 raise ValueError(f"cannot set up the preconditioner {name!r}: {cause}") from error
 
 
+def set_up_given(pc: PC, A: Mat) -> None:
+    """Collective. The user's own PC, which is built from A unless it has a matrix."""
+    if not has_operators(pc):
+        pc.setOperators(A)
+    set_up(pc, pc.getType() or "of default type")
+
+
 def _set_up_inner(pc: PC) -> None:
     pc.setUpOnBlocks()
     if pc.getType() == "redundant":  # it would factor, and fail, only when first applied

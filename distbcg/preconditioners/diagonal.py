@@ -8,37 +8,33 @@ import numpy as np
 
 from .._base.collective import extremes
 from .._base.runtime import Array, Comm, PETSc
+from ..analysis.analyze import Analysis
 from ..blocks.block import Block
-from ..blocks.dirichlet_rows import Structure
-from ..blocks.matrix import Matrix
-from ..blocks.preconditioner import Preconditioner
+from ..blocks.preconditioner import Description, Preconditioner, Traits
 
 
 class Diagonal(Preconditioner):
-    is_diagonal = True
+    traits = Traits("diagonal")
 
-    def __init__(
-        self, kind: str, apply: Callable[[Array, Array], None] | None, matrix: Matrix, structure: Structure
-    ) -> None:
-        self.type = kind
-        constraints, rows = structure.constraints, matrix.range[1] - matrix.range[0]
+    def __init__(self, kind: str, apply: Callable[[Array, Array], None] | None, analysis: Analysis) -> None:
+        self._kind = kind
+        matrix, dirichlet = analysis.matrix, analysis.projector.dirichlet
+        rows = matrix.range[1] - matrix.range[0]
         if apply is not None:
             # Read off the PC, so that all variants of Jacobi are honoured.
             ones, inverse = (np.ones((rows, 1), PETSc.ScalarType) for _ in range(2))
             apply(ones, inverse)
             self.scaling = np.abs(inverse[:, 0]) if matrix.sign < 0 else inverse[:, 0].real.copy()
-            if constraints is not None:
-                self.scaling[constraints.fixed] = 1 / structure.free_diagonal
-        elif constraints is not None and structure.penalty_rows and matrix.diagonal is not None:
+            self.scaling[dirichlet.eliminated] = 1 / dirichlet.free_diagonal
+        elif dirichlet.penalty_count and matrix.diagonal is not None:
             # Or the penalty alone would put the condition number beyond reach. The lowest eigenvalue stays.
             self.scaling = np.ones(rows)
-            ratios = structure.free_diagonal / matrix.diagonal[constraints.penalty]
-            self.scaling[constraints.penalty] = np.minimum(ratios, 1)
+            ratios = dirichlet.free_diagonal / matrix.diagonal[dirichlet.penalty]
+            self.scaling[dirichlet.penalty] = np.minimum(ratios, 1)
         self.uniform = 1.0 if self.scaling is None else _only_value(matrix.comm, self.scaling)
 
-    @property
-    def application(self) -> str:
-        return "none" if self.type == "none" else "fused with the dense passes"
+    def describe(self) -> Description:
+        return Description(self._kind, "none" if self._kind == "none" else "fused with the dense passes")
 
     def apply(self, W: Block, Z: Block) -> None:
         if self.scaling is None:

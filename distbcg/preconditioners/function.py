@@ -7,7 +7,7 @@ from typing import Any
 from .._base.runtime import Mat
 from ..blocks.block import Block
 from ..blocks.function import Function, is_function, is_matrix, is_operator
-from ..blocks.preconditioner import Preconditioner
+from ..blocks.preconditioner import Description, Preconditioner
 
 
 def as_function(pc: Any, A: Mat) -> Function:
@@ -27,14 +27,11 @@ def as_function(pc: Any, A: Mat) -> Function:
 class FunctionPreconditioner(Preconditioner):
     """The function, or its negative."""
 
-    type = "function"
-
     def __init__(self, function: Function, negated: bool = False) -> None:
         self._function, self._negated = function, negated
 
-    @property
-    def application(self) -> str:
-        return self._function.application
+    def describe(self) -> Description:
+        return Description("function", self._function.application)
 
     def apply(self, W: Block, Z: Block) -> None:
         self._function.apply(W.array, Z.array)

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from .._base.runtime import MPI, PC, PETSc, mpi_comm
 from ..blocks.block import Block
 from ..blocks.columns import Columns
-from ..blocks.preconditioner import Preconditioner
+from ..blocks.preconditioner import Description, Preconditioner, Traits
 
 # Where PETSc has a true block solve. Elsewhere PCMatApply loops over columns itself, or in multigrid smooths
 # column by column on further work blocks of its own. hypre's default smoother may refuse a block.
@@ -49,16 +49,15 @@ class PetscPreconditioner(Preconditioner):
 
     def __init__(self, pc: PC, columns: Columns, negated: bool = False) -> None:
         self._pc, self._columns, self._negated = pc, columns, negated
-        self.type = pc.getType()
+        self._type = pc.getType()
         # Blocks of ranks may differ, and PETSc's block interface is collective.
-        self.uses_mats = bool(mpi_comm(pc.getComm()).allreduce(_takes_blocks(pc), MPI.LAND))
+        self.traits = Traits(uses_mats=bool(mpi_comm(pc.getComm()).allreduce(_takes_blocks(pc), MPI.LAND)))
 
-    @property
-    def application(self) -> str:
-        return "by blocks" if self.uses_mats else "by columns"
+    def describe(self) -> Description:
+        return Description(self._type, "by blocks" if self.traits.uses_mats else "by columns", pc=self._pc)
 
     def apply(self, W: Block, Z: Block) -> None:
-        if self.uses_mats and W.width > 1 and W.storage and Z.storage:
+        if self.traits.uses_mats and W.width > 1 and W.storage and Z.storage:
             self._pc.matApply(W.storage.mat(W.start, W.width), Z.storage.mat(Z.start, Z.width))
         else:
             self._columns.apply(self._pc.apply, W.array, Z.array)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.collective import together
 from .._base.random import TEST_LEFT, uniform
-from .._base.runtime import MPI, PC, PETSc, mpi_comm
+from .._base.runtime import MPI, PC, Mat, PETSc, mpi_comm
 from ..blocks import entries
 from ..blocks.function import Function
 from ..blocks.matrix import Original
@@ -23,8 +23,16 @@ from ..reason import NonFiniteError
 _BEYOND_NOISE = 8
 
 
+def state_of(A: Mat) -> tuple[int, int]:
+    """What PETSc knows of changes: its counter, and which null space is attached."""
+    null_space = A.getNullSpace()
+    state = A.stateGet(), null_space.handle
+    null_space.destroy()
+    return state
+
+
 class Fingerprint:
-    """PETSc's state counter misses writes through arrays and changes inside a shell; a product does not.
+    """PETSc's counter misses writes through arrays, and changes in a matrix-free A. A product does not.
 
     Methods are collective.
     """
@@ -40,7 +48,7 @@ class Fingerprint:
         self.reference = ReferenceProduct(x, operator.times(x), root)
         #: False once the entries of A have turned out not to be what its product uses.
         self.entries_match = True
-        self._marks = self._present_marks()
+        self._state = state_of(self._operator.mat)
         self._pc_marks: list[Any] = []
         with together(self._comm):
             if not np.isfinite(self.reference.y).all():
@@ -59,20 +67,15 @@ class Fingerprint:
             operator.function,
         )
 
-    def _present_marks(self) -> tuple[int, int]:
-        A = self._operator.mat
-        null_space = A.getNullSpace()
-        marks = A.stateGet(), null_space.handle
-        null_space.destroy()
-        return marks
-
     def _anywhere(self, truth: Any) -> bool:
         return bool(self._comm.allreduce(bool(truth), MPI.LOR))
 
     def is_stale(self) -> bool:
         """Before a solve: whether there is any sign that A has changed."""
         image = self._operator.times(self.reference.x)
-        return self._anywhere(self._present_marks() != self._marks or (image != self.reference.y).any())
+        return self._anywhere(
+            state_of(self._operator.mat) != self._state or (image != self.reference.y).any()
+        )
 
     def is_refuted(self) -> bool:
         """After a solve: whether A has changed by more than rounding, or than its own products scatter."""
@@ -84,8 +87,8 @@ class Fingerprint:
         noise = self._comm.allreduce(float(scatter) if np.isfinite(scatter) else 0.0, MPI.MAX)
         return self._anywhere(len(reference.suspects(image, _BEYOND_NOISE * noise)))
 
-    def notices(self, pc: PC | Function) -> bool:
-        """Whether it differs from the last one shown. Of a PC the solver copies only Jacobi's values."""
+    def notices(self, pc: PC | Function, prebuilt: object) -> bool:
+        """Whether it differs from the last one shown. The solver keeps Jacobi's values, and our own cycle."""
         x = self.reference.x[:, None]
         marks = [] if isinstance(pc, Function) else [pc.getType()]
         if marks in ([], ["jacobi"]):
@@ -96,6 +99,7 @@ class Fingerprint:
             )
             apply(x, y := np.empty_like(x))
             marks.append(zlib.crc32(y.data))
+        marks.append(prebuilt)
         differs, self._pc_marks = marks != self._pc_marks, marks
         return self._anywhere(differs)
 
@@ -104,7 +108,7 @@ class Fingerprint:
         x, y = ops.loose_block(1), ops.loose_block(1)
         x.array[:, 0] = uniform(ops.matrix.numbers, TEST_LEFT)
         ops.pc.apply(x, y)
-        mine = zlib.crc32(repr((self._comm.rank, self._marks[1] != 0)).encode())
+        mine = zlib.crc32(repr((self._comm.rank, self._state[1] != 0)).encode())
         for values in (self.reference.y, y.array):
             mine = zlib.crc32(values.data, mine)
         return int(self._comm.allreduce(mine))

@@ -13,6 +13,8 @@ from .._base import capi
 from .._base.dense import create_dense, local_rows
 from .._base.runtime import MPI, PC, Mat, PETSc, mpi_comm
 from ..blocks.columns import Columns
+from ..intake.operands import Operands
+from ..iteration.driver import Driver, Hooks
 from ..preconditioners.by_name import (
     configured_pc,
     create_pc,
@@ -22,7 +24,6 @@ from ..preconditioners.by_name import (
     temporary_options,
 )
 from ..preconditioners.multigrid.coarsening import boomeramg_options
-from ..solver import BlockCG
 from . import machine
 
 # KSPCG tests a recurrence, not the true residual; allow it, and so everyone, this much drift.
@@ -112,11 +113,9 @@ def _solve(name: str, A: Mat, B: Mat, X: Mat, pc: PC, rules: Rules) -> _Outcome:
     m = B.getSize()[1]
     if name.startswith("distbcg"):
         stop, size = "residual" if name == "distbcg" else "error", rules.block_size
-        with BlockCG(
-            A, pc=rules.pc, rtol=rules.rtol, max_it=rules.max_it, stop=stop, block_size=size
-        ) as solver:
-            solver._pc_prefix = ""
-            ran = (result := solver.solve(B, out=X)).statistics
+        given = {"pc": rules.pc, "rtol": rules.rtol, "max_it": rules.max_it, "stop": stop, "block_size": size}
+        with Driver(A, given, Hooks(pc_prefix="")) as driver:
+            ran = (result := driver.solve(Operands(A, B, None, X))).statistics
         detail = f"{ran.kernel}, block size {ran.block_size}, {ran.pc_type}"
         return _Outcome(result.iterations, m, result.converged, detail, ran.setup)
     if name in ("cholesky", "mumps"):

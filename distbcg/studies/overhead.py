@@ -15,7 +15,8 @@ import numpy as np
 
 from .._base.random import fill_uniform
 from ..gallery import poisson2d
-from ..solver import BlockCG
+from ..intake.operands import Operands
+from ..iteration.driver import Driver, Hooks
 
 # Its blocks push the interpreter out of the nearest caches, as those of a real rank do.
 _EDGE = 70
@@ -26,17 +27,20 @@ def measure(pc: str, size: int, columns: int) -> dict[str, float]:
     """The time outside the rows' work and the reductions: of the median step, and what a first solve adds."""
     A, marks = poisson2d(_EDGE, _EDGE), []
     fill_uniform(B := np.empty((_EDGE**2, columns), order="F"), A.getOwnershipRange())
-    with BlockCG(A, pc=pc, block_size=size, stop="residual", max_it=_STEPS) as solver:
-        profile, solver._pc_prefix = solver._profile, ""
+
+    def outside_phases(seconds: float) -> float:
+        profile = driver.profile
         phases = profile.setup, profile.product, profile.pc, profile.dense, profile.reductions
+        return seconds - sum([phase.seconds for phase in phases])
 
-        def mark() -> bool:
-            marks.append(perf_counter() - sum([phase.seconds for phase in phases]))
-            return False
+    def mark() -> bool:
+        marks.append(outside_phases(perf_counter()))
+        return False
 
-        solver._asked_to_stop = mark  # asked once a step, and once at the end of a batch
-        steps = solver.solve(B).iterations + 1
-        whole = profile.solve.seconds - sum(phase.seconds for phase in phases)
+    given = {"pc": pc, "block_size": size, "stop": "residual", "max_it": _STEPS}
+    with Driver(A, given, Hooks("", asked_to_stop=mark)) as driver:
+        steps = driver.solve(Operands(A, B, None, None)).iterations + 1
+        whole = outside_phases(driver.profile.solve.seconds)
     A.destroy()
     step = min(float(np.median(np.diff(marks))) if len(marks) > 1 else np.inf, whole / steps)
     return {"serial_seconds": step, "start_seconds": max(0.0, whole - steps * step)}

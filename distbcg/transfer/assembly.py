@@ -9,6 +9,7 @@ import numpy as np
 from .._base.memory import aligned_empty
 from .._base.runtime import Array, PETSc
 from .._base.small import EPS, adjoint
+from ..blocks.block import Block
 from ..iteration.consumer import Consumer, Solved
 from ..methods.base import Work
 from ..options import Options
@@ -51,11 +52,12 @@ class Assembly(Consumer):
         if own.start == 0:
             self._rtol, self._accuracy = ops.agree(self._accuracies(stage))
         measure_b(system, work, (self._y if stage.is_left else self._x).of(own))
-        if stage.is_left and (constraints := ops.structure.constraints) is not None:
-            system.B[constraints.fixed] = 0  # y must not lift them: they meet an exact x
-        if stage.side is self._plan.reader and (bodies := ops.structure.bodies) is not None:
-            for _ in range(2):  # the second time for the rounding of the first
-                bodies.subtract_means(system.B, ops.sum(bodies.local_sums(system.B)))
+        if stage.is_left:
+            system.B[ops.projector.dirichlet.eliminated] = 0  # y must not lift them: they meet an exact x
+        for _ in range(
+            2 * (stage.side is self._plan.reader)
+        ):  # the second time for the rounding of the first
+            ops.projector.found.remove(Block(system.B))
         return replace(self._options, rtol=self._accuracy, atol=0.0)
 
     def _accuracies(self, stage: Stage) -> tuple[float, float]:

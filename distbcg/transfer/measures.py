@@ -21,12 +21,12 @@ _RESERVE = 0.01
 
 
 class Measures(NamedTuple):
-    """An entry for each column of a side. D is the diagonal of A, and norms leave out the fixed rows."""
+    """An entry for each column of a side. D is the diagonal of A, and norms leave out eliminated rows."""
 
     upper: Array  # ≥ ‖A⁻¹b − x‖_A
     above: Array  # ≥ ‖A⁻¹b‖_A
     below: Array  # ≤ ‖A⁻¹b‖_A
-    fixed: Array  # ≤ the A-norm of what b prescribes in the fixed rows
+    fixed: Array  # ≤ the A-norm of what b prescribes in eliminated rows
     weight: Array  # ‖x‖_D
     residual: Array  # ‖r‖ in the D⁻¹-norm
     #: The sampled rounding of r in the 2-norm and in the A⁻¹-norm, and in the latter what a sample may miss.
@@ -58,15 +58,15 @@ class Measures(NamedTuple):
 def measure_b(system: LinearProblem, work: Work, into: Measures) -> None:
     """Collective. Before the solve."""
     ops, scratch = system.ops, work.T.columns(0, system.m)
-    if (constraints := ops.structure.constraints) is not None:
-        into.fixed[:] = ops.maximum(constraints.fixed_size(system.B))
-    if ops.has_null_space:
+    if dirichlet := ops.projector.dirichlet:
+        into.fixed[:] = ops.maximum(dirichlet.prescribed_size(system.B))
+    if ops.projector.has_null_space:
         into.b_rounding[:] = noise.MARGIN * EPS * _norms(system, Block(system.B))
         into.b_outside[:] = _outside(system, Block(system.B), scratch)
 
 
 def measure_x(solved: Solved, work: Work, rtol: float, may_copy_a: bool, into: Measures) -> Array:
-    """Collective. Returns B − AX in a work block, for an X that is exact in the fixed rows."""
+    """Collective. Returns B − AX in a work block, for an X that is exact in eliminated rows."""
     system, ops = solved.system, solved.system.ops
     R, lifted, T, U = work.columns(0, system.m).blocks
     B, X, unit, sign = system.B, system.X, 1 / system.scale, ops.matrix.sign
@@ -77,11 +77,11 @@ def measure_x(solved: Solved, work: Work, rtol: float, may_copy_a: bool, into: M
         R.array *= -1
     root = ops.diagonal_weight[:, 0]
     x_root = 1 / root
-    if (constraints := ops.structure.constraints) is not None:
+    if dirichlet := ops.projector.dirichlet:
         ops.kernels.copy(B := lifted.array, system.B)
-        constraints.eliminate(R.array)
-        constraints.eliminate(B)
-        x_root[constraints.fixed] = 0
+        dirichlet.eliminate(R.array)
+        dirichlet.eliminate(B)
+        x_root[dirichlet.eliminated] = 0
     # Re xᴴ(b + r) = ‖A⁻¹b‖²_A − error²
     with_b, with_r = (ops.kernels.dots(X.array, each, None, unit) for each in (B, R.array))
     energy = ops.sum(with_b + with_r) * unit * sign
@@ -92,9 +92,9 @@ def measure_x(solved: Solved, work: Work, rtol: float, may_copy_a: bool, into: M
         np.sqrt(ops.sum(ops.kernels.dots(block.array, None, weight, unit))) * system.scale
         for block, weight in ((X, x_root), (R, root))
     )
-    if ops.has_null_space or not system.is_precise:
+    if ops.projector.has_null_space or not system.is_precise:
         into.length[:] = _norms(system, X)
-    if ops.has_null_space:
+    if ops.projector.has_null_space:
         # The sums of a projection round too, and may hide this much.
         into.x_outside[:] = _outside(system, X, T) + noise.MARGIN * np.sqrt(ops.size) * EPS * into.length
     if not system.is_precise:
@@ -115,6 +115,6 @@ def _norms(system: LinearProblem, V: Block) -> Array:
 def _outside(system: LinearProblem, V: Block, scratch: Block) -> Array:
     """The 2-norm of each column's part along the null space."""
     scratch.assign(V)
-    system.ops.remove_null_space(scratch)
+    system.ops.projector.null_space.remove(scratch)
     scratch.array -= V.array
     return _norms(system, scratch)

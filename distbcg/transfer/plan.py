@@ -68,10 +68,10 @@ class Plan(Source):
 def _lifts_values(setup: Setup, sides: tuple[Side, Side]) -> bool:
     """Whether a side prescribes values in rows that were zeroed without their columns."""
     ops = setup.ops
-    if (constraints := ops.structure.constraints) is None:
+    if not (dirichlet := ops.projector.dirichlet):
         return False
     is_used, mine = ops.loose_block(1), ops.loose_block(1)
     for side in sides:
         is_used.array[side.support] = 1
-    setup.numbering.forward(is_used.array, mine.array)
-    return ops.anywhere(constraints.one_sided(mine.array[:, 0] != 0))
+    setup.analysis.reordering.forward(is_used.array, mine.array)
+    return ops.anywhere(dirichlet.one_sided(mine.array[:, 0] != 0))

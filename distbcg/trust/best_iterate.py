@@ -62,17 +62,16 @@ class BestIterate:
         R, Y, T, U = work.columns(0, system.m).blocks
         system.want_precision()
         Y.array[...] = 0 if earlier is None else earlier
-        ops.project(Y)
+        ops.projector.apply(Y)
         system.settle(Y)
         for X, residual in ((system.X, R), (Y, U)):
             system.residual(X, residual, T)
-            ops.remove_attached(residual)
+            ops.projector.attached.remove(residual)
             system.rescale(residual)
         theirs = np.sqrt(ops.dots(U, U))
         np.subtract(Y.array, system.X.array, out=T.array)
         system.rescale(T)
-        if (constraints := ops.structure.constraints) is not None:
-            T.array[constraints.rows] = 0
+        T.array[ops.projector.dirichlet.rows] = 0
         along_x, along_y = ops.dots(T, R), ops.dots(T, U)
         is_doubted = wary and (not has_passed or system.is_null(T, 1.0, along_x - along_y))
         better = ~(along_x + along_y <= 0) | (is_doubted & ~(verified.residual <= theirs))

@@ -12,11 +12,11 @@ from .._base.small import EPS
 from ..blocks.block import Iterate
 from ..blocks.lockstep import Task
 from ..blocks.operators import BlockOperators
-from ..bounds.estimator import ErrorEstimator
+from ..bounds.estimator import ErrorEstimator, RitzBelowMu
 from ..methods.base import Method, Work
 from ..methods.dubrulle import DubrulleBCG
 from ..reason import INTERRUPTIONS, MAY_BE_ROUNDING, Failure
-from .iterate_bounds import RitzBelowMu, evaluate_bounds
+from .iterate_bounds import evaluate_bounds
 from .mu import Mu
 
 # The bracket can be tight, and this run rounds too.

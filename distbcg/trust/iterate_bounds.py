@@ -2,26 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._base.small import EPS
 from ..blocks.lockstep import Task
 from ..blocks.operators import BlockOperators
-from ..bounds.estimator import ErrorEstimator, IterateBounds, NonpositiveCurvature
-from ..bounds.node import FallingNode, FixedNode
+from ..bounds.estimator import ErrorEstimator, IterateBounds, NonpositiveCurvature, RitzBelowMu
 from ..methods.base import Method
 from ..reason import Failure, Reason
 
 # A curvature within this share of the diagonal's may be the rounding of A's entries.
 _ROUNDING = 1e3 * EPS
-
-
-class RitzBelowMu(NamedTuple):
-    """A Ritz value has turned up under μ. `node` has what is known now."""
-
-    node: FixedNode | FallingNode | None
 
 
 def evaluate_bounds(
@@ -38,7 +29,7 @@ def evaluate_bounds(
         raise Failure(_diagnose(ops, method, bounds))
     if isinstance(bounds, Reason):
         raise Failure(bounds)
-    return RitzBelowMu(estimator.node)
+    return bounds
 
 
 def _diagnose(ops: BlockOperators, method: Method, flat: NonpositiveCurvature) -> Reason:

@@ -74,8 +74,10 @@ class LastStep:
         if not ops.agree(bool(is_measured.all()) and self._lies_above(descent, least, method)):
             return None
         check = check.with_gap(np.sqrt(squares))
-        lower = np.maximum(_part_along(descent, ops.pc.noise > 0) - check.gap_noise / np.sqrt(least), 0)
-        upper = (1 + _ROUNDING + ops.pc.noise) * (check.gap + check.gap_noise) / np.sqrt(least)
+        lower = np.maximum(
+            _part_along(descent, ops.pc.traits.noise > 0) - check.gap_noise / np.sqrt(least), 0
+        )
+        upper = (1 + _ROUNDING + ops.pc.traits.noise) * (check.gap + check.gap_noise) / np.sqrt(least)
         if bounds.mu is None:
             upper = np.where(upper > 0, np.inf, 0)
         verified = ops.agree(verified_bounds(lower, upper, check, stopping))
@@ -94,7 +96,7 @@ class LastStep:
         shift = RUNG * mu + self._estimator.largest * (squares.sum() / (before.sum() or 1))
         unit = np.where(squares > 0, squares, 1) ** -0.5
         excess = unit[:, None] * (curvature - shift * overlap) * unit
-        rounding = (_ROUNDING + self._system.ops.pc.noise) * self._estimator.largest
+        rounding = (_ROUNDING + self._system.ops.pc.traits.noise) * self._estimator.largest
         return bool(np.isfinite(excess).all() and np.linalg.eigvalsh(excess)[0] > -rounding)
 
 

@@ -9,6 +9,8 @@ from .._base.dispatch import Algebra
 from ..bounds.node import FallingNode, FixedNode
 from ..options import Options
 from ..result import Estimate, MuSource
+from ..setup.setup import Setup
+from .proofs import certify
 
 
 @dataclass(frozen=True)
@@ -40,13 +42,16 @@ class Mu:
         return None if self.value is None else FixedNode(self.value, algebra)
 
 
-def starting_mu(options: Options, signature: Callable[[], int], remembered: float | None) -> Mu:
-    """For any `mu` but "certify". `signature` stands for A and M; `remembered` is an earlier `result.mu`."""
-    if options.mu is None:
+def starting_mu(options: Options, setup: Setup, signature: Callable[[], int], has_a_changed: bool) -> Mu:
+    """Collective. `signature` stands for A and M. A given μ is void if A has changed during this solve."""
+    if options.mu is None or (options.mu == "certify" and setup.failure is not None):
         return Mu("none")
+    if options.mu == "certify":
+        setup.proved_mu = setup.proved_mu or certify(setup.ops)
+        return Mu("proved", setup.proved_mu, 0.0)
     if isinstance(options.mu, float) and not options.estimates_mu:
-        return Mu("given", options.mu, 0.0)
-    for earlier, accepted in ((options.mu, 1.0), (remembered, options.risk)):
+        return Mu("estimate") if has_a_changed else Mu("given", options.mu, 0.0)
+    for earlier, accepted in ((options.mu, 1.0), (setup.guarded_mu, options.risk)):
         if isinstance(earlier, Estimate) and earlier.risk <= accepted and earlier.holds_for(signature):
             return Mu("estimate", float(earlier), earlier.risk, inherited=True)
     return Mu("estimate")

@@ -41,9 +41,9 @@ def of_projection(ops: BlockOperators, R: Block, T: Block) -> Array:
     """Taking a null space out of R leaves ε times that part behind. Overwrites T."""
     signs = 2.0 * (bits(ops.matrix.numbers, SIGNS) & np.uint64(1)) - 1
     np.multiply(R.array, signs[:, None], out=T.array)
-    ops.project(T)
+    ops.projector.apply(T)
     with ops.profile.pc:
-        if (natural := ops.pc.squares(T)) is None:  # there is no block left for the image
+        if (natural := ops.pc.fused and ops.pc.fused.squares(T)) is None:  # no block is left for the image
             natural, part, image = np.empty(T.width), ops.loose_block(1), ops.loose_block(1)
             for j in range(T.width):
                 part.assign(T.columns(j, j + 1))

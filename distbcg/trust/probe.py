@@ -34,10 +34,10 @@ class Probe:
         self._ops, weight = ops, ops.diagonal_model()
         column.array[:, 0] = gaussian(ops.matrix.numbers, PROBES - number, seed)
         column.array /= weight
-        ops.project(column)
+        ops.projector.apply(column)
         # For a complex v, one of ξ's two parts has a variance of at least a half.
         self._limit = risk * np.sqrt([np.pi / (4 if column.array.dtype.kind == "c" else 2)])
-        self._tests = [WeightedNormTest(ops, None if ops.pc.is_diagonal else weight) for _ in range(2)]
+        self._tests = [WeightedNormTest(ops, None if ops.pc.traits.is_diagonal else weight) for _ in range(2)]
         self._shifted: ShiftedResidual | None = None
 
     def has_settled(self, method: Method, estimator: ErrorEstimator, step: int, urgent: bool) -> bool:

@@ -22,11 +22,13 @@ _GOOD_ENOUGH = 1e-2
 
 def certify(ops: BlockOperators) -> float:
     """Collective. The best μ that a proof gives, or a ValueError that says why none applies."""
-    if ops.has_null_space:
+    if not ops.matrix.entries_match:
+        raise _refusal("the entries that A stores are not those that its product uses")
+    if ops.projector.has_null_space:
         raise _refusal("A has a null space, and the proofs cover definite matrices only")
-    if not ops.pc.is_diagonal:
+    if not ops.pc.traits.is_diagonal:
         raise _refusal(
-            f"the preconditioner {ops.pc.type!r} has no explicit M; the proofs need none or jacobi"
+            f"the preconditioner {ops.pc.describe().type!r} has no explicit M; the proofs need none or jacobi"
         )
     if not ops.matrix.is_readable:
         raise _refusal(f"the entries of a Mat of type {ops.A.getType()!r} cannot be read")
@@ -43,7 +45,7 @@ class _Rows:
     def __init__(self, ops: BlockOperators) -> None:
         self.comm, self._rows = ops.comm, ops.matrix.local_rows()
         self.M = np.ones(ops.rows) if ops.pc.scaling is None else 1 / ops.pc.scaling
-        diagonal, off = split_free(ops.matrix, ops.structure)
+        diagonal, off = split_free(ops.matrix, ops.projector)
         self.diagonal, value = diagonal.real, off.data
         self.off = self._rows.matrix(np.abs(value))
         self.is_z_matrix = self.least(np.array([np.all(value == -np.abs(value))], float)) > 0
@@ -76,7 +78,7 @@ def _best_proof(ops: BlockOperators, rows: _Rows) -> float:
     if ops.comm.allreduce(rows.off.nnz) > _MAX_BAND_ENTRIES / 4:
         outcome = "A is too large for a Cholesky factorisation on one rank"
     else:
-        parts = ops.comm.gather((definite_rows(ops.matrix, ops.structure), rows.M))
+        parts = ops.comm.gather((definite_rows(ops.matrix, ops.projector), rows.M))
         with together(ops.comm):
             if ops.comm.rank == 0:
                 A = scipy.sparse.vstack([A for A, _ in parts], format="csr")
@@ -93,7 +95,7 @@ def _best_proof(ops: BlockOperators, rows: _Rows) -> float:
 def _inverse_iteration(ops: BlockOperators, M: Array) -> Array:
     """v with Av ≈ M·1 in every row. It need not be accurate: the bound holds for any positive v."""
     matrix, ksp = ops.matrix, PETSc.KSP().create(ops.A.getComm())
-    copy = create_pmat(matrix, ops.structure) if needs_pmat(matrix, ops.structure) else PETSc.Mat()
+    copy = create_pmat(matrix, ops.projector) if needs_pmat(matrix, ops.projector) else PETSc.Mat()
     try:
         ksp.setOperators(copy or ops.A)
         ksp.setType("cg")

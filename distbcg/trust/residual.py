@@ -23,11 +23,11 @@ class ResidualGap:
     """Norms per column, in scaled units. The gap g is the true residual less that of the recurrences."""
 
     residual: Array  # ‖b − Ax‖₂
-    free_residual: Array  # the same without constrained rows, and with its own rounding
+    free_residual: Array  # the same without Dirichlet rows, and with its own rounding
     gap: Array  # ‖g‖ in the M⁻¹-norm
     gap_noise: Array  # the same for the rounding in forming g
     energy: Array  # Re xᴴ(b + r) = ‖A⁻¹b‖²_A − error², of the free unknowns
-    held: Array  # the A-norm of the rounding in constrained rows, which g leaves out
+    held: Array  # the A-norm of the rounding in Dirichlet rows, which g leaves out
     is_regular: bool = False  # no x is near a null vector, by a bound that has cost nothing
 
     def with_gap(self, gap: Array) -> ResidualGap:
@@ -49,8 +49,8 @@ class LinearProblem:
     def __init__(self, ops: BlockOperators, B: Array, X: Block, columns: range, has_guess: bool) -> None:
         self.ops, self.B, self.X, self.columns, self.m = ops, B, X, columns, len(columns)
         self.scale: Array = np.ones(self.m)
-        self._constraints = ops.structure.constraints
-        self._x_is_zero = not has_guess and self._constraints is None
+        self._dirichlet = ops.projector.dirichlet
+        self._x_is_zero = not has_guess and not self._dirichlet
         self._wants_precision = False
         self._b_is_plain = B.dtype == ops.dtype and B.flags.aligned
 
@@ -59,7 +59,7 @@ class LinearProblem:
         """Double-double costs less than sampling the rounding of a plain residual, but needs A's copy."""
         matrix = self.ops.matrix
         is_cheap = matrix.kernels.compiled and (matrix.has_copy or matrix.packs(self.m, self.ops.cheap_pc))
-        return matrix.is_readable and (is_cheap or self._wants_precision or self._constraints is not None)
+        return matrix.is_readable and (is_cheap or self._wants_precision or bool(self._dirichlet))
 
     def column(self, j: int) -> LinearProblem:
         """For the X that is there."""
@@ -97,49 +97,49 @@ class LinearProblem:
         return self.ops.matrix.subtract_precisely(R, X, unit, self.B if self._b_is_plain else None)
 
     def settle(self, X: Block) -> None:
-        """Give the constrained rows of X the values that go with its free ones."""
-        if (constraints := self._constraints) is not None:
-            B = self.ops.matrix.sign * self.B[constraints.rows].astype(self.ops.dtype)
-            B[np.isin(constraints.rows, constraints.empty)] = 0
-            constraints.settle(X.array, B)
+        """Give the Dirichlet rows of X the values that go with its free ones."""
+        if dirichlet := self._dirichlet:
+            B = self.ops.matrix.sign * self.B[dirichlet.rows].astype(self.ops.dtype)
+            B[np.isin(dirichlet.rows, dirichlet.empty)] = 0
+            dirichlet.settle(X.array, B)
 
     def _center(self) -> None:
-        """Columns that go side by side let X stray along the null space."""
-        if self.ops.has_null_space and self.ops.prefers_row_major:
-            self.ops.remove_null_space(self.X)
+        """Pseudo-block CG lets X stray along the null space."""
+        if self.ops.projector.has_null_space and self.ops.allows_row_major:
+            self.ops.projector.null_space.remove(self.X)
 
     def _load_free(self, R: Block, unit: Array | float = 1.0) -> None:
         """The right-hand side that the free unknowns see."""
         self._load(R, unit)
-        self.ops.remove_attached(R)
-        if (constraints := self._constraints) is not None:
-            constraints.lift(R.array, self.X.array[constraints.rows] * unit)
-            R.array[constraints.rows] = 0
+        self.ops.projector.attached.remove(R)
+        if dirichlet := self._dirichlet:
+            dirichlet.lift(R.array, self.X.array[dirichlet.rows] * unit)
+            R.array[dirichlet.rows] = 0
 
     def start(self, work: Work) -> Start:
         """Put the residual, scaled to about 1, in R."""
         R, _, T, U = work.columns(0, self.m).blocks
-        ops, constraints = self.ops, self._constraints
+        ops, dirichlet = self.ops, self._dirichlet
         x_is_zero, self._x_is_zero = self._x_is_zero, False
         b = R if x_is_zero else U
         # Then B's size is that of b, which can be loaded in its final units.
-        is_direct = x_is_zero and not ops.matrix.null_space and self._b_is_plain
+        is_direct = x_is_zero and ops.projector.attached is not ops.projector.null_space and self._b_is_plain
         if is_direct:
             size = ops.largest(Block(self.B))
         else:
             self._load(b)
-            ops.remove_attached(b)
+            ops.projector.attached.remove(b)
             size = ops.largest(b)
         if not x_is_zero:
             self.X.array[:, size == 0] = 0
             self._center()
             self.settle(self.X)
             self.residual(self.X, R, T)
-            if constraints is not None:
-                constraints.absorb(R.array)
+            if dirichlet:
+                dirichlet.absorb(R.array)
                 self._load_free(b)
                 size = ops.largest(b)
-            ops.project(R)
+            ops.projector.apply(R)
             size = np.maximum(size, ops.largest(R))
         # Powers of two scale without rounding, and squares of the result neither overflow nor vanish.
         self.scale = power_of_two(size)
@@ -149,38 +149,34 @@ class LinearProblem:
             self.rescale(b)
         b_squared, unmatched = ops.dots(b, b), self._unmatched(b)
         inconsistency = np.sqrt(np.where(unmatched > 0, unmatched / b_squared, 0))
-        if constraints is not None:
+        if dirichlet:
             self._load(T, 1 / self.scale)
             b_squared = np.minimum(np.maximum(b_squared, self._shadow(2)), ops.dots(T, T))
         if x_is_zero:
-            if ops.structure.bodies is not None:
-                ops.project(R)
+            ops.projector.found.remove(R)
             return Start(self.scale, np.sqrt(b_squared), np.zeros(self.m), inconsistency)
         self.rescale(R)
         return Start(self.scale, np.sqrt(b_squared), self._energy(b, R), inconsistency)
 
     def _unmatched(self, b: Block) -> Array:
         """The squared norm of the scaled b along the null space that was found."""
-        ops, structure = self.ops, self.ops.structure
-        squares = np.zeros(self.m) if structure.bodies is None else ops.null_squares(b)
-        if structure.constraints is not None and structure.empty_rows:
-            entries = self.B[structure.constraints.empty] / self.scale
+        ops, squares = self.ops, self.ops.projector.found.squares(b)
+        if self._dirichlet.empty_count:
+            entries = self.B[self._dirichlet.empty] / self.scale
             squares += ops.sum(column_dots(entries, entries))
         return ops.agree(squares)
 
     def _shadow(self, power: int) -> Array:
         """The least squared size of the free unknowns' energy (power 1) or right-hand side (power 2)."""
-        assert self._constraints is not None
-        values = np.abs(self.X.array[self._constraints.rows] / self.scale)
-        return _SHADOW**2 * self.ops.sum((self._constraints.coupling**power * values**2).sum(axis=0))
+        values = np.abs(self.X.array[self._dirichlet.rows] / self.scale)
+        return _SHADOW**2 * self.ops.sum((self._dirichlet.coupling**power * values**2).sum(axis=0))
 
     def _energy(self, b: Block, r: Block) -> Array:
         """Re xᴴ(b + r) over the free rows, for their scaled right-hand side b. Overwrites b."""
         b.array += r.array
-        if self._constraints is not None:
-            b.array[self._constraints.rows] = 0
+        b.array[self._dirichlet.rows] = 0
         energy = self.ops.sum(self.ops.kernels.dots(self.X.array, b.array, None, 1 / self.scale))
-        return _known(energy if self._constraints is None else np.maximum(energy, self._shadow(1)))
+        return _known(energy if not self._dirichlet else np.maximum(energy, self._shadow(1)))
 
     def known_form(self, work: Work) -> Array:
         """After `start`: BᴴA⁻¹B less the error matrix of the guess, X_0ᴴ(B + R_0)."""
@@ -199,34 +195,34 @@ class LinearProblem:
         natural = ops.agree(np.sqrt(column_dots(method.Phi, method.Phi))[: self.m]) if method else nothing
         check = self.look(work, natural, method)
         # What such recurrences hold along the null space belongs to their gap, so it is not projected.
-        local = ops.pc.squares(R) if strays(method) else None
+        local = ops.pc.fused.squares(R) if ops.pc.fused and strays(method) else None
         return check.with_gap(_norms(ops.natural_squares(R, scratch) if local is None else ops.sum(local)))
 
     def look(self, work: Work, natural: Array, method: Method | None = None) -> ResidualGap:
         """All of `check` but the gap's norm. `natural` is the M⁻¹-norm of the method's residual."""
         _, _, R, scratch = work.columns(0, self.m).blocks
-        ops, constraints = self.ops, self._constraints
+        ops, dirichlet = self.ops, self._dirichlet
         self._center()
         check = self._measure(R, scratch, natural)
         if strays(method):
-            ops.remove_null_space(R)
+            ops.projector.null_space.remove(R)
         if method is not None:
             ops.subtract(R, *method.residuals(method.Phi[:, : self.m]))
         held = check.held
-        if constraints is not None:
-            R.array[constraints.empty] = 0
-            change = constraints.absorb(R.array)
+        if dirichlet:
+            R.array[dirichlet.empty] = 0
+            change = dirichlet.absorb(R.array)
             # Twice, for the coupling between such rows and for the rounding of this sum.
-            held = 2 * _norms(ops.sum((np.abs(constraints.diagonal) * np.abs(change) ** 2).sum(axis=0)))
+            held = 2 * _norms(ops.sum((np.abs(dirichlet.diagonal) * np.abs(change) ** 2).sum(axis=0)))
         return replace(check, gap_noise=noise.MARGIN * (check.gap_noise + EPS * natural), held=held)
 
     def _measure(self, R: Block, scratch: Block, natural: Array) -> ResidualGap:
         """The scaled residual in R, and what it shows by itself."""
-        ops, constraints = self.ops, self._constraints
+        ops, dirichlet = self.ops, self._dirichlet
         rounding, unknown = np.zeros((2, self.m)), np.full(self.m, np.inf)
         if self.is_precise:
             sums = self._precise_residual(self.X, R, 1 / self.scale)
-            if constraints is None and not ops.has_null_space:  # nothing is left out of those sums
+            if not dirichlet and not ops.projector.has_null_space:  # nothing is left out of those sums
                 sums[2] *= ops.matrix.largest_diagonal
                 squares, energy, size = ops.sum(sums)
                 is_regular = bool((np.abs(_known(energy)) >= EPS * size).all())
@@ -238,13 +234,13 @@ class LinearProblem:
             rounding += noise.of_product(ops, self.X, self.scale, scratch, R, natural)
             self.residual(self.X, R, scratch)
             self.rescale(R)
-        if ops.has_null_space:
+        if ops.projector.has_null_space:
             rounding += noise.of_projection(ops, R, scratch)
-        ops.remove_attached(R)
+        ops.projector.attached.remove(R)
         residual = free_residual = _norms(ops.dots(R, R))
-        if constraints is not None:
+        if dirichlet:
             counts = np.ones(ops.rows)
-            counts[np.setdiff1d(constraints.rows, constraints.empty)] = 0
+            counts[np.setdiff1d(dirichlet.rows, dirichlet.empty)] = 0
             free_residual = _norms(ops.sum(ops.kernels.dots(R.array, None, counts)))
         self._load_free(scratch, 1 / self.scale)
         energy = self._energy(scratch, R)
@@ -258,8 +254,7 @@ class LinearProblem:
         if ops.matrix.diagonal is None:
             return np.zeros(self.m, bool)
         root = np.sqrt(np.abs(ops.matrix.diagonal))
-        if self._constraints is not None:
-            root[self._constraints.rows] = 0
+        root[self._dirichlet.rows] = 0
         squares = ops.kernels.dots(V.array, None, root, np.ones(self.m) / unit)
         return np.abs(curvature) < EPS / 2 * ops.sum(squares)
 

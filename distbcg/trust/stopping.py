@@ -115,6 +115,6 @@ class Stopping:
         self._first_energy, self._share = saved.first_energy, saved.share
         self.correct(saved.energy)
 
-    def started_far_off(self) -> Array:
-        """Columns whose rounding errors come from a bad guess, and would be smaller in a second run."""
-        return np.sqrt(self.state[_TRAVELLED]) > 100 * self.size
+    def is_within_reach(self) -> Array:
+        """Columns whose tolerance rounding allows, or whose rounding errors come from a bad guess."""
+        return (self.tolerance > 4 * EPS * self.size) | (np.sqrt(self.state[_TRAVELLED]) > 100 * self.size)

@@ -10,12 +10,11 @@ import numpy as np
 from .._base.runtime import Array
 from .._base.small import EPS
 from ..blocks.lockstep import Task
-from ..bounds.estimator import ErrorEstimator, IterateBounds
+from ..bounds.estimator import ErrorEstimator, IterateBounds, RitzBelowMu
 from ..methods.base import Method, Work
 from ..methods.pseudo_block import strays
 from ..reason import Failure, Reason
 from .gap_estimator import Bracket, GapEstimator, Tail
-from .iterate_bounds import RitzBelowMu
 from .mu import Mu
 from .residual import LinearProblem, ResidualGap
 from .residual_bound import ResidualBound

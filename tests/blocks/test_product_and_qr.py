@@ -10,9 +10,9 @@ from support import COMPLEX, WORLD, distribute, rows_of
 from truth import laplacian, random_block
 
 from distbcg._base import capi
+from distbcg.analysis.analyze import Scope, analyze
 from distbcg.blocks import entries, kernels, qr
 from distbcg.blocks.block import Block
-from distbcg.blocks.dirichlet_rows import Structure
 from distbcg.blocks.matrix import Matrix
 from distbcg.blocks.operators import BlockOperators
 from distbcg.blocks.profile import Profile
@@ -50,13 +50,9 @@ def patterns():
 def test_the_packed_product_equals_petscs(name, layout, kernel):
     whole = patterns()[name]
     operator = distribute(whole, layout)
-    matrices = [
-        Matrix(operator, kernels.select(float, kernel), path, Profile()) for path in ("auto", "petsc")
-    ]
-    spaces = [
-        BlockOperators(matrix, Structure(), Diagonal("none", None, matrix, Structure()))
-        for matrix in matrices
-    ]
+    scopes = [Scope(kernel, path, symmetry_only=True) for path in ("auto", "petsc")]
+    analyses = [analyze(operator, scope, Profile()) for scope in scopes]
+    spaces = [BlockOperators(each.matrix, each.projector, Diagonal("none", None, each)) for each in analyses]
     for widths in ([1], [2], [3, 2], [16], [17], [1, 40, 12]):
         source = random_block(whole.shape[0], sum(widths)) - 0.5
         outcomes = []
@@ -69,8 +65,8 @@ def test_the_packed_product_equals_petscs(name, layout, kernel):
         assert_allclose(outcomes[0][0], rows_of(operator, whole @ source), atol=1e-12)
         for packed, petsc in zip(*outcomes, strict=True):
             assert_allclose(packed, petsc, atol=1e-10)
-    for matrix in matrices:
-        matrix.destroy()
+    for analysis in analyses:
+        analysis.destroy()
 
 
 @pytest.mark.skipif(

@@ -10,8 +10,8 @@ from truth import Truth, assert_bounded, assert_solved, laplacian, matrix, rando
 
 from distbcg import Reason
 from distbcg.analysis import reordering
-from distbcg.blocks import pseudo_block_directions
 from distbcg.io import parts
+from distbcg.iteration import plan
 from distbcg.methods.dubrulle import DubrulleBCG
 from distbcg.preconditioners import automatic
 from distbcg.reason import Failure
@@ -87,7 +87,7 @@ def test_a_second_pass_goes_on(path):
 @real
 @pytest.mark.parametrize("floats", [pytest.param(False, marks=mpi), True])
 def test_columns_side_by_side_lose_no_step(path, floats, monkeypatch):
-    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
+    monkeypatch.setattr(plan, "PSEUDO_BLOCK_ROWS", 0)
     K, B = laplacian(11, 10, 12), random_block(1320, 7)
     if floats:
         K, B = K - sp.diags(K @ np.ones(1320)), B - B.mean(axis=0)
@@ -102,9 +102,9 @@ def test_columns_side_by_side_lose_no_step(path, floats, monkeypatch):
 @real
 def test_columns_that_cannot_go_side_by_side_again(path, monkeypatch):
     K, B = laplacian(11, 10, 12), random_block(1320, 7)
-    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
+    monkeypatch.setattr(plan, "PSEUDO_BLOCK_ROWS", 0)
     job(path, K, B, 3, pc="amg")
-    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 10**6)
+    monkeypatch.setattr(plan, "PSEUDO_BLOCK_ROWS", 10**6)
     result, X = job(path, K, B, pc="amg")
     assert went_on_from_x(result, "side by side")
     assert_solved(K, B, result, X)

@@ -10,10 +10,10 @@ from reports import random_rhs
 from support import ROOT, WORLD
 from truth import assert_solved, laplacian
 
-from distbcg.blocks import pseudo_block_directions
 from distbcg.checkpoint import schema
 from distbcg.io import state_file
 from distbcg.io.errors import FileError, Refusal
+from distbcg.iteration import plan
 from distbcg.preconditioners import automatic
 
 STORED = ROOT / "tests" / "stored"
@@ -32,7 +32,7 @@ SAMPLES = {
 @pytest.mark.mpi
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_stored_state_goes_on_where_it_was(shared_tmp, monkeypatch, name):
-    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
+    monkeypatch.setattr(plan, "PSEUDO_BLOCK_ROWS", 0)
     monkeypatch.setattr(automatic.Chooser, "first", lambda self: automatic.Choice("jacobi", 4))
     monkeypatch.setattr(automatic.Chooser, "_strong", lambda self: automatic.Choice("amg"))
     grid, columns, options, saved, last = SAMPLES[name]

@@ -233,11 +233,11 @@ import distbcg, numpy as np, scipy.sparse as sp
 from petsc4py import PETSc
 A = sp.eye(5, format="csr")
 with distbcg.BlockCG(A) as solver:
-    solver._A.getComm().tompi4py().Set_name("first")
+    solver._driver.A.getComm().tompi4py().Set_name("first")
     for _ in range(2):
         A *= 2
         solver.solve(np.ones(5)).X.destroy()
-    print(solver._A.getComm().tompi4py().Get_name())
+    print(solver._driver.A.getComm().tompi4py().Get_name())
 """
 
 

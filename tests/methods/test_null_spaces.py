@@ -10,7 +10,7 @@ from support import PETSc, distribute, gather, rows_of
 from truth import assert_bounded, random_block
 
 import distbcg
-from distbcg.blocks import pseudo_block_directions
+from distbcg.iteration import plan
 
 pytestmark = pytest.mark.mpi
 # Whole numbers, so that the rows sum to exactly zero.
@@ -21,7 +21,7 @@ B = random_block(N, 6) - random_block(N, 6).mean(axis=0)
 
 @pytest.fixture(autouse=True)
 def _as_on_a_large_matrix(monkeypatch):
-    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
+    monkeypatch.setattr(plan, "PSEUDO_BLOCK_ROWS", 0)
 
 
 @pytest.fixture(scope="module")

@@ -21,8 +21,7 @@ from truth import (
 
 import distbcg
 from distbcg import Reason
-from distbcg.blocks import pseudo_block_directions
-from distbcg.iteration import reduction_count
+from distbcg.iteration import plan, reduction_count
 from distbcg.preconditioners.by_name import temporary_options
 
 mpi, builds = pytest.mark.mpi, pytest.mark.builds
@@ -124,7 +123,7 @@ def test_an_indefinite_matrix_is_reported():
 
 @mpi
 def test_columns_under_multigrid_are_coupled(monkeypatch):
-    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
+    monkeypatch.setattr(plan, "PSEUDO_BLOCK_ROWS", 0)
     K, rhs = laplacian(30, 31), random_block(930, 8)
     result, X = solve(K, rhs, pc="amg", reductions=1)
     assert result.statistics.one_reduction and "side by side" not in result.statistics.pc_application

@@ -9,7 +9,8 @@ from truth import Truth, assert_bounded, assert_solved, laplacian, matrix, rando
 
 import distbcg
 from distbcg import Reason
-from distbcg.blocks import kernels, pseudo_block_directions
+from distbcg.blocks import kernels
+from distbcg.iteration import plan
 
 pytestmark = pytest.mark.mpi
 A = laplacian(13, 12, 14)
@@ -19,7 +20,7 @@ B = random_block(N, 7) - 0.5
 
 @pytest.fixture(autouse=True)
 def _as_on_a_large_matrix(monkeypatch):
-    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
+    monkeypatch.setattr(plan, "PSEUDO_BLOCK_ROWS", 0)
 
 
 def went_apart(result):

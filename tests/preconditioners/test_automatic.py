@@ -11,7 +11,7 @@ from truth import SMALL, assert_solved, laplacian, matrix, random_block, solve, 
 import distbcg
 from distbcg import Reason
 from distbcg.preconditioners import automatic, by_name
-from distbcg.preconditioners.multigrid.cycle import Multigrid
+from distbcg.preconditioners.multigrid.fused import FusedVCycle
 
 mpi = pytest.mark.mpi
 builds = pytest.mark.builds
@@ -94,8 +94,8 @@ def test_a_cycle_that_fails_or_dawdles_is_replaced(fault, monkeypatch):
             gram[...] = W.array.T @ Z.array
 
     monkeypatch.setattr(automatic, "_CLEARLY_LARGE", {True: 0, False: 0})
-    monkeypatch.setattr(Multigrid, "_apply", broken)
-    monkeypatch.setattr(Multigrid, "squares", lambda self, W: None)
+    monkeypatch.setattr(FusedVCycle, "apply", broken)
+    monkeypatch.setattr(FusedVCycle, "squares", lambda self, W: None)
     with distbcg.BlockCG(operator := distribute(K), pc="auto") as solver:
         for _ in range(2):
             result = solver.solve(rows_of(operator, rhs))

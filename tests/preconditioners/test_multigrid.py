@@ -19,7 +19,8 @@ from distbcg.blocks.block import Block, RowMajorStorage
 from distbcg.blocks.halo import Exchange
 from distbcg.preconditioners.multigrid import agglomeration
 from distbcg.preconditioners.multigrid.coarsening import boomeramg_options
-from distbcg.preconditioners.multigrid.cycle import Multigrid
+from distbcg.preconditioners.multigrid.cycle import Multigrid, precision_option
+from distbcg.preconditioners.multigrid.levels import build_hierarchy
 
 mpi = pytest.mark.mpi
 builds = pytest.mark.builds
@@ -29,7 +30,8 @@ B = random_block(N, 7)
 
 
 def cycle(operator, kernel="auto"):
-    return Multigrid(operator, kernels.select(PETSc.ScalarType, kernel), "bcg_amg_")
+    hierarchy, precision = build_hierarchy(operator, "bcg_amg_"), precision_option("bcg_amg_")
+    return Multigrid(WORLD, hierarchy, kernels.select(PETSc.ScalarType, kernel), precision)
 
 
 def as_block(operator, W, row_major):
@@ -41,7 +43,7 @@ def as_block(operator, W, row_major):
 
 def applied(M, operator, W, row_major=False):
     blocks = [as_block(operator, values, row_major) for values in (W, 0 * W)]
-    gram = M.apply_with_gram(*blocks, is_basis=False)
+    gram = M.fused.apply_with_gram(*blocks, is_basis=False) if M.fused else M.apply(*blocks)
     return np.concatenate(WORLD.allgather(blocks[1].array)), None if gram is None else WORLD.allreduce(gram)
 
 
@@ -56,7 +58,7 @@ def test_each_instruction_set_matches_the_numpy_cycle(
     monkeypatch.setattr(agglomeration, "LEAST_ENTRIES", 1)  # so that coarse levels have borders too
     operator = distribute(laplacian(59, 60), layout)
     M, oracle = cycle(operator, kernel), cycle(operator, "numpy")
-    assert len(M.sizes) > 2 and precision in M.application
+    assert len(build_hierarchy(operator, "").sizes) > 2 and precision in M.describe().application
     for m in (1, 3, 8, 17, 33, 90):
         W = (random_block(3540, m) - 0.5) * np.logspace(-150, 150, m)
         wanted = applied(oracle, operator, W)[0]
@@ -65,7 +67,7 @@ def test_each_instruction_set_matches_the_numpy_cycle(
             assert (np.abs(Z - wanted) <= tolerance * np.abs(wanted).max(axis=0)).all()
             if gram is not None:
                 assert_allclose(gram.diagonal(), (W * Z).sum(axis=0), rtol=1e-11)
-            half = WORLD.allreduce(M.squares(as_block(operator, W, row_major)))
+            half = WORLD.allreduce(M.fused.squares(as_block(operator, W, row_major)))
             assert_allclose(half, (W * wanted).sum(axis=0), rtol=10 * tolerance)
 
 
@@ -124,7 +126,7 @@ def test_small_levels_merge_on_fewer_ranks(layout, petsc_options, monkeypatch):
         assert_allclose(gram, gram.conj().T, rtol=1e-9)
         ratios = gram.diagonal().real / (W.conj() * (K @ W)).sum(axis=0).real
         assert (ratios > 0.8).all() and (ratios <= 1).all()
-        senders.append(WORLD.allreduce(int(M.level_messages[1] > 0)))
+        senders.append(WORLD.allreduce(int(build_hierarchy(operator, "").levels[1].messages > 0)))
     assert senders[0] >= senders[1] >= senders[2] == 0
     assert (senders[0] > 0) == (WORLD.size > 1) or layout != "even"
 

@@ -13,7 +13,8 @@ from truth import Truth, laplacian, matrix, random_block, smallest_eigenvalue, w
 import distbcg
 from distbcg import Reason, forms
 from distbcg.analysis import reordering
-from distbcg.blocks import pseudo_block_directions
+from distbcg.iteration import plan
+from distbcg.iteration.driver import Driver
 
 pytestmark = pytest.mark.mpi
 K = with_phases(laplacian(17, 16))
@@ -105,8 +106,8 @@ def test_the_bounds_include_rounding(name, rtol, limit):
     A = matrix(name)
     B, C = A @ signed(3, n=A.shape[0]), points(2, n=A.shape[0])
     mat = distribute(A, "uneven")
-    with distbcg.BlockCG(mat, rtol=rtol, memory_limit=limit, pc="auto") as solver:
-        F, solves = forms.evaluate(solver, rows_of(mat, B), rows_of(mat, C))
+    with Driver(mat, {"rtol": rtol, "memory_limit": limit, "pc": "auto"}) as driver:
+        F, solves = forms.evaluate(driver, rows_of(mat, B), rows_of(mat, C))
     norms = assert_bounded(F, A, B, C)
     assert F.converged == (F.error <= F.tolerance).all() and (F.tolerance <= rtol * norms * 1.000001).all()
     assert F.converged if rtol > 1e-8 else F.reason in (Reason.CONVERGED, Reason.ATTAINABLE_ACCURACY)
@@ -154,7 +155,7 @@ def test_without_a_copy_of_a(product):
 def test_multigrid_side_by_side_in_a_numbering_of_its_own(limit, monkeypatch):
     monkeypatch.setattr(reordering, "LEAST_ROWS", 0)
     monkeypatch.setattr(reordering.Reordering, "_scatter", lambda self, A: 9.0 * (A is self._original))
-    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
+    monkeypatch.setattr(plan, "PSEUDO_BLOCK_ROWS", 0)
     A = distbcg.gallery.head(9)
     B, whole = distbcg.gallery.electrodes(A, 40, sparse=True), gather_sparse(A)
     C = distbcg.gallery.electrodes(A, 7, seed=1)
@@ -199,7 +200,7 @@ def test_a_neumann_problem_is_read_with_zero_mean(width, attached, limit, monkey
     A, B, C = distribute(whole, "uneven"), points(5, n=169) - points(5, 1, n=169), points(width, 2, n=169)
     if attached:
         A.setNullSpace(PETSc.NullSpace().create(constant=True))
-    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
+    monkeypatch.setattr(plan, "PSEUDO_BLOCK_ROWS", 0)
     pc = "amg" if width > 2 else "jacobi"
     F = distbcg.bilinear(A, rows_of(A, B), rows_of(A, C), pc=pc, memory_limit=limit)
     X = np.vstack([np.zeros((1, 5)), Truth(whole[1:, 1:], B[1:]).X])

@@ -11,7 +11,8 @@ from truth import Truth, assert_bounded, laplacian, random_block, solve, traced,
 
 import distbcg
 from distbcg import Reason
-from distbcg.blocks import kernels, pseudo_block_directions
+from distbcg.blocks import kernels
+from distbcg.iteration import plan
 from distbcg.preconditioners.by_name import create_pc
 from distbcg.trust.last_step import LastStep
 
@@ -32,7 +33,7 @@ def outcomes(monkeypatch):
         return verified
 
     monkeypatch.setattr(LastStep, "_verify", recording)
-    monkeypatch.setattr(pseudo_block_directions, "LEAST_ROWS", 0)
+    monkeypatch.setattr(plan, "PSEUDO_BLOCK_ROWS", 0)
     if COMPLEX:  # it would need a copy of A
         monkeypatch.setattr(distbcg.trust.residual.LinearProblem, "is_precise", True)
     return seen

@@ -38,10 +38,10 @@ class BilinearCommand(SolvingCommand):
             C = self.own(problem.load_columns("--left", args.left, A, args.seed))
         shape = problem.width(B if C is None else C), problem.width(B)
         self._check_room(*shape)
-        solver, setting = self.make_solver(A, B)
+        driver, setting = self.make_driver(A, B)
         setting["left"] = {"source": args.left or args.rhs, "columns": shape[0]}
-        with self.watching(solver, setting):
-            F, solves = evaluate(solver, B, C)
+        with self.watching(driver, setting):
+            F, solves = evaluate(driver, B, C)
         solves = replace(solves, converged=F.converged, reason=F.reason)
         contents = report.of_form(setting, F, solves, self.comm, wording.caller(args))
         self.outputs.write(
@@ -51,7 +51,7 @@ class BilinearCommand(SolvingCommand):
         )
         saved = {} if self.outputs.attempts.failures else {"value": args.out, "error": args.error}
         job.say(summary.outcome(entries.lines(F, saved), solves, contents))
-        self.show_views(solver, solves, contents)
+        self.show_views(driver, solves, contents)
         return F.converged
 
     def _check_room(self, rows: int, columns: int) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 from ... import io
 from ..._base.runtime import Mat
 from ...checkpoint.checkpointer import Checkpointer, Listener
+from ...intake.operands import Operands
 from ...intake.store import Forgetful
 from ...iteration.plan import BATCH_COLUMNS
 from ...result import Progress
@@ -48,17 +49,16 @@ class SolveCommand(SolvingCommand):
         spool = room.block_bytes("", rows, columns * (is_wide and not args.out))  # a file beside the state
         self.outputs.check_room(out=size, report=room.report_bytes(columns), state=(state, spool))
         out = self._place_for_x(A, columns, is_wide)
-        solver, setting = self.make_solver(A, B)
-        solver._checkpointer = self._checkpointer
-        with self.watching(solver, setting, self._checkpoints(setting)):
-            result = solver.solve(B, out if args.x0 else None, out=out)
+        driver, setting = self.make_driver(A, B, self._checkpointer)
+        with self.watching(driver, setting, self._checkpoints(setting)):
+            result = driver.solve(Operands(A, B, out if args.x0 else None, out))
             if out is None:
                 self.own(result.X)
         contents = report.final(setting, result, self.comm, wording.caller(args))
         self.outputs.write(contents, out=("the solution was", partial(_save, result.X, is_final=True)))
         job.say(summary.outcome(summary.columns(result, setting["options"]["stop"]), result, contents))
         self.outputs.plot(result, setting)
-        self.show_views(solver, result, contents)
+        self.show_views(driver, result, contents)
         return result.converged
 
     def _place_for_x(self, A: Mat, columns: int, is_wide: bool) -> Any:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from ..._base.collective import together
-from ..._base.runtime import PC, PETSc, mpi_comm
+from ..._base.runtime import PETSc, mpi_comm
+from ...blocks.preconditioner import Description
+from ...embedding.reasons import DIVERGED
 from ...io.atomic import check_writable
-from ...ksp import _DIVERGED
 from ...options import Options
 from ...result import Result
 from . import summary
@@ -34,8 +35,8 @@ class Views:
                 if comm.rank == 0 and path not in ("stdout", "stderr"):
                     check_writable(path)
 
-    def show(self, result: Result, report: dict[str, Any], pc: PC | None) -> None:
-        """Collective. `pc` is the preconditioner, if it is one of PETSc's."""
+    def show(self, result: Result, report: dict[str, Any], pc: Description) -> None:
+        """Collective."""
         self._check()
         viewers: dict[str, Any] = {}
         try:
@@ -56,12 +57,12 @@ def _reason(result: Result, atol: float) -> str:
     if result.converged:
         name = "CONVERGED_ATOL" if (result.tolerance <= atol).all() else "CONVERGED_RTOL"
     else:
-        name = _PRINTED.get(_DIVERGED[result.reason], _DIVERGED[result.reason])
+        name = _PRINTED.get(DIVERGED[result.reason], DIVERGED[result.reason])
     verb = "converged" if result.converged else "did not converge"
     return f"Linear solve {verb} due to {name} iterations {result.iterations}"
 
 
-def _view(viewer: Any, result: Result, report: dict[str, Any], pc: PC | None) -> None:
+def _view(viewer: Any, result: Result, report: dict[str, Any], pc: Description) -> None:
     options, ran, matrix = report["options"], result.statistics, report["matrix"]
     ranks = f"{report['ranks']} MPI process{'es' * (report['ranks'] > 1)}"
     tested = "the upper bound on the A-norm error" if options["stop"] == "error" else "the true residual"
@@ -74,13 +75,14 @@ def _view(viewer: Any, result: Result, report: dict[str, Any], pc: PC | None) ->
         f"  tolerances: relative={options['rtol']:g}, absolute={options['atol']:g}, applied to {tested}",
         *(f"  {line}" for line in summary.what_ran(result)),
     ]
-    if pc is None:
+    if pc.pc is None:
         lines += [
             f"PC Object: {ranks}",
             f"  type: {ran.pc_type}{summary.how_applied(ran)}",
+            *(f"    {line}" for line in pc.hierarchy),
             f"  linear system matrix: rows={matrix['rows']}, nonzeros={matrix['nonzeros']}",
         ]
     for line in lines:
         viewer.printfASCII(f"{line}\n")
-    if pc is not None:
-        pc.view(viewer)
+    if pc.pc is not None:
+        pc.pc.view(viewer)

@@ -101,16 +101,16 @@ def _is_whole(P: Mat) -> bool:
     return (P.getOwnershipRanges()[-1], P.getOwnershipRangesColumn()[-1]) == P.getSize()
 
 
-class _Hierarchy(NamedTuple):
+class _Matrices(NamedTuple):
     operators: list[Mat]  # from A down
     interpolations: list[Mat]
     makers: list[str]
 
 
 @contextmanager
-def hierarchy(A: Mat, prefix: str) -> Iterator[_Hierarchy]:
+def coarsened(A: Mat, prefix: str) -> Iterator[_Matrices]:
     """Collective. A is an AIJ matrix. Options under `prefix` override ours. All is freed on leaving."""
-    levels = _Hierarchy([A], [], [])
+    levels = _Matrices([A], [], [])
     first = PETSc.Options(prefix).getString("pc_type", "hmg" if _suits_hypre(A) else "gamg")
     with ExitStack() as stack:
         # GAMG, which can gather a level on fewer ranks, goes on where BoomerAMG ends.
@@ -121,7 +121,7 @@ def hierarchy(A: Mat, prefix: str) -> Iterator[_Hierarchy]:
         yield levels
 
 
-def _coarsen(levels: _Hierarchy, maker: str, prefix: str, stack: ExitStack) -> None:
+def _coarsen(levels: _Matrices, maker: str, prefix: str, stack: ExitStack) -> None:
     def owned(thing: Mat) -> Mat:
         stack.callback(thing.destroy)
         return thing

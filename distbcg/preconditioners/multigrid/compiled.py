@@ -94,7 +94,7 @@ class CompiledCycle:
     def _compile(self, stride: int, is_whole: bool, pseudo_block: bool) -> _Program:
         """bᴴx is a level's part, from its way down, plus the next level's bᴴx. So b is read only once."""
         (b, x), program = self._panels(stride), _Program(stride, self._real)
-        # The levels that add their part. `PseudoBlockRhs` has most of the finest one's already.
+        # The levels that add their part. A `PseudoBlockRhs` has most of the finest one's already.
         summed = int(pseudo_block) if is_whole else len(self._levels)
         for depth, (arrays, around, below, _) in enumerate(self._levels):
             program.steps.append((_DESCEND, arrays, b[depth], x[depth], b[depth + 1]))

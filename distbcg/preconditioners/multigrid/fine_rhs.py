@@ -21,7 +21,7 @@ class BlockRhs(NamedTuple):
 
 
 class PseudoBlockRhs(NamedTuple):
-    """For columns that go side by side: b = s·W·unit, or with T, s·W after W ← W·unit − T·step.
+    """For pseudo-block CG: b = s·W·unit, or with T, s·W after W ← W·unit − T·step.
 
     x stays in its panel. `sums` receives the diagonals of bᴴx and WᴴW.
     """

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -14,9 +15,9 @@ from ..._base.small import EPS, adjoint, hermitian_part
 from ...blocks.entries import Triple, stored_csr
 from ...blocks.halo import Csr, Halo, localised
 from .agglomeration import Agglomeration
-from .coarsening import COARSEST
+from .coarsening import COARSEST, coarsened
 
-# An energy under this share of the same function's weight on the finest diagonal is rounding.
+# A Rayleigh quotient vᴴAv/vᴴDv under this, for the diagonal D of the finest A, is rounding.
 _NULL = 8 * EPS
 # Shares of a row's sum for the diagonal of the sweeps. At a half, M could be singular.
 _SAFE, _DAMPED = 0.53, 2 / 3
@@ -57,7 +58,7 @@ def _invert(A: Array, scale: Array, mass: Array) -> tuple[Array, float]:
 
 
 def _scale(diagonal: Array, around: Halo, mass: Array) -> tuple[Array, float]:
-    """s, and the least share of its weight that a function of this level has as energy."""
+    """s, and the least Rayleigh quotient over the finest diagonal among this level's basis functions."""
     active = diagonal > _NULL * mass
     scale = np.where(active, diagonal, np.inf) ** -0.5
     return around.extend(scale), float((diagonal[active] / mass[active]).min(initial=1))
@@ -91,14 +92,29 @@ def _pairs(operators: list[Mat], interpolations: list[Mat]) -> Iterator[tuple[Tr
         yield (np.arange(len(own) + 1), own, np.ones(len(own), csr[2].dtype)), csr
 
 
-def build_levels(
-    operators: list[Mat], interpolations: list[Mat], finest: Triple | None
-) -> tuple[list[Level], Array, float]:
-    """Collective. Also gives the coarsest level's dense inverse, which is empty on all ranks but one, and the
-    least Rayleigh quotient of A over its diagonal that the cycle inverts.
+class Hierarchy(NamedTuple):
+    levels: list[Level]
+    #: Of the coarsest level, dense; empty on all ranks but one.
+    inverse: Array
+    #: The least Rayleigh quotient of A over its diagonal that the cycle inverts.
+    softest: float
+    #: For each level from A down: its rows, its nonzeros, and the ranks that have any.
+    sizes: list[list[int]]
+    makers: list[str]
 
-    Where coarsening has stalled above `COARSEST` rows, the last level is only smoothed.
+
+def build_hierarchy(A: Mat, prefix: str, rows: Triple | None = None) -> Hierarchy:
+    """Collective. A is a definite or semidefinite AIJ matrix, and `rows` its entries if they are at hand.
+
+    It keeps nothing of PETSc's. Where coarsening has stalled, the last level is only smoothed.
     """
+    with coarsened(A, prefix) as (operators, interpolations, makers):
+        return _copied(operators, interpolations, makers, rows)
+
+
+def _copied(
+    operators: list[Mat], interpolations: list[Mat], makers: list[str], finest: Triple | None
+) -> Hierarchy:
     comm, levels, agglomeration = mpi_comm(operators[0].getComm()), [], None
     A, around = localised(
         comm, finest or stored_csr(operators[0]), np.asarray(operators[0].getOwnershipRanges())
@@ -126,4 +142,8 @@ def build_levels(
         P = Csr((A.shape[0], 0), dtype=A.dtype)
         nobody = Halo(comm, np.zeros(comm.size + 1, int), np.zeros(0, int))
         levels.append(Level(A, around, scale, _smoother(A, scale), P, nobody, scale[:0]))
-    return levels, inverse, comm.allreduce(min(softest, share), MPI.MIN)
+    matrices = [*(level.A for level in levels), A][: len(operators)]
+    sizes = comm.allreduce(
+        np.array([(each.shape[0], len(each.data), each.shape[0] > 0) for each in matrices])
+    )
+    return Hierarchy(levels, inverse, comm.allreduce(min(softest, share), MPI.MIN), sizes.tolist(), makers)
