@@ -40,6 +40,7 @@ def _medians(runs: dict[str, list[dict[str, Any]]]) -> dict[str, dict[str, Any]]
     entries = {}
     for name, measured in runs.items():
         entry = {**measured[-1], "all_seconds": [each["seconds"] for each in measured]}
+        entry["passed"] = _passed(measured)
         entry |= {
             key: statistics.median(each[key] for each in measured) for key in ("seconds", "setup_seconds")
         }
@@ -51,13 +52,17 @@ def _medians(runs: dict[str, list[dict[str, Any]]]) -> dict[str, dict[str, Any]]
     return entries
 
 
+def _passed(measured: list[dict[str, Any]]) -> bool:
+    return all(each["passed"] for each in measured)
+
+
 def _speedup(
     ours: list[dict[str, Any]], runs: dict[str, list[dict[str, Any]]], rivals: tuple[str, ...]
 ) -> float | None:
-    """Over the fastest of the rivals. Ratios within a round cancel a machine's slow drift."""
+    """Over the fastest rival that has passed, if we have. Ratios within a round cancel slow drift."""
     ratios = [
         statistics.median(a["seconds"] / b["seconds"] for a, b in zip(runs[name], ours, strict=True))
         for name in rivals
-        if name in runs
+        if name in runs and _passed(runs[name]) and _passed(ours)
     ]
     return min(ratios, default=None)

@@ -44,6 +44,7 @@ class _Outcome(NamedTuple):
     iterations: float
     columns: int
     converged: bool
+    pc: str
     detail: str = ""
     setup_seconds: float = 0.0
 
@@ -71,7 +72,7 @@ def _make_pc(name: str, A: Mat, rules: Rules) -> PC | None:
     if name.startswith("distbcg"):
         return None
     kind = PETSc.Options().getString("pc_type", rules.pc)
-    return create_pc(A, "jacobi" if kind in ("amg", "auto") else kind, "")
+    return create_pc(A, "jacobi" if kind in ("amg", "auto") else kind, "")  # PETSc has neither
 
 
 def measure(name: str, A: Mat, B: Mat, rules: Rules, expected_bytes: int = 0) -> dict[str, Any]:
@@ -105,6 +106,7 @@ def measure(name: str, A: Mat, B: Mat, rules: Rules, expected_bytes: int = 0) ->
         "true_residual": residual,
         "passed": outcome.converged and (name == "distbcg-error" or residual <= _DRIFT * rules.rtol),
         "peak_memory_bytes": None if None in extra else sum(extra),
+        "pc": outcome.pc,
         "detail": outcome.detail,
     }
 
@@ -117,12 +119,12 @@ def _solve(name: str, A: Mat, B: Mat, X: Mat, pc: PC, rules: Rules) -> _Outcome:
         with Driver(A, given, Hooks(pc_prefix="")) as driver:
             ran = (result := driver.solve(Operands(A, B, None, X))).statistics
         detail = f"{ran.kernel}, block size {ran.block_size}, {ran.pc_type}"
-        return _Outcome(result.iterations, m, result.converged, detail, ran.setup)
+        return _Outcome(result.iterations, m, result.converged, ran.pc_type, detail, ran.setup)
     if name in ("cholesky", "mumps"):
         if (status := mumps_status(pc)) < 0:
-            return _Outcome(0, m, False, f"mumps failed with INFOG(1) = {status}")
+            return _Outcome(0, m, False, pc.getType(), f"mumps failed with INFOG(1) = {status}")
         pc.matApply(B, X)
-        return _Outcome(0, m, True, str(pc.getFactorSolverType()))
+        return _Outcome(0, m, True, pc.getType(), str(pc.getFactorSolverType()))
     with ExitStack() as stack:
         ksp = PETSc.KSP().create(A.getComm())
         stack.callback(ksp.destroy)
@@ -134,7 +136,7 @@ def _solve(name: str, A: Mat, B: Mat, X: Mat, pc: PC, rules: Rules) -> _Outcome:
             with temporary_options(ksp.getOptionsPrefix() or "", {"ksp_hpddm_type": "bcg"}):
                 ksp.setFromOptions()
                 mat_solve(ksp, B, X)
-            return _Outcome(ksp.getIterationNumber(), m, ksp.getConvergedReason() > 0)
+            return _Outcome(ksp.getIterationNumber(), m, ksp.getConvergedReason() > 0, pc.getType())
         columns, endings, count = Columns(A), [], min(m, rules.sample or m)
         stack.callback(columns.destroy)
 
@@ -144,7 +146,7 @@ def _solve(name: str, A: Mat, B: Mat, X: Mat, pc: PC, rules: Rules) -> _Outcome:
 
         columns.apply(solve_one, local_rows(B)[:, :count], local_rows(X)[:, :count])
     iterations, converged = zip(*endings, strict=True)
-    return _Outcome(float(np.mean(iterations)), count, all(converged))
+    return _Outcome(float(np.mean(iterations)), count, all(converged), pc.getType())
 
 
 def mat_solve(ksp: Any, B: Mat, X: Mat) -> None:

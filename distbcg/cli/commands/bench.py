@@ -74,7 +74,18 @@ def run(args: argparse.Namespace) -> int:
 
 def _describe(contents: dict[str, Any]) -> str:
     rows = [
-        ["solver", "seconds", "set-up", "vs KSPCG", "vs AMG", "iterations", "true residual", "extra MiB", ""]
+        [
+            "solver",
+            "pc",
+            "seconds",
+            "set-up",
+            "vs KSPCG",
+            "vs AMG",
+            "iterations",
+            "true residual",
+            "extra MiB",
+            "",
+        ]
     ]
     for name, entry in contents["solvers"].items():
         notes = [entry["detail"], "" if entry["passed"] else "MISSED the tolerance"]
@@ -83,6 +94,7 @@ def _describe(contents: dict[str, Any]) -> str:
         rows.append(
             [
                 name,
+                entry["pc"],
                 f"{entry['seconds']:.3f}",
                 f"{entry['setup_seconds']:.3f}",
                 *(
@@ -97,9 +109,9 @@ def _describe(contents: dict[str, Any]) -> str:
         )
     lines = [
         f"{contents['matrix']}: {count(contents['rows'], 'row')}, {count(contents['columns'], 'column')}, "
-        f"{count(contents['ranks'], 'rank')}, pc {contents['pc']}, rtol {contents['rtol']:g}; "
+        f"{count(contents['ranks'], 'rank')}, rtol {contents['rtol']:g}; "
         f"median of {contents['repeat']}, set-up included",
-        table(rows, left=1),
+        table(rows, left=2),
         *(f"{name}: not in this PETSc build" for name in contents["unavailable"]),
     ]
     return "\n".join(
