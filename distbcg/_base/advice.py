@@ -38,18 +38,36 @@ _STRONGER = 'use a stronger preconditioner such as pc="{}", '
 
 STRONGER = 'use a stronger pc such as "auto", '
 CONTINUE = "continue with x0", "continue from this iterate with x0"
+_TRY_JACOBI, _SHIFT = 'try pc="jacobi", ', "or -pc_factor_shift_type positive_definite for a factorisation"
+_STRONG = (
+    "auto",
+    "amg",
+    "distbcg",
+    "gamg",
+    "hypre",
+    "hmg",
+    "mg",
+    "ml",
+    "bddc",
+    "cholesky",
+    "lu",
+    "redundant",
+)
+_FACTORS = ("icc", "ilu", "cholesky", "lu", "bjacobi", "asm", "gasm", "redundant")
 #: Advice that not every caller can follow.
 PHRASES = {
     "use MINRES (-ksp_type minres)": _Ways(_MINRES, _MINRES, "use MINRES (-{prefix}ksp_type minres)"),
     "or use GMRES": _Ways(_GMRES, _GMRES, "or use -{prefix}ksp_type gmres"),
-    "or -pc_factor_shift_type positive_definite for a factorisation": _Ways(
+    _SHIFT: _Ways(
         _SHIFTED,
         _SHIFTED,
         "or for a factorisation -{prefix}pc_factor_shift_type positive_definite "
         "(inside bjacobi or asm, -{prefix}sub_pc_factor_shift_type positive_definite)",
     ),
     "-pc_asm_type basic or -pc_sor_local_symmetric": _Ways(None, None, _VARIANTS),
-    STRONGER: _Ways(None, _STRONGER.format("auto"), _STRONGER.format("gamg")),
+    STRONGER: _Ways(
+        'use pc="auto" if you have no stronger one, ', _STRONGER.format("auto"), _STRONGER.format("gamg")
+    ),
     **dict.fromkeys(CONTINUE, _Ways(None, _GO_ON, _GUESS)),
     "pass probe=True or a mu": _Ways(None, _PROBE, _PROBE),
     "Pass a number for mu": _Ways(None, "Pass a number with {mu}", "Pass a number with {mu}"),
@@ -80,11 +98,28 @@ class Caller(NamedTuple):
     files: tuple[str, ...] = ()
     #: Takes precedence over `PHRASES`.
     phrases: Mapping[str, str] = {}
+    #: The type of the preconditioner in use, where that is known.
+    pc: str = ""
 
     def name(self, option: str) -> str:
         return self.names.get(option, f"-{self.prefix}bcg_{option}")
 
+    def _fitted(self, text: str) -> str:
+        """Without advice to use what is in use, or to tune what is not."""
+        if self.pc in _STRONG:
+            text = text.replace(STRONGER, "")
+        if self.pc in ("jacobi", "none"):
+            text = text.replace(_TRY_JACOBI + _SHIFT, "check that the diagonal of A is positive")
+        if self.pc and self.pc not in _FACTORS:
+            text = text.replace(f", {_SHIFT}", "")
+        if self.pc not in ("", "none"):
+            text = text.replace("scale or precondition the", "scale the").replace(
+                "precondition a badly", "scale a badly"
+            )
+        return text
+
     def spell(self, text: str) -> str:
+        text = self._fitted(text)
         for phrase, ways in PHRASES.items():
             if phrase in text and (way := getattr(ways, self.kind)) is not None:
                 usual = way.format(prefix=self.prefix, mu=self.name("mu"))
@@ -106,8 +141,8 @@ class Caller(NamedTuple):
 PYTHON = Caller("python")
 
 
-def host(prefix: str | None) -> Caller:
+def host(prefix: str | None, pc: str = "") -> Caller:
     """A PETSc program, whose KSP has this options prefix."""
     prefix = prefix or ""
     names = {option: f"-{prefix}ksp_{option}" for option in ("rtol", "atol", "max_it")}
-    return Caller("host", names | {"pc": f"-{prefix}pc_type", "x0": "the initial guess"}, prefix)
+    return Caller("host", names | {"pc": f"-{prefix}pc_type", "x0": "the initial guess"}, prefix, pc=pc)

@@ -65,7 +65,7 @@ def _phrases(args: argparse.Namespace, plain: Caller) -> dict[str, str]:
         phrases = dict.fromkeys(CONTINUE, "make do with the bounds reached")
     elif args.state is not None:
         phrases = dict(zip(CONTINUE, ("loosen rtol (the limit counts over all jobs)", AGAIN), strict=True))
-    if pc == "auto":
+    if pc == "auto":  # whatever it has chosen
         phrases[STRONGER] = ""
     elif mu not in (None, "auto", "none"):  # it holds for one preconditioner only
         phrases[STRONGER] = 'use a stronger preconditioner, as by pc="auto" mu="auto", '

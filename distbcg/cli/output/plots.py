@@ -57,7 +57,8 @@ def convergence(path: str, result: Result, title: str, stop: str) -> None:
                     visible.max(axis=1),
                     color=colour,
                     label=label,
-                    marker="." if len(rows) < 30 else "",
+                    marker="." * (len(rows) < 30),
+                    clip_on=False,
                 )
                 panel.fill_between(
                     steps, visible.min(axis=1), visible.max(axis=1), color=colour, alpha=0.2, lw=0
@@ -65,8 +66,13 @@ def convergence(path: str, result: Result, title: str, stop: str) -> None:
         if result.tolerance.max() > 0:
             tested = error if stop == "error" else residual
             tested.axhline(result.tolerance.max(), color="k", ls=":", label="tolerance")
-        error.set(xlabel="iteration", ylabel="error in the A-norm, largest column")
-        residual.set(xlabel="iteration", ylabel="residual 2-norm, largest column")
+        for panel, label in (error, "error in the A-norm"), (residual, "residual 2-norm"):
+            panel.set(
+                xlabel="iteration", ylabel=f"{label}, largest column", xlim=(0, max(result.iterations, 1))
+            )
+            panel.xaxis.get_major_locator().set_params(integer=True)
+            if history.upper.shape[1] > 1:
+                panel.fill_between([], [], color="k", alpha=0.2, lw=0, label="shaded: range over the columns")
 
 
 def scaling(path: str, study: dict[str, Any]) -> None:

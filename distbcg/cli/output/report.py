@@ -98,7 +98,7 @@ def _ended(
         "format_version": FORMAT_VERSION,
         "converged": result.converged,
         "reason": result.reason.name.lower(),
-        "message": caller.spell(result.reason.value),
+        "message": caller._replace(pc=result.statistics.pc_type).spell(result.reason.value),
         "iterations": result.iterations,
         **figures,
         "mu_source": result.mu_source,
