@@ -1,6 +1,6 @@
 """The default stop on harsh matrices under every kind of preconditioner, against exact truth.
 
-Usage: python benchmarks/trust_campaign.py [--matrices N] [--first K] [--pc NAME ...] [--bilinear]
+Usage: python benchmarks/trust_campaign.py [--matrices N] [--first K] [--pc NAME ...] [--bilinear | --large]
 
 Under mpiexec the ranks share out the matrices, or with --together solve each as one. It lists each solve
 that went wrong or did not converge, then prints the table of docs/reliability.md.
@@ -17,7 +17,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 import form_campaign
-from campaign import PCS, Outcome, Trial
+from campaign import PCS, LargeTrial, Outcome, Trial
 from support import MPI, WORLD
 
 COLUMNS = {
@@ -43,9 +43,12 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--pc", nargs="+")
     parser.add_argument("--bilinear", action="store_true")
+    parser.add_argument("--large", action="store_true")
     parser.add_argument("--together", action="store_true")
     args = parser.parse_args()
     kind, pcs = (form_campaign.FormTrial, form_campaign.PCS) if args.bilinear else (Trial, PCS)
+    if args.large:
+        kind, pcs = LargeTrial, ["amg"]
     numbers, outcomes = np.arange(args.first, args.first + args.matrices), []
     for number in numbers if args.together else np.array_split(numbers, WORLD.size)[WORLD.rank]:
         trial = kind(int(number), WORLD if args.together else MPI.COMM_SELF)
@@ -62,6 +65,11 @@ def main() -> int:
             for name in dict.fromkeys(getattr(outcome, field) for outcome in outcomes):
                 print(row(name, [outcome for outcome in outcomes if getattr(outcome, field) == name]))
         print(row("all", outcomes))
+        if ran := [o.statistics for o in outcomes if o.statistics]:
+            pseudo_block = sum("side by side" in each.pc_application for each in ran)
+            print(
+                f"pseudo-block CG: {pseudo_block}, reordered: {sum(e.numbering != 'as given' for e in ran)}"
+            )
     broken = any(o.false or o.worse or (o.outside and not o.warned) for o in outcomes)
     return int(broken or sum(o.gave_up for o in outcomes) >= len(outcomes) / 100)
 

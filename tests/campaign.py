@@ -6,14 +6,26 @@ from unittest.mock import patch
 
 import numpy as np
 from exact import Exact
-from harsh import FAMILIES
+from harsh import FAMILIES, GRIDS, shuffled
 from support import WORLD, PETSc, distribute, gather, rows_of
 
 import distbcg
 from distbcg.iteration import plan
 from distbcg.preconditioners.by_name import create_pc, temporary_options
 
-PCS = ["none", "jacobi", "sor", "icc", "asm", "gamg", "hypre", "old factor", "amg", "auto", "amg apart"]
+PCS = [
+    "none",
+    "jacobi",
+    "sor",
+    "icc",
+    "asm",
+    "gamg",
+    "hypre",
+    "old factor",
+    "amg",
+    "auto",
+    "amg, pseudo-block",
+]
 #: Each solve of the last variant draws one of the others.
 PCS += ["one reduction"]
 _TRUTH_ROUNDING = 1e-6
@@ -30,6 +42,7 @@ class Outcome(NamedTuple):
     warned: bool  # that the bounds may be wrong
     gave_up: bool  # where KSPCG's answer passes
     worse: bool  # than the guess
+    statistics: object = None
 
 
 def right_hand_sides(rng, problem, kind, m):
@@ -40,7 +53,7 @@ def right_hand_sides(rng, problem, kind, m):
         )
         B += problem.floating * problem.points[:, :1]
     elif kind == "point":
-        B = np.eye(n)[:, rng.choice(n, m, replace=False)]
+        B = 1.0 * (np.arange(n)[:, None] == rng.choice(n, m, replace=False))
     else:
         B = problem.A @ rng.standard_normal((n, m))
     if problem.free is not None and kind != "A x":
@@ -51,11 +64,16 @@ def right_hand_sides(rng, problem, kind, m):
 class Trial:
     """One matrix, which the number determines, under each preconditioner."""
 
+    families, widths = tuple(FAMILIES), (1, 1, 4, 8)
+
     def __init__(self, number, comm=WORLD):
-        self.number, self.comm, self.family = number, comm, list(FAMILIES)[number % len(FAMILIES)]
-        self.contrast = 10.0 ** (4 + 2 * (number // len(FAMILIES) % 5))
-        self.problem = FAMILIES[self.family](np.random.default_rng(number), self.contrast)
+        self.number, self.comm, self.family = number, comm, self.families[number % len(self.families)]
+        self.contrast = 10.0 ** (4 + 2 * (number // len(self.families) % 5))
+        self.problem = self._problem(np.random.default_rng(number))
         self.exact = Exact(self.problem.A, self.problem.floating)
+
+    def _problem(self, rng):
+        return FAMILIES[self.family](rng, self.contrast)
 
     def _mat(self, matrix, stack):
         modes = self.problem.modes
@@ -86,8 +104,8 @@ class Trial:
         if variant == "one reduction":
             pc = str(rng.choice([name for name in PCS[:-1] if name != "hypre"]))
             options["reductions"] = 1
-        apart = pc == "amg apart"  # side by side, as on a large matrix
-        kind, m = rng.choice(["smooth", "point", "A x"]), rng.choice([5, 8] if apart else [1, 1, 4, 8])
+        pseudo_block = pc == "amg, pseudo-block"
+        kind, m = rng.choice(["smooth", "point", "A x"]), rng.choice([5, 8] if pseudo_block else self.widths)
         rtol, start = rng.choice([1e-2, 1e-4, 1e-6, 1e-8]), rng.choice(["cold", "cold", "guess", "reused mu"])
         B, free = right_hand_sides(rng, self.problem, kind, m), self.problem.free
         guess = np.zeros_like(B)
@@ -97,9 +115,9 @@ class Trial:
         with ExitStack() as stack:
             stack.enter_context(temporary_options("bcg_", {"pc_asm_blocks": "4"} if pc == "asm" else {}))
             stack.enter_context(
-                patch.object(plan, "PSEUDO_BLOCK_ROWS", 0 if apart else plan.PSEUDO_BLOCK_ROWS)
+                patch.object(plan, "PSEUDO_BLOCK_ROWS", 0 if pseudo_block else plan.PSEUDO_BLOCK_ROWS)
             )
-            A, given = self._mat(self.problem.A, stack), "amg" if apart else pc
+            A, given = self._mat(self.problem.A, stack), "amg" if pseudo_block else pc
             if self.problem.floating and rng.random() < 0.5:
                 A.setNullSpace(PETSc.NullSpace().create(constant=True, comm=self.comm))
                 start += ", null space"
@@ -142,7 +160,18 @@ class Trial:
                 gave_up=not result.converged and kspcg_passes(),
                 worse=not result.converged
                 and bool((tested > slack * self.exact.error(B, guess, free)).any()),
+                statistics=result.statistics,
             )
+
+
+class LargeTrial(Trial):
+    """At sizes at which the solver reorders the rows and runs pseudo-block CG of its own accord."""
+
+    families, widths = tuple(GRIDS), (1, 5, 8, 8)
+
+    def _problem(self, rng):
+        problem = FAMILIES[self.family](rng, self.contrast, scale=5)
+        return shuffled(rng, problem) if self.number % 2 else problem
 
 
 def _kspcg(A, pc, B, guess):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.lib.stride_tricks import as_strided
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 
@@ -31,9 +32,15 @@ class Exact:
     def __init__(self, A, floating=False):
         self.A, self._floating = sp.csr_matrix(A), floating
         self._order = reverse_cuthill_mckee(self.A, symmetric_mode=True)
-        L = self.A[self._order][:, self._order].toarray().astype(np.longdouble)
+        entries, n = self.A[self._order][:, self._order].tocoo(), A.shape[0]
+        np.maximum.at(ends := np.arange(n) + 1, entries.col, entries.row + 1)
+        self._ends = np.maximum.accumulate(ends)
+        # A view in which only the band has memory of its own.
+        width = 2 * (self._ends - np.arange(n)).max()
+        band = np.zeros(n * (width + 1), np.longdouble)
+        L = as_strided(band, (n, n), (band.itemsize, width * band.itemsize))
+        L[entries.row, entries.col] = entries.data
         L[0, 0] *= 1 + floating
-        self._ends = np.maximum.accumulate(len(L) - (L != 0)[::-1].argmax(axis=0))
         for j, end in enumerate(self._ends):
             assert L[j, j] > 0, "A is not definite"
             L[j:end, j] /= np.sqrt(L[j, j])

@@ -65,17 +65,17 @@ def boxes(rng, contrast, size, count=None, tall=False):
     return (before, cells)[:: rng.choice([1, -1])]
 
 
-def inclusions(rng, contrast):
-    return clamped(*boxes(rng, contrast, rng.choice([20, 26, 32])))
+def inclusions(rng, contrast, scale=1):
+    return clamped(*boxes(rng, contrast, scale * rng.choice([20, 26, 32])))
 
 
-def channels(rng, contrast):
-    return clamped(*boxes(rng, contrast, rng.choice([20, 26, 32]), tall=True))
+def channels(rng, contrast, scale=1):
+    return clamped(*boxes(rng, contrast, scale * rng.choice([20, 26, 32]), tall=True))
 
 
-def elasticity(rng, contrast):
+def elasticity(rng, contrast, scale=1):
     """Bilinear plane-strain elements with stiff grains, clamped on one side."""
-    size, corner = rng.choice([12, 16]), np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    size, corner = scale * rng.choice([12, 16]), np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
     element = np.zeros((8, 8))
     for point in corner / np.sqrt(3):
         gradient = corner * (1 + corner * point)[:, ::-1] / 2
@@ -107,27 +107,30 @@ def ties(rng, contrast):
     return Problem(*pair, plain.points)
 
 
-def penalty_rows(rng, contrast):
-    cells, (points, inside) = boxes(rng, 100.0, 20), nodes(20)
+def penalty_rows(rng, contrast, scale=1):
+    cells, (points, inside) = boxes(rng, 100.0, 20 * scale), nodes(20 * scale)
     penalty = sp.diags(~inside * 10.0 ** rng.choice([9, 12, 16, 20, 30, 36]))
     return Problem(*(symmetric(conduction(each) + penalty) for each in cells), points, free=inside)
 
 
-def anisotropy(rng, contrast):
-    return clamped(*boxes(rng, 10.0, rng.choice([20, 30])), across=contrast**-0.5)
+def anisotropy(rng, contrast, scale=1):
+    return clamped(*boxes(rng, 10.0, scale * rng.choice([20, 30])), across=contrast**-0.5)
 
 
-def shifted_neumann(rng, contrast):
-    cells = boxes(rng, 100.0, 22)
+def shifted_neumann(rng, contrast, scale=1):
+    cells = boxes(rng, 100.0, 22 * scale)
     A, old = (
-        conduction(each) + sp.eye(23**2) * 100 / contrast * k for each, k in zip(cells, (1, 1e3), strict=True)
+        conduction(each) + sp.eye((22 * scale + 1) ** 2) * 100 / contrast * k
+        for each, k in zip(cells, (1, 1e3), strict=True)
     )
-    return Problem(symmetric(A), symmetric(old), nodes(22)[0])
+    return Problem(symmetric(A), symmetric(old), nodes(22 * scale)[0])
 
 
-def pure_neumann(rng, contrast):
-    A, old = map(conduction, boxes(rng, contrast, 22))
-    return Problem(A, symmetric(old + sp.eye(23**2) / 100), nodes(22)[0], floating=True)
+def pure_neumann(rng, contrast, scale=1):
+    A, old = map(conduction, boxes(rng, contrast, 22 * scale))
+    return Problem(
+        A, symmetric(old + sp.eye((22 * scale + 1) ** 2) / 100), nodes(22 * scale)[0], floating=True
+    )
 
 
 def weak_links(rng, contrast):
@@ -166,3 +169,14 @@ FAMILIES = {
         kernel,
     )
 }
+#: Those on a grid, which can be refined.
+GRIDS = [name for name in FAMILIES if name not in ("ties", "weak links", "kernel")]
+
+
+def shuffled(rng, problem):
+    """With the nodes in random order, as a mesher may leave them."""
+    size = 1 if problem.modes is None else 2
+    order = (size * rng.permutation(len(problem.points) // size)[:, None] + np.arange(size)).ravel()
+    A, earlier = (symmetric(matrix[order][:, order]) for matrix in problem[:2])
+    free, modes = (None if rows is None else rows[order] for rows in problem[4:])
+    return Problem(A, earlier, problem.points[order], problem.floating, free, modes)
