@@ -15,7 +15,26 @@ from .setup.prebuilt import Prebuilt
 
 
 class AMG:
-    """The context of `-pc_type python -pc_python_type distbcg.AMG`. The methods are PETSc's hooks."""
+    """The multigrid of `pc="amg"` as the context of `-pc_type python -pc_python_type distbcg.AMG`.
+
+    It takes no arguments, and is built from the PC's preconditioning matrix. Its options are those under
+    `-<prefix>amg_`. The methods are PETSc's hooks.
+
+    Example:
+        >>> import distbcg
+        >>> from petsc4py import PETSc
+        >>> A = distbcg.gallery.poisson2d(30, 30)
+        >>> ksp = PETSc.KSP().create(A.getComm())
+        >>> ksp.setOperators(A)
+        >>> ksp.setType("cg")
+        >>> ksp.getPC().setType("python")
+        >>> ksp.getPC().setPythonContext(distbcg.AMG())
+        >>> x, b = A.createVecs()
+        >>> b.set(1)
+        >>> ksp.solve(b, x)
+        >>> ksp.getConvergedReason() > 0, ksp.getIterationNumber() < 15
+        (True, True)
+    """
 
     def __init__(self) -> None:
         self.prebuilt: Prebuilt | None = None

@@ -24,10 +24,22 @@ from .transfer.plan import Plan, Side
 
 @dataclass(frozen=True, eq=False)
 class BilinearResult:
-    """CᴴA⁻¹B. Apart from `statistics` it is the same on every rank.
+    """CᴴA⁻¹B, as `bilinear` returns it. Apart from `statistics` it is the same on every rank.
 
-    `error` bounds the error of each entry of `value`, rounding included. It rests on μ, and `risk` is the
-    chance that μ is too large: 0 if `certified`, and 1 if nothing guards it.
+    Attributes:
+        value: A row for each column of C, and a column for each of B.
+        error: A bound on the error of each entry, rounding included; Inf where nothing is known.
+        tolerance: The absolute tolerance of each entry.
+        converged, reason: Whether every `error` is within its `tolerance`, and if not, why.
+        risk: The chance that μ, on which `error` rests, is too large: 0 if `certified`, 1 if unguarded.
+        kept: Whether one side's solves were kept in memory, which halves the digits that each needs.
+        iterations, certified, mu, warnings, statistics: As in a `Result`, over all columns that were solved.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> F = distbcg.bilinear(distbcg.gallery.poisson2d(10, 10), np.eye(100, 3), rtol=1e-6)
+        >>> F.value.shape, bool((F.error <= F.tolerance).all())
+        ((3, 3), True)
     """
 
     value: Array = field(repr=False)
@@ -39,7 +51,6 @@ class BilinearResult:
     certified: bool
     risk: float
     mu: float | None
-    #: Whether one side's solves were kept in memory, which halves the digits that each needs.
     kept: bool
     warnings: tuple[str, ...]
     statistics: Statistics = field(repr=False)
@@ -63,6 +74,12 @@ def bilinear(A: Any, B: Any, C: Any = None, **options: Any) -> BilinearResult:
 
     Raises:
         ValueError, TypeError: For bad arguments, on every rank alike.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> F = distbcg.bilinear(np.array([[2.0, -1.0], [-1.0, 2.0]]), np.eye(2))
+        >>> F.converged, np.allclose(F.value, [[2 / 3, 1 / 3], [1 / 3, 2 / 3]])
+        (True, True)
     """
     with Driver(A, {"pc": "auto", **options}) as driver:
         return evaluate(driver, B, C)[0]

@@ -26,10 +26,28 @@ Notify = Callable[[Progress, float], None]
 
 
 class KSP:
-    """The context of `-ksp_type python -ksp_python_type distbcg.KSP`.
+    """The context of `-ksp_type python -ksp_python_type distbcg.KSP`. The methods are PETSc's hooks.
 
-    After a solve, `ksp.getPythonContext().result` holds the `Result` with the bounds. The methods are
-    PETSc's hooks. Keyword arguments are options of `solve` that the KSP does not have itself.
+    Args:
+        options: Those of `solve` that the KSP does not have itself.
+
+    Attributes:
+        result: The `Result` of the last solve, with the bounds, or None.
+
+    Example:
+        >>> import distbcg
+        >>> from petsc4py import PETSc
+        >>> A = distbcg.gallery.poisson2d(30, 30)
+        >>> ksp = PETSc.KSP().create(A.getComm())
+        >>> ksp.setOperators(A)
+        >>> ksp.setType("python")
+        >>> ksp.setPythonContext(distbcg.KSP(mu="certify"))
+        >>> ksp.getPC().setType("jacobi")
+        >>> x, b = A.createVecs()
+        >>> b.set(1)
+        >>> ksp.solve(b, x)
+        >>> ksp.getConvergedReason() > 0, ksp.getPythonContext().result.certified
+        (True, True)
     """
 
     def __init__(self, **options: Any) -> None:
@@ -159,10 +177,7 @@ class KSP:
         return driver
 
     def _outcome(self, ksp: Any) -> str:
-        if self.result is None:
-            return _spelt(ksp, self._refusal)
-        # `mat_solve` takes a KSP of any type, so for its caller another -ksp_type would change nothing.
-        return _spelt(ksp, self.result.reason.value if ksp.getType() == "python" else str(self.result.reason))
+        return _spelt(ksp, self._refusal) if self.result is None else _advice(ksp, self.result)
 
     def view(self, ksp: Any, viewer: Any) -> None:
         if viewer.getType() != "ascii":
@@ -206,15 +221,40 @@ def _spelt(ksp: Any, text: str) -> str:
     return advice.host(ksp.getOptionsPrefix()).spell(text)
 
 
-def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:
-    """Solve AX = B in place of `ksp.matSolve(B, X)`. Collective.
+def _advice(ksp: Any, result: Result) -> str:
+    pc = result.statistics.pc_type
+    # `mat_solve` takes a KSP of any type, so for its caller another -ksp_type would change nothing.
+    has_no_choice = ksp.getType() != "python" and result.reason is Reason.INDEFINITE_MATRIX
+    return advice.host(ksp.getOptionsPrefix(), pc).spell(
+        str(result.reason) if has_no_choice else result.reason.value
+    )
 
-    The operators, PC, tolerances, norm type, nonzero-guess flag and options prefix come from `ksp`, of any
-    type, and it receives the converged reason and the iteration count. A KSP of type `distbcg.KSP` also
-    keeps the work space for the next call.
+
+def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:
+    """Solve AX = B by blocks, in place of `ksp.matSolve(B, X)`. Collective.
+
+    Args:
+        ksp: Of any type. It supplies the operators, PC, tolerances, norm type, nonzero-guess flag and
+            options prefix, and receives the converged reason and the iteration count. One of type
+            `distbcg.KSP` also keeps the work space for the next call.
+        B: A dense Mat.
+        X: A dense Mat that receives the solution, and holds any guess.
 
     Returns:
         The `Result`, whose X is the argument.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> from petsc4py import PETSc
+        >>> A = distbcg.gallery.poisson2d(30, 30)
+        >>> ksp = PETSc.KSP().create(A.getComm())
+        >>> ksp.setOperators(A)
+        >>> ksp.getPC().setType("python")
+        >>> ksp.getPC().setPythonType("distbcg.AMG")
+        >>> B = PETSc.Mat().createDense((900, 8), array=np.eye(900, 8), comm=A.getComm())
+        >>> B.assemble()
+        >>> distbcg.mat_solve(ksp, B, B.duplicate()).converged
+        True
     """
     if not (isinstance(ksp, PETSc.KSP) and ksp):
         raise TypeError(f"ksp must be a PETSc KSP, not {type(ksp).__name__}")
@@ -236,7 +276,7 @@ def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:
     try:
         result = context._run(ksp, B, X, notify, scaling)
         if _is_set(ksp, "ksp_converged_reason"):
-            said = _spelt(ksp, str(result.reason))
+            said = _advice(ksp, result)
             PETSc.Sys.Print(f"Linear block solve, {result.iterations} iterations: {said}", comm=comm)
         if _is_set(ksp, "ksp_view"):
             ksp.view()

@@ -25,9 +25,21 @@ from .reason import Failure
 
 @dataclass(frozen=True, eq=False)
 class LanczosResult(BlockTridiagonal):
-    """T_k from `block_lanczos`. `gamma` has k blocks; the last couples to V_{k+1}.
+    """The block tridiagonal T_k, as `block_lanczos` returns it.
 
-    `basis` is the dense Mat (V_1 … V_{k+1}) if it was asked for.
+    A method's argument k takes the first k blocks, by default all, and `mu` is a number under the spectrum.
+
+    Attributes:
+        omega: The k diagonal blocks.
+        gamma: The k upper triangular blocks under them; the last couples to V_{k+1}.
+        gamma0: The triangular factor of the starting block.
+        basis: The dense Mat (V_1 … V_{k+1}), if it was asked for.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> T = distbcg.block_lanczos(np.diag([1.0, 2.0, 4.0, 8.0]), np.ones(4), 2)
+        >>> bool(T.gauss()[0, 0].real < 1 + 1 / 2 + 1 / 4 + 1 / 8 < T.gauss_radau(0.9)[0, 0].real)
+        True
     """
 
     basis: Mat | None = field(default=None, repr=False)
@@ -57,6 +69,12 @@ def block_lanczos(
 
     Reference:
         Algorithm 1 of Meurant and Tichý, Error norm estimates for the block conjugate gradient algorithm.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> T = distbcg.block_lanczos(np.diag([1.0, 2.0, 3.0, 4.0]), np.ones(4), 4)
+        >>> np.allclose(T.ritz_values(), [1, 2, 3, 4])
+        True
     """
     options = {"pc": pc, "options_prefix": "lanczos_"}
     with Driver(A, options, Hooks(symmetry_only=True)) as driver, single_threaded_blas():

@@ -36,6 +36,12 @@ class Solver(Base):
 
     Raises:
         RuntimeError: From a solve that does not converge.
+
+    Example:
+        >>> import numpy as np, scipy.sparse
+        >>> from distbcg.pymatsolver import Solver
+        >>> np.allclose(Solver(scipy.sparse.diags([2.0, 4.0]).tocsr()) @ np.ones(2), [0.5, 0.25])
+        True
     """
 
     def __init__(self, A: Any, **kwargs: Any) -> None:

@@ -10,7 +10,12 @@ from ._base.advice import PYTHON
 class Reason(Enum):
     """Why a column, or a whole solve, ended. `str(reason)` says what to try.
 
-    Members stand in order of gravity; a solve reports the gravest among its columns.
+    Members stand in order of severity; a solve reports the most severe among its columns.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> distbcg.solve(distbcg.gallery.poisson2d(10, 10), np.ones(100), max_it=2).reason.name
+        'ITERATION_LIMIT'
     """
 
     # Pickles hold these texts, so they never change. `_base/advice.py` rewords them for each caller.

@@ -38,10 +38,20 @@ class Estimate(float):
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """A row per iterate, from the guess on, and a column per system.
+    """`result.history`: a row per iterate, from the guess on, and a column per right-hand side.
 
     Rows come from the recurrences and hold above the attainable accuracy. A column's last row is the
-    checked one of the result, and is repeated while other columns go on.
+    verified one of the result, and is repeated while other columns go on.
+
+    Args:
+        lower, upper: Bounds on the error in the A-norm.
+        residual: ‖b − Ax‖₂.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> result = distbcg.solve(distbcg.gallery.poisson2d(10, 10), np.eye(100, 2))
+        >>> result.history.upper.shape == (result.iterations + 1, 2)
+        True
     """
 
     lower: Array
@@ -80,10 +90,24 @@ class Statistics:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of a solve. Apart from X and `statistics` it is the same on every rank.
+    """The outcome of a solve. Apart from X, `array` and `statistics` it is the same on every rank.
 
-    `lower` and `upper` bound ‖x − x_k‖_A of each returned column: absolute, not squared. `upper` rests on
-    μ, and `risk` is the chance that μ is too large: 0 if `certified`, and 1 if nothing guards it.
+    Attributes:
+        X: A dense Mat, or a Vec for a Vec. `array` has this rank's rows of it.
+        converged, reason, column_reasons: Whether every column has passed, and why the solve ended.
+        iterations, column_iterations: The most of any column, and those of each.
+        lower, upper: Bounds on ‖x − x_k‖_A of each returned column: absolute, not squared.
+        residual, tolerance: The true ‖b − Ax‖₂, and the absolute tolerance that was applied.
+        mu, mu_source, certified: The μ on which `upper` rests, its origin, and whether it is certain.
+        risk: The chance that μ is too large: 0 if `certified`, and 1 if nothing guards it.
+        warnings: Texts for the user.
+        history, coefficients, statistics: Every iterate's bounds; a `Coefficients` or None; what ran.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> result = distbcg.solve(np.diag([1.0, 2.0, 4.0]), np.ones(3))
+        >>> result.converged, np.allclose(result.array, [1, 0.5, 0.25])
+        (True, True)
     """
 
     X: Mat | Vec = field(repr=False)
@@ -126,8 +150,16 @@ class Result:
 class Progress:
     """One iterate, as the monitor sees it. Arrays have an entry for every column of B.
 
-    A wide B is solved in batches. `columns` is the present one, and `iteration` counts within it.
-    Until μ has settled `risk` is 1, and `upper` may be far too small.
+    Attributes:
+        columns, iteration: The batch of columns that is being solved, and the iterate's number within it.
+        lower, upper, residual, tolerance, mu: As in a `Result`, but from the recurrences.
+        risk: 1 until μ has settled; until then `upper` may be far too small.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> A = distbcg.gallery.poisson2d(10, 10)
+        >>> distbcg.solve(A, np.ones(100), monitor=lambda progress: progress.iteration == 3).iterations
+        3
     """
 
     iteration: int

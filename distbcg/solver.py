@@ -34,6 +34,7 @@ class BlockCG:
         options: Those of `solve`.
 
     Example:
+        >>> import distbcg, numpy as np
         >>> A = distbcg.gallery.poisson2d(20, 20)
         >>> with distbcg.BlockCG(A, pc="amg") as solver:
         ...     results = [solver.solve(np.full((400, 2), load)) for load in (1.0, 2.0)]
@@ -55,6 +56,7 @@ class BlockCG:
             ValueError: If A is not symmetric or not finite, or the preconditioner cannot be built.
 
         Example:
+            >>> import distbcg, numpy as np
             >>> with distbcg.BlockCG(distbcg.gallery.poisson2d(20, 20), pc="amg") as solver:
             ...     solver.setup(columns=8)
             ...     solver.solve(np.ones((400, 8))).converged
@@ -82,6 +84,7 @@ class BlockCG:
             ValueError, TypeError: For bad arguments, which leave the solver as it was; and as `setup` does.
 
         Example:
+            >>> import distbcg, numpy as np
             >>> A = distbcg.gallery.poisson2d(20, 20)
             >>> with distbcg.BlockCG(A, pc="amg") as solver:
             ...     before = solver.solve(np.ones(400)).array
@@ -112,6 +115,7 @@ class BlockCG:
             A `Result`.
 
         Example:
+            >>> import distbcg, numpy as np
             >>> with distbcg.BlockCG(distbcg.gallery.poisson2d(20, 20)) as solver:
             ...     rough, fine = solver.solve(np.ones(400), rtol=1e-2), solver.solve(np.ones(400))
             >>> bool(rough.upper[0] > fine.upper[0])
@@ -133,6 +137,7 @@ class BlockCG:
         """Free the PETSc objects that the solver has made. Results stay valid.
 
         Example:
+            >>> import distbcg, numpy as np
             >>> solver = distbcg.BlockCG(distbcg.gallery.poisson2d(4, 4))
             >>> result = solver.solve(np.ones(16))
             >>> solver.destroy()
@@ -222,6 +227,13 @@ def solve(
 
     Reference:
         G. Meurant and P. Tichý, Error norm estimates for the block conjugate gradient algorithm.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> A = distbcg.gallery.poisson2d(30, 30)
+        >>> result = distbcg.solve(A, np.random.default_rng(0).random((900, 4)), pc="amg", rtol=1e-6)
+        >>> result.converged, result.array.shape, bool((result.upper <= result.tolerance).all())
+        (True, (900, 4), True)
     """
     arguments = locals()
     with BlockCG(

@@ -35,13 +35,13 @@ for wave.value in waves:
     b.destroy()
 
 # The A-norm is the energy norm, so the bounds compare directly with the discretisation error.
-result = distbcg.solve(A, np.column_stack(columns), pc="gamg", rtol=1e-5)
+result = distbcg.solve(A, np.column_stack(columns), pc="amg", rtol=1e-5)
 PETSc.Sys.Print(f"{result.reason} in {result.iterations} iterations")
 
 solution = fem.Function(V)
 error = fem.form(ufl.inner(ufl.grad(solution - exact), ufl.grad(solution - exact)) * ufl.dx)
 for j, wave.value in enumerate(waves):
-    solution.x.array[: A.getLocalSize()[0]] = result.X.getDenseArray()[:, j]
+    solution.x.array[: A.getLocalSize()[0]] = result.array[:, j]
     solution.x.scatter_forward()
     total = np.sqrt(abs(square.comm.allreduce(fem.assemble_scalar(error))))
     PETSc.Sys.Print(f"source {j}: solver error <= {result.upper[j]:.1e}, total error {total:.1e}")

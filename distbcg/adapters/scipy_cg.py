@@ -50,6 +50,12 @@ def cg(
 
     Raises:
         ValueError, TypeError: For bad arguments, NaN and Inf among them.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> x, info = distbcg.cg(np.array([[4.0, 1.0], [1.0, 3.0]]), np.array([5.0, 4.0]))
+        >>> info, np.allclose(x, 1)
+        (0, True)
     """
     n = size_of(A)
     B = _columns("b", as_numbers("b", b), n)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._base.advice import PYTHON
 from .._base.runtime import Array, PETSc
 from ..blocks import entries
 from ..blocks.function import is_matrix
@@ -29,9 +30,17 @@ def inverse(A: Any, **options: Any) -> LinearOperator:
         A: A Hermitian definite sparse matrix, array or LinearOperator, or a PETSc Mat on one rank.
         options: Those of `solve`, with `pc="auto"` by default.
 
+    Returns:
+        A `scipy.sparse.linalg.LinearOperator`, with `.H` and `.T`.
+
     Raises:
         ValueError, TypeError: For bad arguments.
         RuntimeError: From a product whose solve does not converge.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> np.allclose(distbcg.inverse(np.diag([2.0, 4.0])) @ np.eye(2), np.diag([0.5, 0.25]))
+        True
     """
     return Inverse(A, {"pc": "auto", **options})
 
@@ -50,9 +59,8 @@ class Inverse(LinearOperator):
             return B.astype(np.result_type(self.dtype, B))
         X, result = self._arrays.solve(B)
         if not result.converged:
-            raise RuntimeError(
-                f"the solve with A failed after {result.iterations} iterations: {result.reason}"
-            )
+            why = PYTHON._replace(pc=result.statistics.pc_type).spell(result.reason.value)
+            raise RuntimeError(f"the solve with A failed after {result.iterations} iterations: {why}")
         return X
 
     def _rmatmat(self, B: Any) -> Array:

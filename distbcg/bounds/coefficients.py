@@ -18,6 +18,15 @@ class Coefficients:
 
     Arrays have a leading index per iterate, from X_0 on. `phi`, `psi`, `delta` and `lanczos` describe the
     whole Krylov space, so they include the probe column, last, if one ran. All else is m×m.
+
+    A method's argument `k` is an iterate, and `mu` a number under the spectrum, by default the solve's.
+
+    Example:
+        >>> import distbcg, numpy as np
+        >>> result = distbcg.solve(distbcg.gallery.poisson2d(9, 9), np.eye(81, 2), keep_coefficients=True)
+        >>> L, U = result.coefficients.quadratic_form_bounds()
+        >>> np.allclose(L, result.array[:2]), np.allclose(U, L)
+        (True, True)
     """
 
     def __init__(

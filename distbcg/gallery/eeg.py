@@ -20,9 +20,19 @@ _CONDUCTIVITY = np.array([0.33, 1.79, 0.0042, 0.43])
 
 
 def head(k: int, comm: Comm | None = None) -> Mat:
-    """Linear tetrahedra of size 2/k in the unit ball, with one node grounded: about 1.05 k³ rows.
+    """An EEG model: linear tetrahedra in the unit ball, with one node grounded. Collective.
 
-    The nodes are numbered at random, as some meshers leave them. Rank 0 makes the mesh.
+    Args:
+        k: The elements have size 2/k, which makes about 1.05 k³ rows. Rank 0 makes the mesh.
+        comm: By default PETSc's world.
+
+    Returns:
+        An AIJ Mat whose nodes are numbered at random, as some meshers leave them.
+
+    Example:
+        >>> import distbcg
+        >>> distbcg.gallery.head(8).getSize()
+        (535, 535)
     """
     comm, shares = Grid((k,) * 3, 2, comm).comm, None
     if k < 4:

@@ -15,10 +15,20 @@ _OFFSETS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 
 
 def elasticity3d(nx: int, ny: int, nz: int, comm: Comm | None = None) -> Mat:
-    """Unit cubes with E = 1 and ν = 0.3: nx × ny × nz free nodes, and one more layer clamped at x = 0.
+    """A beam of unit cubes with E = 1 and ν = 0.3, clamped at x = 0. Collective.
 
-    Node (i, j, k) lies at (i + 1, j, k) and has the three rows from 3((i·ny + j)·nz + k) on. The matrix
-    has block size 3, and the rigid-body modes as its near null space.
+    Args:
+        nx, ny, nz: Free nodes in each direction. Node (i, j, k) lies at (i + 1, j, k).
+        comm: By default PETSc's world.
+
+    Returns:
+        An AIJ Mat of block size 3, with the rigid-body modes as its near null space. Node (i, j, k) has the
+        three rows from 3((i·ny + j)·nz + k) on.
+
+    Example:
+        >>> import distbcg
+        >>> distbcg.gallery.elasticity3d(4, 2, 2).getSize()
+        (48, 48)
     """
     grid = Grid((nx, ny, nz), 3, comm)
     if min(ny, nz) < 2:

@@ -9,12 +9,38 @@ from .grid import Grid
 
 
 def poisson2d(nx: int, ny: int, comm: Comm | None = None) -> Mat:
-    """The stencil (4, −1) on nx × ny interior points. Point (i, j) has row i·ny + j."""
+    """The 5-point stencil (4, −1) with Dirichlet boundaries. Collective.
+
+    Args:
+        nx, ny: Interior points in each direction.
+        comm: By default PETSc's world.
+
+    Returns:
+        An AIJ Mat. Point (i, j) has row i·ny + j.
+
+    Example:
+        >>> import distbcg
+        >>> distbcg.gallery.poisson2d(3, 4).getSize()
+        (12, 12)
+    """
     return _laplacian((nx, ny), comm)
 
 
 def poisson3d(nx: int, ny: int, nz: int, comm: Comm | None = None) -> Mat:
-    """The stencil (6, −1) on nx × ny × nz interior points. Point (i, j, k) has row (i·ny + j)·nz + k."""
+    """The 7-point stencil (6, −1) with Dirichlet boundaries. Collective.
+
+    Args:
+        nx, ny, nz: Interior points in each direction.
+        comm: By default PETSc's world.
+
+    Returns:
+        An AIJ Mat. Point (i, j, k) has row (i·ny + j)·nz + k.
+
+    Example:
+        >>> import distbcg
+        >>> distbcg.gallery.poisson3d(2, 3, 4).getSize()
+        (24, 24)
+    """
     return _laplacian((nx, ny, nz), comm)
 
 

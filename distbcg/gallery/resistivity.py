@@ -14,7 +14,20 @@ _SHARE = 0.12  # of the cells, in conductive bodies
 
 
 def ground(k: int, comm: Comm | None = None) -> Mat:
-    """k³ finite volumes with a contrast of 1e4. Cell (i, j, l) has row (ik + j)k + l; i = 0 is grounded."""
+    """Finite volumes for a resistivity survey, with a contrast of 1e4. Collective.
+
+    Args:
+        k: Cells in each direction.
+        comm: By default PETSc's world.
+
+    Returns:
+        An AIJ Mat. Cell (i, j, l) has row (ik + j)k + l, and those with i = 0 are grounded.
+
+    Example:
+        >>> import distbcg
+        >>> distbcg.gallery.ground(4).getSize()
+        (64, 64)
+    """
     grid, axes = Grid((k,) * 3, 1, comm), np.eye(3, dtype=int)
     offsets = np.vstack([-axes, 0 * axes[0], axes[::-1]])
     smooth = gaussian_filter(np.random.default_rng(0).standard_normal(grid.shape), 1.5)

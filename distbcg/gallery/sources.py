@@ -18,7 +18,22 @@ def mark_surface(A: Mat, rows: Array) -> None:
 
 
 def electrodes(A: Mat, m: int, seed: int = 0, *, sparse: bool = False) -> Mat:
-    """A dense or AIJ B for `head` or `ground`: unit currents from m random surface points to one more."""
+    """Right-hand sides of unit currents, from random points on the surface to one more. Collective.
+
+    Args:
+        A: From `head` or `ground`.
+        m: The number of columns.
+        seed: Of the points.
+        sparse: Whether to give an AIJ Mat.
+
+    Returns:
+        A dense or AIJ Mat with the row layout of A.
+
+    Example:
+        >>> import distbcg
+        >>> distbcg.gallery.electrodes(distbcg.gallery.ground(6), 4).getSize()
+        (216, 4)
+    """
     surface = A.getAttr(_SURFACE) if isinstance(A, PETSc.Mat) and A else None
     if surface is None:
         raise ValueError("electrodes need a matrix from head or ground, which have a surface")

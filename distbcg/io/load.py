@@ -20,11 +20,25 @@ from .source import Source
 
 
 def load_matrix(path: str | os.PathLike[str], comm: Comm | None = None, *, mirror: bool = False) -> Mat:
-    """Collective. Read a square matrix into an AIJ Mat with the row layout that MatLoad gives it.
+    """Read a square matrix. Collective.
 
-    The format is recognised by content, and `file:name` chooses among several matrices. With `mirror`,
-    a matrix that stores one triangle gains its conjugate transpose; any other is left as it is.
-    A bad file raises the same ValueError on every rank.
+    Args:
+        path: The format is recognised by content. `file:name` chooses among several matrices.
+        comm: By default PETSc's world.
+        mirror: A matrix that stores one triangle gains its conjugate transpose; any other stays as it is.
+
+    Returns:
+        An AIJ Mat with the row layout that MatLoad gives it.
+
+    Raises:
+        ValueError: For a bad file, on every rank alike.
+
+    Example:
+        >>> import distbcg, scipy.io, scipy.sparse, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     scipy.io.mmwrite(f"{folder}/A.mtx", scipy.sparse.eye(3))
+        ...     distbcg.load_matrix(f"{folder}/A.mtx").getSize()
+        (3, 3)
     """
     path, comm = os.fsdecode(path), mpi_comm(comm)
     with warning_of_notes(path, comm):
@@ -35,12 +49,27 @@ def load_matrix(path: str | os.PathLike[str], comm: Comm | None = None, *, mirro
 def load_block(
     path: str | os.PathLike[str], like: Mat, *, natural: bool | None = None, sparse: bool = False
 ) -> Mat:
-    """Collective. Read vectors, one per column, into a dense Mat with the row layout of `like`.
+    """Read vectors, one per column. Collective.
 
-    From a file that holds a system this reads the right-hand sides; `file:name` chooses something else.
-    If `like` has a DMDA, `natural` says whether the file is in the grid's natural ordering. By default
-    it is, except for a Mat in PETSc binary. With `sparse`, a file that lists entries gives an AIJ Mat,
-    unless a DMDA reorders the rows. A bad file raises the same ValueError on every rank.
+    Args:
+        path: From a file that holds a system, the right-hand sides. `file:name` chooses something else.
+        like: The Mat whose row layout the result gets.
+        natural: If `like` has a DMDA, whether the file is in the grid's natural ordering. By default it is,
+            except for a Mat in PETSc binary.
+        sparse: A file that lists entries gives an AIJ Mat, unless a DMDA reorders the rows.
+
+    Returns:
+        A dense Mat, or with `sparse` perhaps an AIJ one.
+
+    Raises:
+        ValueError: For a bad file, on every rank alike.
+
+    Example:
+        >>> import distbcg, numpy as np, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     np.save(f"{folder}/B.npy", np.ones((9, 2)))
+        ...     distbcg.load_block(f"{folder}/B.npy", distbcg.gallery.poisson2d(3, 3)).getSize()
+        (9, 2)
     """
     if not isinstance(like, PETSc.Mat) or not like:
         raise TypeError(f"like must be a created PETSc Mat, not {type(like).__name__}")

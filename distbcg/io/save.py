@@ -55,11 +55,25 @@ _OTHER_FORMATS = (".npz", ".rb", ".rsa", ".gz", ".bz2", ".xz", ".zip")
 
 
 def save_block(path: str | os.PathLike[str], X: Mat | Vec, *, natural: bool | None = None) -> None:
-    """Collective. Write a dense Mat or a Vec exactly, replacing any earlier file in one step.
+    """Write a dense Mat or a Vec exactly, replacing any earlier file in one step. Collective.
 
-    The extension chooses the format: .mtx, .csv (either with .gz), .npy, .mat, .h5 or .hdf5,
-    or .petsc, .bin or .dat for PETSc binary. If X has a DMDA, `natural` says whether to write the grid's
-    natural ordering. That is the default, except for a Mat in PETSc binary, which MatLoad does not reorder.
+    Args:
+        path: The extension chooses the format: .mtx, .csv (either with .gz), .npy, .mat, .h5 or .hdf5, or
+            .petsc, .bin or .dat for PETSc binary.
+        X: What is written.
+        natural: If X has a DMDA, whether to write the grid's natural ordering. That is the default, except
+            for a Mat in PETSc binary, which MatLoad does not reorder.
+
+    Raises:
+        ValueError: If the file cannot be written, on every rank alike.
+
+    Example:
+        >>> import distbcg, numpy as np, tempfile
+        >>> result = distbcg.solve(distbcg.gallery.poisson2d(3, 3), np.ones((9, 2)))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     distbcg.save_block(f"{folder}/X.npy", result.X)
+        ...     np.array_equal(np.load(f"{folder}/X.npy"), result.array)
+        True
     """
     if isinstance(X, PETSc.Vec) and X:
         mine, rows = X.array_r.copy(), X.getSize()
