@@ -8,6 +8,7 @@ from typing import Any
 
 from ._base import advice, capi
 from ._base.runtime import Mat, PETSc, Vec
+from .analysis.analyze import Scope
 from .embedding import contexts, inner, ksp_scaling
 from .embedding.ksp_scaling import Scaling
 from .embedding.ksp_settings import PLAIN_CG, database, is_inner, solve_options
@@ -172,7 +173,7 @@ class KSP:
         driver, forced = self._driver, PLAIN_CG if is_plain else {}
         driver.options = replace(driver.options, **forced, pc="jacobi" if is_jacobi else pc)
         driver.hooks = Hooks(
-            monitor_is_collective=driver.options.monitor is None, detect_null_space=not is_plain
+            monitor_is_collective=driver.options.monitor is None, scope=Scope(detect_null_space=not is_plain)
         )
         return driver
 

@@ -12,6 +12,7 @@ from ._base.collective import together
 from ._base.dense import create_dense, local_rows
 from ._base.runtime import PC, Mat
 from ._base.threads import single_threaded_blas
+from .analysis.analyze import Scope
 from .blocks.block import Block
 from .blocks.lockstep import Task, run_together
 from .blocks.operators import BlockOperators
@@ -77,7 +78,7 @@ def block_lanczos(
         True
     """
     options = {"pc": pc, "options_prefix": "lanczos_"}
-    with Driver(A, options, Hooks(symmetry_only=True)) as driver, single_threaded_blas():
+    with Driver(A, options, Hooks(scope=Scope(symmetry_only=True))) as driver, single_threaded_blas():
         setup = driver.set_up(1, (V,))
         ops = setup.ops
         with together(ops.comm):

@@ -98,8 +98,8 @@ class BlockCG:
                 meant = suggestion(str(reuse), _REUSE)
                 raise ValueError(f"reuse must be one of {', '.join(_REUSE)}, not {reuse!r}{meant}")
         require_equal(comm, {"reuse": reuse, "A being given": A is not None})
-        was_set_up = self._driver.setup is not None
-        self._driver.take(self._driver.operator.updated(A, self._driver.options.pc))
+        was_set_up = self._driver.cache.setup is not None
+        (cache := self._driver.cache).clear(cache.operator.updated(A, self._driver.options.pc))
         if was_set_up:
             self._driver.set_up(self._columns)
 

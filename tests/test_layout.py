@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 
 from support import ROOT
 
@@ -88,3 +89,16 @@ def test_attributes_are_made_in_the_constructor():
             if isinstance(cls, ast.ClassDef):
                 made = [assigned(f) for f in cls.body if getattr(f, "name", "") == "__init__"]
                 assert assigned(cls) == set().union(*made), (module, cls.name)
+
+
+def test_no_module_touches_a_private_name_of_another():
+    """A class may look into other objects of its own kind."""
+    allowed = {"_replace", "_asdict", "_fields", "_native"}
+    for module, path in MODULES.items():
+        nodes = list(ast.walk(ast.parse(path.read_text())))
+        uses = [n for n in nodes if isinstance(n, ast.Attribute) and re.match("_[a-z]", n.attr)]
+        own = {n.attr for n in uses if ast.unparse(n.value) in ("self", "cls", "super()")}
+        own |= {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
+        imported = {a.name for n in nodes if isinstance(n, ast.ImportFrom) for a in n.names}
+        private = {n.attr for n in uses} - own | {name for name in imported if re.match("_[a-zA-Z]", name)}
+        assert private <= allowed, module

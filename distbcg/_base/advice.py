@@ -39,20 +39,7 @@ _STRONGER = 'use a stronger preconditioner such as pc="{}", '
 STRONGER = 'use a stronger pc such as "auto", '
 CONTINUE = "continue with x0", "continue from this iterate with x0"
 _TRY_JACOBI, _SHIFT = 'try pc="jacobi", ', "or -pc_factor_shift_type positive_definite for a factorisation"
-_STRONG = (
-    "auto",
-    "amg",
-    "distbcg",
-    "gamg",
-    "hypre",
-    "hmg",
-    "mg",
-    "ml",
-    "bddc",
-    "cholesky",
-    "lu",
-    "redundant",
-)
+_STRONG = ("amg", "gamg", "hypre", "hmg", "mg", "ml", "bddc", "cholesky", "lu", "redundant")
 _FACTORS = ("icc", "ilu", "cholesky", "lu", "bjacobi", "asm", "gasm", "redundant")
 #: Advice that not every caller can follow.
 PHRASES = {
@@ -113,9 +100,7 @@ class Caller(NamedTuple):
         if self.pc and self.pc not in _FACTORS:
             text = text.replace(f", {_SHIFT}", "")
         if self.pc not in ("", "none"):
-            text = text.replace("scale or precondition the", "scale the").replace(
-                "precondition a badly", "scale a badly"
-            )
+            text = re.sub("scale or precondition|precondition(?= a badly)", "scale", text)
         return text
 
     def spell(self, text: str) -> str:

@@ -31,6 +31,11 @@ def together(comm: Comm) -> Iterator[None]:
     raise_together(comm, error)
 
 
+def everywhere(comm: Comm, truth: object) -> bool:
+    """Collective."""
+    return bool(comm.allreduce(bool(truth), MPI.LAND))
+
+
 def extremes(comm: Comm, values: Array) -> tuple[float, float]:
     """Over all ranks; ∞ and −∞ if there are no values."""
     both = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)], float)

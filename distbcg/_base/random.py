@@ -49,12 +49,9 @@ def _fractions(words: Array) -> Array:
 
 def uniform(rows: Rows, stream: int, seed: int = 0) -> Array:
     """Uniform on (0, 1)."""
-    rows, streams = numbers(rows), np.array([stream % 2**64], np.uint64)
-    result = np.empty(len(rows))
+    result = np.empty(len(rows := numbers(rows)))
     for first in range(0, len(rows), _IN_CACHE):
-        result[first : first + _IN_CACHE] = _fractions(
-            _bits(rows[first : first + _IN_CACHE], streams, seed)[0]
-        )
+        result[first : first + _IN_CACHE] = _fractions(bits(rows[first : first + _IN_CACHE], stream, seed))
     return result
 
 

@@ -75,7 +75,7 @@ class ArraySolver:
     def times(self, X: Array) -> Array:
         """AX, by the user's own product."""
         columns = self._packed(X).astype(PETSc.ScalarType, copy=False).T
-        return self._unpacked(np.array([self.driver.operator.times(x.copy()) for x in columns]).T, X)
+        return self._unpacked(np.array([self.driver.cache.operator.times(x.copy()) for x in columns]).T, X)
 
     def _packed(self, B: Array) -> Array:
         if self._is_stacked or self.splits(B):

@@ -13,7 +13,9 @@ import numpy as np
 import scipy.linalg
 
 from .._base.runtime import Array, PETSc
+from ..analysis.analyze import Scope
 from ..blocks.function import Function
+from ..iteration.driver import Hooks
 from ..reason import Reason
 from ..result import Progress
 from .arrays import ArraySolver, as_numbers, scalar_type, size_of
@@ -82,7 +84,7 @@ def cg(
     arrays = ArraySolver(A, {**options, "monitor": show if callback else None, "options_prefix": "cg_"})
     with arrays.driver as driver:
         # Plain CG copes with a singular A, and with as inconsistent a b as the tolerance allows.
-        driver.hooks = driver.hooks._replace(detect_null_space=B.shape[1] > 1 or arrays.splits(B))
+        driver.hooks = Hooks(scope=Scope(detect_null_space=B.shape[1] > 1 or arrays.splits(B)))
         X, spent = _guess(x0, B, M), 0
         if not B.size:
             return np.empty(shape, dtype), 0

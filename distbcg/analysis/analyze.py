@@ -61,9 +61,8 @@ def analyze(A: Mat, scope: Scope, profile: Profile, original: Original | None = 
     chosen = kernels.select(PETSc.ScalarType, scope.kernel)
     is_copied = scope.product == "auto" and chosen.compiled and (original is None or original.entries_match)
     with ExitStack() as owned:
-        reordering = Reordering(
-            A, is_copied and not scope.symmetry_only and scope.reorder, scope.may_partition
-        )
+        reorder = is_copied and not scope.symmetry_only and scope.reorder
+        reordering = Reordering(A, reorder, scope.may_partition)
         owned.callback(reordering.destroy)
         if reordering and original is not None:
             reference = reordering.of_product(original.reference)
@@ -102,9 +101,8 @@ def _examined(matrix: Matrix, reordering: Reordering, scope: Scope) -> Analysis:
     null_space, dominance = AttachedNullSpace(matrix) if matrix.null_space else NullSpace(), 0.0
     if may_look and not failure:
         sums, dominance = row_sums(matrix, kinds.is_eliminated)
-        null_space = (
-            scope.detect_null_space and find_null_space(matrix, kinds.is_eliminated, sums)
-        ) or null_space
+        if scope.detect_null_space:
+            null_space = find_null_space(matrix, kinds.is_eliminated, sums) or null_space
     if not (dirichlet := DirichletRows(matrix, *kinds, most)):
         matrix.spare_memory()
     projector = Projector(matrix.A.getSize()[0], dirichlet, null_space)

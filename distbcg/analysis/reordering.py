@@ -36,9 +36,8 @@ class Reordering:
         if not (within_ranks and A.getType() in entries.AIJ and _null_space_can_move(A)):
             return
         if isinstance(within_ranks, Reordering):
-            if (
-                across_ranks or not within_ranks.is_partition
-            ) and within_ranks._block_size == self._block_size:
+            may_move = across_ranks or not within_ranks.is_partition
+            if may_move and within_ranks._block_size == self._block_size:
                 self._try(within_ranks._move, lambda moved: True)
             return
         is_large = A.getSize()[0] >= LEAST_ROWS

@@ -48,10 +48,8 @@ class Halo:
         self.extent = self.own + len(wanted)
         edges = wanted.searchsorted(ranges)
         asked = comm.alltoall([wanted[edges[r] : edges[r + 1]] - ranges[r] for r in range(comm.size)])
-        self.sent_rows, self.foreign_rows = (
-            np.concatenate(asked).astype(np.int64),
-            len(wanted) - len(asked[comm.rank]),
-        )
+        self.sent_rows = np.concatenate(asked).astype(np.int64)
+        self.foreign_rows = len(wanted) - len(asked[comm.rank])
         self._readers, self._owners = _spans(np.cumsum([0, *map(len, asked)])), _spans(edges)
         #: Those that this rank sends in `fetch` and in `collect`.
         self.messages = len(self._readers), len(self._owners)
@@ -125,9 +123,7 @@ def localised(comm: Comm, csr: Triple, ranges: Array) -> tuple[Csr, Halo]:
         wanted, position = distinct(column[foreign] + first)
         column[foreign] = stop - first + position
     rows = Csr((len(start) - 1, stop - first + len(wanted)), dtype=value.dtype)
-    rows.indptr, rows.indices, rows.data = (
-        start.astype(np.int32, copy=False),
-        column.astype(np.int32, copy=False),
-        value,
-    )
+    rows.indptr = start.astype(np.int32, copy=False)
+    rows.indices = column.astype(np.int32, copy=False)
+    rows.data = value
     return rows, Halo(comm, ranges, wanted)

@@ -73,10 +73,8 @@ class ConstantNullSpace(NullSpace):
 
     def __init__(self, matrix: Matrix, labels: Array, sizes: Array, anchors: Array) -> None:
         """`labels` is −1 for a row of none. `anchors` holds one row of each, on whichever rank."""
-        self._sum, rows = (
-            Reductions(matrix.comm, matrix.kernels, matrix.profile).sum,
-            np.flatnonzero(labels >= 0),
-        )
+        self._sum = Reductions(matrix.comm, matrix.kernels, matrix.profile).sum
+        rows = np.flatnonzero(labels >= 0)
         self.dimension, self.anchors, self._sizes, self._labels = len(sizes), anchors, sizes, labels
         shape = len(sizes), len(labels)
         self._members = scipy.sparse.csc_matrix((np.ones(len(rows)), (labels[rows], rows)), shape=shape)

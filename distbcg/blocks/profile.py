@@ -51,7 +51,8 @@ class Profile:
         """Take over its counts and its running timers."""
         vars(self).update(vars(other))
 
-    def reset(self) -> None:
-        for name in ("solve", "setup", *PHASES):
+    def reset(self, set_up_seconds: float = 0.0) -> None:
+        self.solve.seconds = self.setup.seconds = set_up_seconds
+        for name in PHASES:
             getattr(self, name).seconds = 0.0
         self.reduction_count = self.reduction_bytes = self.halo_bytes = self.fallbacks = 0

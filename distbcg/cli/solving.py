@@ -113,9 +113,9 @@ class SolvingCommand(ABC):
         self._check_options()
 
     def show_views(self, driver: Driver, result: Result, contents: dict[str, Any]) -> None:
-        assert driver.setup is not None
+        assert driver.cache.setup is not None
         with self.outputs.attempts.attempt(ValueError):
-            self._views.show(result, contents, driver.setup.ops.pc.describe())
+            self._views.show(result, contents, driver.cache.setup.ops.pc.describe())
 
     def _check_options(self) -> None:
         if not self._options_checked:

@@ -97,10 +97,8 @@ class Operator:
     def updated(self, A: Any, pc: Any) -> Operator:
         """This one, whose values have changed, or one for an A that takes its place, in the user's PC too."""
         old, new = self.mat, self if A is None or A is self._given else Operator(A)
-        is_alike = MPI.Comm.Compare(*(mpi_comm(mat.getComm()) for mat in (old, new.mat))) in (
-            MPI.IDENT,
-            MPI.CONGRUENT,
-        )
+        likeness = MPI.Comm.Compare(mpi_comm(old.getComm()), mpi_comm(new.mat.getComm()))
+        is_alike = likeness in (MPI.IDENT, MPI.CONGRUENT)
         if not mpi_comm(old.getComm()).allreduce(is_alike and new.mat.getSizes() == old.getSizes(), MPI.LAND):
             new.destroy()
             raise ValueError("A must keep its size, its communicator and its distribution: make a new solver")

@@ -25,6 +25,8 @@ def make_options(A: Mat, given: dict[str, Any], prefix: str, base: Options | Non
     with together(comm):
         if not isinstance(prefix, str):
             raise TypeError(f"options_prefix must be a string, not {prefix!r}")
+        if "options_prefix" in given:
+            raise TypeError("options_prefix can be given only to the constructor")
         for name in sorted(given.keys() - _NAMES):
             raise TypeError(f"unknown option {name!r}{suggestion(name, [*_NAMES, 'options_prefix'])}")
         database = read_options(prefix, A.getComm())

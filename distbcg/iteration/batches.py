@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
@@ -33,12 +34,13 @@ class Batches:
         options: Options,
         operands: Operands,
         monitoring: Monitoring,
-        mu: Mu,
+        mu: tuple[Mu, Callable[[], int]],
         saved: Snapshot | None,
     ) -> None:
         """Collective. Puts the guess in X, unless that is there already with a solve that was `saved`."""
         self.setup, self.options, self.operands, self.monitoring = setup, options, operands, monitoring
-        self.ops, self._mu = setup.ops, mu
+        #: The signature is one number for A and M, to which an estimated μ is tied.
+        self.ops, (self._mu, self.signature) = setup.ops, mu
         begun = [[range(*ends) for ends in pairwise(b.edges)] for b in saved.batches] if saved else []
         self.plan = ExecutionPlan(setup, options, operands.B.stages, begun)
         self._staging = Staging(setup, operands, self.plan)
@@ -84,6 +86,11 @@ class Batches:
         guards = options.stop == "error" if options.probe is None else options.probe
         self.disproved = self._pass(self._mu, guards, may_inherit=True)
         return Event.DONE if self.disproved is None else Event.RITZ_BELOW_FIXED_MU
+
+    def doubt_mu(self) -> None:
+        """The next pass estimates μ."""
+        for group in self.groups:
+            group.doubt_mu()
 
     def _pass(self, mu: Mu, guards: bool, may_inherit: bool) -> Mu | None:
         """The μ that was disproved, if any."""
@@ -138,10 +145,8 @@ class Batches:
         ]
         row_major = len(batch) == 1 and staged.is_row_major
         blocks = self.setup.workspace.row_major_blocks if row_major else self.setup.workspace.blocks
-        work, edges = (
-            Work.of(blocks(ops, sum(widths), self.plan.one_reduction), row_major),
-            [0, *accumulate(widths)],
-        )
+        work = Work.of(blocks(ops, sum(widths), self.plan.one_reduction), row_major)
+        edges = [0, *accumulate(widths)]
         staged.begin(self.disproved is None)
         if self._consumer is not None:
             options = self._consumer.prepare(staged.system(staged.columns)[0], work)
@@ -214,11 +219,9 @@ class Batches:
         )
 
     def _restore(self, saved: Snapshot) -> None:
-        self.disproved, self.probe, self.setup.prefers_block = (
-            saved.disproved,
-            saved.probe,
-            saved.prefers_block,
-        )
+        self.disproved = saved.disproved
+        self.probe = saved.probe
+        self.setup.prefers_block = saved.prefers_block
         for planned, batch in zip(self.plan.batches, saved.batches, strict=False):
             staged = self._staging.batch(planned, is_restored=True)
             self.batches.append([self._group(staged, range(*group.columns)) for group in batch.groups])

@@ -71,10 +71,8 @@ class Group:
         if self.mu.risk == 1 or self.mu.value is None:  # or an earlier job has guarded it
             self.mu = mu
         may_split = self.options.method == "dr-bcg" and not (failure or self._extended_precision)
-        self._budget, best = (
-            GroupBudget(np.full(system.m, np.inf), may_split),
-            BestIterate(system, self._guess),
-        )
+        self._budget = GroupBudget(np.full(system.m, np.inf), may_split)
+        best = BestIterate(system, self._guess)
         while True:
             self._running = run = self._take_up(work, best) or self._begin(work, probe_risk, best)
             try:
@@ -287,18 +285,14 @@ class Group:
         )
 
     def restore(self, saved: Snapshot) -> None:
-        self.status, self.iterations, self.risk, self.mu = (
-            saved.status,
-            saved.iterations,
-            saved.risk,
-            saved.mu,
-        )
+        self.status = saved.status
+        self.iterations = saved.iterations
+        self.risk = saved.risk
+        self.mu = saved.mu
         self.check_iterations, self.basis_bytes = saved.check_iterations, saved.basis_bytes
-        self.reliable, self.ritz_value, self.pseudo_block = (
-            saved.reliable,
-            saved.ritz_value,
-            saved.pseudo_block,
-        )
+        self.reliable = saved.reliable
+        self.ritz_value = saved.ritz_value
+        self.pseudo_block = saved.pseudo_block
         self._seeks_ritz_value, self._extended_precision = saved.seeks_ritz_value, saved.extended_precision
         self.reasons = [Reason[name.upper()] for name in saved.reasons]
         self._saved, self._is_restored = saved.running, True

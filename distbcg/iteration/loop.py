@@ -51,9 +51,7 @@ class RunSettings(NamedTuple):
     first: int  # the number of the iterate that X is
     probe_risk: float | None  # this group's share of the risk, if μ has to be guarded
     may_skip_probe: bool
-    extended_precision: (
-        bool  # A and M have proved sound, so a breakdown is rounding; multiply in double-double
-    )
+    extended_precision: bool  # A and M have proved sound, so a breakdown is rounding
     pseudo_block: bool
     keep_steps: bool = False
 
@@ -163,7 +161,7 @@ class KrylovRun:
         reached, last_step = False, LastStep(system, self._work, stopping, self.estimator)
         # Kept coefficients, and a stop on an estimate that nothing guards, need the last iterate's own step.
         is_unguarded = stopping.on_error and settings.mu.risk == 1 and settings.probe_risk is None
-        may_take_last_step = method.has_solution_update and not (settings.keep_steps or is_unguarded)
+        may_end_early = method.has_solution_update and not (settings.keep_steps or is_unguarded)
         while True:
             if self._saved is not None:
                 bounds = yield from self._take_up(method, self._saved)
@@ -195,9 +193,7 @@ class KrylovRun:
             monitoring.post(
                 system.columns, settings.first + self.steps, latest, bounds.mu, self.risk, system.scale
             )
-            is_worth_trying = (
-                may_take_last_step and self._probe is None and last_step.is_promising(method, bounds)
-            )
+            is_worth_trying = may_end_early and self._probe is None and last_step.is_promising(method, bounds)
             if is_worth_trying and (verified := (yield from last_step.take(method, bounds))):
                 self.steps += 1
                 return RunResult(verified, monitoring.stop)

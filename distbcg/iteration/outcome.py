@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..methods.lanczos import step_bytes
@@ -13,8 +11,8 @@ from .batches import Batches
 from .skipped import with_skipped
 
 
-def make_result(solve: Batches, signature: Callable[[], int], notes: list[str]) -> Result:
-    """`signature` gives a number that stands for A and M. `notes` are further warnings."""
+def make_result(solve: Batches, notes: list[str]) -> Result:
+    """`notes` are further warnings."""
     groups, figures = solve.groups, solve.monitoring.latest
     reasons = tuple(reason for group in groups for reason in group.reasons)
     reason = solve.reason
@@ -26,7 +24,7 @@ def make_result(solve: Batches, signature: Callable[[], int], notes: list[str]) 
     rows = [
         g.history.rows(g.iterations, figures[:3, g.columns.start : g.columns.stop], count) for g in groups
     ]
-    history, used = solve.ops.agree((np.concatenate(rows, axis=2), _mu(solve, signature)))
+    history, used = solve.ops.agree((np.concatenate(rows, axis=2), _mu(solve)))
     risk = max(group.risk for group in groups)
     for array in (figures, history, iterations):
         array.flags.writeable = False
@@ -59,14 +57,14 @@ def make_result(solve: Batches, signature: Callable[[], int], notes: list[str]) 
     )
 
 
-def _mu(solve: Batches, signature: Callable[[], int]) -> float | None:
+def _mu(solve: Batches) -> float | None:
     """The least of the groups' values; of the guarded ones, if there are any."""
     known = [group.mu for group in solve.groups if group.mu.value is not None]
     if not known:
         return None
     mu = min(known, key=lambda mu: (mu.risk, mu.value))
     return (
-        Estimate(mu.value or 0, mu.risk, signature() if mu.risk < 1 else 0)
+        Estimate(mu.value or 0, mu.risk, solve.signature() if mu.risk < 1 else 0)
         if mu.source == "estimate"
         else mu.value
     )

@@ -23,10 +23,8 @@ class ExecutionPlan:
     def __init__(self, setup: Setup, options: Options, stages: list[range], begun: list[list[range]]) -> None:
         """Collective. The batches that an earlier job has `begun` stay, even if this one would differ."""
         self._setup, self._ops, self._options = setup, setup.ops, options
-        self._rows, self._has_fast_pc = (
-            np.diff(setup.ops.A.getOwnershipRanges()),
-            setup.ops.pc.traits.cost == "product",
-        )
+        self._rows = np.diff(setup.ops.A.getOwnershipRanges())
+        self._has_fast_pc = setup.ops.pc.traits.cost == "product"
         #: The columns of each group of each batch.
         self.batches = [batch for stage in stages for batch in self._batches(stage)]
         if self.batches[: len(begun)] != begun:

@@ -72,8 +72,8 @@ def decide(event: Event, budget: RetryBudget | GroupBudget) -> Action:
 class RetryBudget:
     """What one solve has used, over all its attempts."""
 
-    def __init__(self, max_it: int) -> None:
-        self.max_it = max_it
+    def __init__(self, max_it: int, deadline: float) -> None:
+        self.max_it, self.deadline = max_it, deadline
         #: Iterations, and the times that A was found changed.
         self.spent = self.changes = 0
         #: Whether the next attempt only verifies X, with no monitor that could change A again.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.collective import everywhere
 from .._base.runtime import Array, Mat, PETSc
 from ..analysis.analyze import Analysis, Scope, analyze
 from ..analysis.reordering import Reordering
@@ -54,9 +55,7 @@ class Prebuilt:
             and (scope.detect_null_space or not analysis.projector.found.dimension)
             and matrix.columns is matrix.vectors.plain  # or the solver knows better which Vecs to use
         )
-        if not (
-            all(matrix.comm.allgather(fits)) and matrix.has_copy_of(self.reordering.of_product(reference))
-        ):
+        if not (everywhere(matrix.comm, fits) and matrix.has_copy_of(self.reordering.of_product(reference))):
             return None
         self._analysis = None
         return analysis
@@ -73,7 +72,7 @@ class Prebuilt:
         )
         if analysis is not None and is_in_order:
             is_alike = np.array_equal(analysis.projector.dirichlet.eliminated, self._eliminated)
-            if all(analysis.matrix.comm.allgather(is_alike)):
+            if everywhere(analysis.matrix.comm, is_alike):
                 return self._cycle
         reordering = None if is_in_order else self.reordering
         return _Wrapped(self._cycle, reordering, self._rows, self._eliminated, self._diagonal)

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._base.runtime import Mat, PETSc
+from .._base.runtime import PETSc
 from ..analysis import symmetry
-from ..analysis.analyze import Analysis, Scope, analyze
-from ..blocks.matrix import Original
-from ..blocks.profile import Profile
+from ..analysis.analyze import Analysis
 from ..blocks.workspace import Workspace
 from ..options import Options
 from ..preconditioners.automatic import Choice, Chooser
@@ -17,47 +15,37 @@ from ..reason import Reason, UnsymmetricError
 from .building import Builder, Tested
 from .prebuilt import prebuilt_of
 
-# Others depend on the order of the rows, and must stay what the user asked for.
-_MAY_REORDER = ("none", "jacobi", "amg", "auto")
 _ENTRIES_DIFFER = (
     "the entries that A stores are not those that its product uses, so the solve used only the product, "
     "column by column"
 )
 
 
-def requested_pc(options: Options, prefix: str) -> Any:
-    """A name, or the user's own object. `prefix` is that of a named one's options."""
+class Request(NamedTuple):
+    #: A name, or the user's own object.
+    pc: Any
+    #: Of the options of one that is named.
+    prefix: str
+    check_symmetry: bool
+
+
+def request_for(options: Options, prefix: str) -> Request:
     if not isinstance(options.pc, str | None):
-        return options.pc
+        return Request(options.pc, prefix, options.check_symmetry)
     name = PETSc.Options(prefix).getString("pc_type", options.pc or "none")
-    if name != "auto" or options.mu is None or options.estimates_mu:
-        return name
-    if options.mu != "certify":
+    if name == "auto" and options.mu == "certify":
+        name = "jacobi"  # the strongest for which there is a proof
+    if name == "auto" and options.mu is not None and not options.estimates_mu:
         raise ValueError('mu depends on the preconditioner, so pc="auto" cannot take a number for it')
-    return "jacobi"  # the strongest for which there is a proof
-
-
-def analysis_for(
-    A: Mat, pc: Any, scope: Scope, profile: Profile, original: Original, owned: ExitStack
-) -> Analysis:
-    """Collective. The one that distbcg.AMG has made, or a new one in an order that suits the `pc`."""
-    prebuilt = prebuilt_of(pc)
-    if prebuilt and original.entries_match and (lent := prebuilt.lend(A, scope, original.reference)):
-        owned.callback(prebuilt.take_back, lent)
-        lent.matrix.profile.continue_from(profile)
-        return lent
-    reorder = prebuilt.reordering if prebuilt else isinstance(pc, str) and pc in _MAY_REORDER
-    owned.callback((analysis := analyze(A, scope._replace(reorder=reorder), profile, original)).destroy)
-    return analysis
+    return Request(name, prefix, options.check_symmetry)
 
 
 class Setup:
     """`ops` is ready for a solve, unless `failure` says why it is bound to fail. Methods are collective."""
 
-    def __init__(
-        self, analysis: Analysis, pc: Any, prefix: str, check_symmetry: bool, columns: int, owned: ExitStack
-    ) -> None:
-        """For a `requested_pc`, and solves of about so many columns. `owned` frees what it makes."""
+    def __init__(self, analysis: Analysis, request: Request, columns: int, owned: ExitStack) -> None:
+        """For solves of about so many columns. `owned` frees what it makes."""
+        pc, prefix, check_symmetry = request
         if check_symmetry and symmetry.MATRIX_ASYMMETRY < analysis.asymmetry < float("inf"):
             raise UnsymmetricError(symmetry.explain(analysis.matrix, analysis.asymmetry))
         self.analysis, self.workspace, self._prefix = analysis, Workspace(), prefix
@@ -72,9 +60,8 @@ class Setup:
         self.choice = Choice(pc if isinstance(pc, str) else "")
         self._chooser = Chooser(analysis, columns) if self.choice.name == "auto" else None
         if self._chooser is not None:
-            self.ops, failure = self._with_choice(
-                Choice("none") if analysis.failure else self._chooser.first()
-            )
+            first = Choice("none") if analysis.failure else self._chooser.first()
+            self.ops, failure = self._with_choice(first)
         elif prebuilt := prebuilt_of(pc):
             self.ops, failure = builder.untested(prebuilt.preconditioner(analysis))
         else:
@@ -85,9 +72,8 @@ class Setup:
 
     def choose_again(self, has_failed: bool, why: str) -> bool:
         """For `pc="auto"`: replace a preconditioner that has failed or is too slow."""
-        following = (
-            self._chooser and not self.analysis.failure and self._chooser.after(self.choice, has_failed)
-        )
+        chooser = None if self.analysis.failure else self._chooser
+        following = chooser and chooser.after(self.choice, has_failed)
         if not following:
             return False
         if following.name == self.choice.name:
@@ -106,11 +92,8 @@ class Setup:
         self.choice, builder, prefix = choice, self._builder, self._prefix
         builder.clear()
         try:
-            tested = (
-                builder.fastest_factor(prefix)
-                if choice.name == "cholesky"
-                else builder.named(choice.name, prefix)
-            )
+            is_factor = choice.name == "cholesky"
+            tested = builder.fastest_factor(prefix) if is_factor else builder.named(choice.name, prefix)
         except ValueError:
             tested = builder.named("none", prefix)[0], Reason.PC_FAILED
         if tested[1] is None or (following := self._chooser.after(choice, has_failed=True)) is None:

@@ -29,7 +29,7 @@ def measure(pc: str, size: int, columns: int) -> dict[str, float]:
     fill_uniform(B := np.empty((_EDGE**2, columns), order="F"), A.getOwnershipRange())
 
     def outside_phases(seconds: float) -> float:
-        profile = driver.profile
+        profile = driver.cache.profile
         phases = profile.setup, profile.product, profile.pc, profile.dense, profile.reductions
         return seconds - sum([phase.seconds for phase in phases])
 
@@ -40,7 +40,7 @@ def measure(pc: str, size: int, columns: int) -> dict[str, float]:
     given = {"pc": pc, "block_size": size, "stop": "residual", "max_it": _STEPS}
     with Driver(A, given, Hooks("", asked_to_stop=mark)) as driver:
         steps = driver.solve(Operands(A, B, None, None)).iterations + 1
-        whole = outside_phases(driver.profile.solve.seconds)
+        whole = outside_phases(driver.cache.profile.solve.seconds)
     A.destroy()
     step = min(float(np.median(np.diff(marks))) if len(marks) > 1 else np.inf, whole / steps)
     return {"serial_seconds": step, "start_seconds": max(0.0, whole - steps * step)}

@@ -54,10 +54,9 @@ class Assembly(Consumer):
         measure_b(system, work, (self._y if stage.is_left else self._x).of(own))
         if stage.is_left:
             system.B[ops.projector.dirichlet.eliminated] = 0  # y must not lift them: they meet an exact x
-        for _ in range(
-            2 * (stage.side is self._plan.reader)
-        ):  # the second time for the rounding of the first
-            ops.projector.found.remove(Block(system.B))
+        if stage.side is self._plan.reader:
+            for _ in range(2):  # the second time for the rounding of the first
+                ops.projector.found.remove(Block(system.B))
         return replace(self._options, rtol=self._accuracy, atol=0.0)
 
     def _accuracies(self, stage: Stage) -> tuple[float, float]:

@@ -37,12 +37,14 @@ class LastStep:
     def is_promising(self, method: Method, bounds: IterateBounds) -> bool:
         """Whether the next iterate should pass, if the step to it gains as much as the last."""
         system, stopping, m = self._system, self._stopping, self._system.m
+        if not system.is_precise:
+            return False
         squares = column_dots(method.Phi, method.Phi)[:m]
         upper, gain = np.sqrt(squares / (bounds.mu or np.inf)), self._gain(squares)
         hope = 1 if system.ops.cheap_pc else _HOPE
         forecast = gain * (_CAUTION * upper if stopping.on_error else bounds.residual[:m] / hope)
         is_apt = gain.max() <= _FAST and (upper <= _BLUNTER * bounds.upper[:m]).all()
-        return system.is_precise and system.ops.agree(bool(is_apt and stopping.will_pass(forecast)))
+        return system.ops.agree(bool(is_apt and stopping.will_pass(forecast)))
 
     def _gain(self, squares: Array) -> Array:
         """The share of each column's error that the last step has left. At first, how far M is from A."""

@@ -88,10 +88,10 @@ def test_failures_raise():
 def test_the_set_up_is_kept_until_a_changes():
     whole, iterations = A.copy(), []
     Ainv = distbcg.inverse(whole, pc="amg", monitor=lambda progress: iterations.append(progress.iteration))
-    setup, X = Ainv._arrays.driver.setup, Ainv @ B
+    setup, X = Ainv._arrays.driver.cache.setup, Ainv @ B
     assert iterations.count(0) == 1  # one block
     assert_close(Ainv @ (2 * B), 2 * X)
-    assert Ainv._arrays.driver.setup is setup
+    assert Ainv._arrays.driver.cache.setup is setup
     whole.data *= 2
     assert_close(Ainv @ B, X / 2)
 

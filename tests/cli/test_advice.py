@@ -124,3 +124,19 @@ def test_the_advice_works_on_two_ranks(fixed, replaced, advised, tmp_path):
     assert advised in done.stdout + done.stderr
     done = cli("solve poisson2d:10x11", fixed, advised, *replaced.split()[1:], ranks=2, cwd=tmp_path)
     assert done.returncode == 0 and "warning" not in done.stdout, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("pc", "reason", "absent", "present"),
+    [
+        ("gamg", Reason.ITERATION_LIMIT, "stronger", "raise -ksp_max_it"),
+        ("sor", Reason.ITERATION_LIMIT, "auto", "-pc_type gamg"),
+        ("jacobi", Reason.INDEFINITE_PC, "jacobi", "diagonal of A"),
+        ("amg", Reason.PC_FAILED, "shift", "-pc_type jacobi"),
+        ("icc", Reason.PC_FAILED, "diagonal", "shift"),
+        ("amg", Reason.ATTAINABLE_ACCURACY, "precondition", "scale"),
+    ],
+)
+def test_advice_fits_the_preconditioner_in_use(pc, reason, absent, present):
+    text = advice.host("", pc).spell(reason.value)
+    assert absent not in text and present in text

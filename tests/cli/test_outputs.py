@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import resource
 import shutil
 from types import SimpleNamespace
@@ -19,6 +20,7 @@ from distbcg.cli.output import room, writers
 SOLVE = "solve poisson2d:9x9 --rhs random:3"
 # The command line, with the folder `gone` removed once the solve has begun.
 LOSES_A_FOLDER = """
+import re
 import shutil, sys
 from distbcg.cli import main
 from distbcg.cli.output import progress
@@ -105,3 +107,13 @@ def test_a_million_skipped_columns_are_reported(tmp_path):
     assert done.returncode == 1 and "(1000000 time limit)" in done.stdout
     last = [report[key][10**6 - 1] for key in ("column_reasons", "lower", "upper", "residual")]
     assert last == ["time_limit", 0, None, 2]
+
+
+def test_a_plot_explains_its_shading_and_counts_whole_iterations(tmp_path):
+    pytest.importorskip("matplotlib")
+    assert (
+        cli("solve poisson2d:9x9 --rhs random:3 --pc cholesky --plot run.svg", cwd=tmp_path).returncode == 0
+    )
+    texts = re.findall("<!-- (.*?) -->", (tmp_path / "run.svg").read_text())
+    assert "shaded: range over the columns" in texts
+    assert {text for text in texts if re.fullmatch(r"[\d.]+", text)} == {"0", "1"}

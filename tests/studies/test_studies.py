@@ -207,3 +207,19 @@ def test_the_rule_for_one_reduction_picks_the_form_that_the_model_finds_faster(w
     faster = [point["one_reduction_seconds"] < point["two_reductions_seconds"] for point in points]
     assert faster == [reduction_count.pays(point["ranks"], 1000, width, width) for point in points]
     assert faster[-1] == (width < 16)
+
+
+def test_bench_names_each_preconditioner_and_gives_no_speedup_with_a_miss(tmp_path):
+    words = (
+        "bench poisson2d:40x40 --rhs random:2 --pc amg --max-it 40 --solvers distbcg,kspcg,gamg --repeat 1"
+    )
+    done = cli(words, "--report b.json", cwd=tmp_path)
+    ours, cg, gamg = read_report(tmp_path / "b.json")["solvers"].values()
+    assert [(e["pc"], e["passed"]) for e in (ours, cg, gamg)] == [
+        ("amg", True),
+        ("jacobi", False),
+        ("gamg", True),
+    ]
+    assert [ours["speedup"], cg["speedup"], cg["speedup_over_amg"]] == [None] * 3 and ours["speedup_over_amg"]
+    (row,) = (line.split() for line in done.stdout.splitlines() if line.startswith("kspcg"))
+    assert row[1] == "jacobi" and not any(word.endswith("x") for word in row)

@@ -35,7 +35,7 @@ def test_a_slice_of_the_campaign(number):
 @pytest.mark.long
 def test_a_slice_across_ranks(number):
     trial = Trial(number)
-    for pc in ("gamg", "old factor", "amg", "amg apart", "one reduction"):
+    for pc in ("gamg", "old factor", "amg", "amg, pseudo-block", "one reduction"):
         outcome = trial.run(pc)
         if outcome.gave_up and (pc, outcome.reason) == ("gamg", "INDEFINITE_PC"):
             # Some releases build such a GAMG. Then to stop is right, whatever KSPCG's iterate is worth.

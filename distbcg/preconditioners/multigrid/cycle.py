@@ -60,6 +60,5 @@ class Multigrid(Preconditioner):
 def _table(sizes: list[list[int]]) -> tuple[str, ...]:
     rows = [("level", "rows", "nonzeros", "ranks"), *((depth, *size) for depth, size in enumerate(sizes))]
     complexity = sum(nonzeros for _, nonzeros, _ in sizes) / max(sizes[0][1], 1)
-    return *(
-        "{:>5} {:>12} {:>13} {:>6}".format(*row) for row in rows
-    ), f"operator complexity {complexity:.2f}"
+    lines = ("{:>5} {:>12} {:>13} {:>6}".format(*row) for row in rows)
+    return *lines, f"operator complexity {complexity:.2f}"
