@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
 import shutil
+import socket
+import sys
+import tempfile
+import time
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import Refusal, blaming
 
+_ABANDONED_SECONDS = 3600
+
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Raise ValueError unless `replacing(path)` can work. Changes nothing."""
-    if not _is_stream(path):
+    if _own_descriptor(path) is None and not _is_stream(path):
         with blaming(path):
             create_temporary(path).unlink()
 
@@ -22,6 +30,13 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield an empty file with the same extension, which becomes `path` if the block succeeds."""
+    if (descriptor := _own_descriptor(path)) is not None:  # opening it anew would truncate a log
+        with tempfile.NamedTemporaryFile(suffix=Path(path).suffix[:16]) as draft, blaming(path):
+            yield Path(draft.name)
+            sys.stdout.flush()
+            with open(descriptor, "wb", closefd=False) as stream:
+                shutil.copyfileobj(draft, stream)
+        return
     if _is_stream(path):
         yield Path(path)
         return
@@ -46,15 +61,44 @@ def create_temporary(path: str | os.PathLike[str]) -> Path:
         raise Refusal(f"cannot be written: there is no folder {target.parent}")
     if target.exists() and not target.is_file():
         raise Refusal("cannot be written: it is not a regular file")
+    if _own_descriptor(path) is not None:
+        raise Refusal("cannot be written: this job's output is redirected to it")
     if target.exists() and not os.access(target, os.W_OK):
         raise Refusal("cannot be written: it is read-only")
-    temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(6)}.tmp{Path(path).suffix[:16]}")
+    start = f".{target.stem[:40]}."
+    _remove_abandoned(target.parent, start)
+    temporary = target.with_name(
+        f"{start}{_host()}-{os.getpid()}-{secrets.token_hex(4)}.tmp{Path(path).suffix[:16]}"
+    )
     try:
         # Unlike mkstemp, this leaves the permissions to the umask.
         temporary.touch(exist_ok=False)
     except OSError as error:
         raise Refusal(f"cannot be written: {str(error.strerror).lower()} in {target.parent}") from error
     return temporary
+
+
+def _host() -> str:
+    return f"{zlib.crc32(socket.gethostname().encode()):08x}"
+
+
+def _remove_abandoned(folder: Path, start: str) -> None:
+    """Those of jobs that were killed. Of a job on another host, only the file's age tells."""
+    pattern = re.escape(start) + r"(?:([0-9a-f]{8})-(\d{1,9})-[0-9a-f]{8}|[0-9a-f]{12})\.tmp.*"
+    with suppress(OSError):
+        for found in filter(None, (re.fullmatch(pattern, name) for name in os.listdir(folder))):
+            with suppress(OSError):
+                age = time.time() - (folder / found[0]).stat().st_mtime
+                if not _is_running(int(found[2])) if found[1] == _host() else age > _ABANDONED_SECONDS:
+                    (folder / found[0]).unlink()
+
+
+def _is_running(process: int) -> bool:
+    try:
+        os.kill(process, 0)  # sends nothing
+    except ProcessLookupError:
+        return False
+    return True
 
 
 def commit(temporary: Path, path: str | os.PathLike[str]) -> None:
@@ -107,6 +151,16 @@ class Draft:
 def _name(descriptor: int, path: Path) -> None:
     # Only with a folder's descriptor, ignored as the path is absolute, does Python follow the link in /proc.
     os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor)
+
+
+def _own_descriptor(path: str | os.PathLike[str]) -> int | None:
+    """That of a regular file which this process has open for its output, as /dev/stdout in a batch job."""
+    named = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", os.fspath(path))
+    for descriptor in [int(named[1])] if named else (1, 2):
+        with suppress(OSError, ValueError):
+            if os.path.isfile(path) and os.path.samestat(os.stat(path), os.fstat(descriptor)):
+                return descriptor
+    return None
 
 
 def _is_stream(path: str | os.PathLike[str]) -> bool:
