@@ -41,7 +41,8 @@ def classify(matrix: Matrix, one_sided: bool) -> RowKinds:
     scaled = weight * (off @ local.with_halo(np.where(diagonal > 0, weight, 0)))
     is_ruled = is_lone | ((coupling <= _COUPLING * diagonal) & (scaled <= _SCALED_COUPLING))
     swamps = is_ruled & (diagonal >= _SWAMPING * extremes(matrix.comm, diagonal[~is_ruled])[0])
-    # A negative definite operator gets the same 1 in its Dirichlet rows as a positive one.
-    is_negative = -np.inf < extremes(matrix.comm, signed[~is_lone].real)[1] < 0
-    is_eliminated = is_lone & (one_sided | swamps | (diagonal == 0) | (is_negative & (signed.real > 0)))
+    # A Dirichlet row may have any diagonal: a negative definite operator gets the same 1 as a positive one.
+    least, most = extremes(matrix.comm, signed[~is_lone].real)
+    has_other_sign = np.where(signed.real > 0, -np.inf < most < 0, 0 < least < np.inf)
+    is_eliminated = is_lone & (one_sided | swamps | (diagonal == 0) | has_other_sign)
     return RowKinds(is_eliminated, swamps & ~is_lone)
