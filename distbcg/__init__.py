@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+from ._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import gallery
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .bounds.coefficients import Coefficients
     from .forms import BilinearResult, bilinear
     from .io import load_block, load_matrix, save_block
-    from .ksp import KSP, mat_solve
+    from .ksp import KSP, mat_solve, register
     from .lanczos import LanczosResult, block_lanczos
     from .result import History, Progress, Reason, Result
     from .solver import BlockCG, solve
@@ -39,6 +39,7 @@ __all__ = [
     "load_block",
     "load_matrix",
     "mat_solve",
+    "register",
     "save_block",
     "solve",
 ]
@@ -51,7 +52,7 @@ _HOMES = {
     ".bounds.coefficients": ("Coefficients",),
     ".forms": ("BilinearResult", "bilinear"),
     ".io": ("load_block", "load_matrix", "save_block"),
-    ".ksp": ("KSP", "mat_solve"),
+    ".ksp": ("KSP", "mat_solve", "register"),
     ".lanczos": ("LanczosResult", "block_lanczos"),
     ".result": ("History", "Progress", "Reason", "Result"),
     ".solver": ("BlockCG", "solve"),

@@ -6,16 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ._base.dense import local_rows
+from ._base.blas import numerics
+from ._base.collective import warn_once
+from ._base.dense import local_rows, read_rows
 from ._base.runtime import PC, Array, Mat, PETSc, Vec
-from ._base.threads import numerics
 from .blocks.block import Block
 from .embedding import contexts
-from .setup.prebuilt import Prebuilt
+from .setup.prebuilt import Holder
+
+_HELP = """\
+Block multigrid (distbcg) options:
+  -{0}amg_precision <auto>: single or double; auto is double under any KSP but distbcg's
+  -{0}amg_pc_mg_levels <no limit>: the most levels
+  -{0}amg_pc_type <hmg>: the hierarchy of BoomerAMG (hmg) or of gamg, whose options follow this prefix too"""
 
 
 class AMG:
-    """The multigrid of `pc="amg"` as the context of `-pc_type python -pc_python_type distbcg.AMG`.
+    """The multigrid of `pc="amg"` as a PC: `-pc_type distbcg`, or `-pc_python_type distbcg.AMG`.
 
     It takes no arguments, and is built from the PC's preconditioning matrix. Its options are those under
     `-<prefix>amg_`. The methods are PETSc's hooks.
@@ -37,50 +44,55 @@ class AMG:
     """
 
     def __init__(self) -> None:
-        self.prebuilt: Prebuilt | None = None
+        self.holder = Holder()
 
     def create(self, pc: PC) -> None:
         contexts.attach(pc, "none")
 
-    def setUp(self, pc: PC) -> None:
-        self.reset(pc)
-        operator, P = pc.getOperators()
-        operator.destroy()
-        with numerics():
-            self.prebuilt = Prebuilt(P, pc.getOptionsPrefix() or "")
+    def setFromOptions(self, pc: PC) -> None:
+        self.holder.options.capture(prefix := pc.getOptionsPrefix() or "")
+        if PETSc.Options().hasName("help"):
+            PETSc.Sys.Print(_HELP.format(prefix), comm=pc.getComm())
 
-    def _apply(self, W: Array, Z: Array) -> None:
-        assert self.prebuilt is not None
-        self.prebuilt.drop_analysis()  # only distbcg's own solver has a use for it
-        self.prebuilt.preconditioner().apply(Block(W), Block(Z))
-        if self.prebuilt.sign < 0:
+    @contexts.hook
+    def setUp(self, pc: PC) -> None:
+        self.holder.clear()
+        self.holder.get(pc)
+
+    @contexts.hook
+    def _apply(self, pc: PC, W: Array, Z: Array) -> None:
+        prebuilt = self.holder.get(pc)
+        prebuilt.drop_analysis()  # only distbcg's own solver has a use for it
+        if prebuilt.failure is not None:
+            cause = str(prebuilt.failure).partition(":")[0]
+            warn_once(pc.getComm(), f"distbcg.AMG has built no multigrid, and is the identity: {cause}")
+        prebuilt.for_petsc().apply(Block(W), Block(Z))
+        if prebuilt.sign < 0:
             Z *= -1
 
     def apply(self, pc: PC, x: Vec, y: Vec) -> None:
         result = np.empty((x.getLocalSize(), 1), PETSc.ScalarType)
-        self._apply(x.array_r[:, None], result)
+        self._apply(pc, x.array_r[:, None], result)
         y.setArray(result[:, 0])
 
     def applyTranspose(self, pc: PC, x: Vec, y: Vec) -> None:
         result = np.empty((x.getLocalSize(), 1), PETSc.ScalarType)
-        self._apply(x.array_r[:, None].conj(), result)
+        self._apply(pc, x.array_r[:, None].conj(), result)
         y.setArray(result[:, 0].conj())
 
     def matApply(self, pc: PC, X: Mat, Y: Mat) -> None:
         with numerics():
-            self._apply(local_rows(X), local_rows(Y))
+            self._apply(pc, read_rows(X), local_rows(Y))
         Y.stateIncrease()
 
     def view(self, pc: PC, viewer: Any) -> None:
-        if viewer.getType() == "ascii":
-            built = self.prebuilt and self.prebuilt.preconditioner().describe()
-            for line in (f"a V-cycle, {built.application}", *built.hierarchy) if built else ["not set up"]:
-                viewer.printfASCII(f"  distbcg: {line}\n")
+        lines = self.holder.prebuilt.view() if self.holder.prebuilt else ["not set up"]
+        for line in lines if viewer.getType() == "ascii" else ():
+            viewer.printfASCII(f"  distbcg: {line}\n")
 
+    @contexts.hook
     def reset(self, pc: PC) -> None:
-        if self.prebuilt is not None:
-            self.prebuilt.destroy()
-        self.prebuilt = None
+        self.holder.clear()
 
     def destroy(self, pc: PC) -> None:
         self.reset(pc)

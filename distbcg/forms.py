@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ._base.blas import numerics
 from ._base.collective import together
 from ._base.runtime import MPI, Array, Mat, mpi_comm
-from ._base.threads import numerics
+from ._base.threads import takes_turns
 from .intake.arguments import read_columns, require_equal
 from .intake.operands import Operands
 from .intake.sources import are_equal, as_source
@@ -56,6 +57,7 @@ class BilinearResult:
     statistics: Statistics = field(repr=False)
 
 
+@takes_turns
 def bilinear(A: Any, B: Any, C: Any = None, **options: Any) -> BilinearResult:
     """Compute CᴴA⁻¹B for a symmetric positive definite A, and bound the error of every entry.
 

@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+import ctypes
+from contextlib import ExitStack
+from functools import cache
 from typing import Any
 
-from ._base import advice, capi
+from ._base import capi
+from ._base.collective import warn_once
+from ._base.database import CapturedOptions
 from ._base.runtime import Mat, PETSc, Vec
-from .analysis.analyze import Scope
-from .embedding import contexts, inner, ksp_scaling
-from .embedding.ksp_scaling import Scaling
-from .embedding.ksp_settings import PLAIN_CG, database, is_inner, solve_options
-from .embedding.reasons import code, petsc_reason
+from ._base.threads import takes_turns
+from .embedding import contexts, inner, ksp_scaling, monitors, native, plugin
+from .embedding.block_solve import BlockOutcome, column_by_column
+from .embedding.ksp_settings import database, keep_left_side
+from .embedding.ksp_solver import KspSolver
+from .embedding.reasons import code
 from .intake.database import read_options
-from .intake.operands import Operands
-from .iteration.driver import Driver, Hooks
-from .preconditioners.by_name import holds
-from .reason import NonFiniteError, Reason, UnsymmetricError
-from .result import Progress, Result
+from .reason import Reason
+from .result import Result
 
 _ERR_NOT_CONVERGED = 91
-_UNSCALED = Scaling()
-
-Notify = Callable[[Progress, float], None]
+_NO_ARRAY = "PETSc's CG has solved the system, without bounds, because its Vecs have no array"
 
 
 class KSP:
-    """The context of `-ksp_type python -ksp_python_type distbcg.KSP`. The methods are PETSc's hooks.
+    """The context of `-ksp_type distbcg`, and of `-ksp_type python -ksp_python_type distbcg.KSP`.
+
+    The methods are PETSc's hooks.
 
     Args:
         options: Those of `solve` that the KSP does not have itself.
@@ -52,185 +53,97 @@ class KSP:
     """
 
     def __init__(self, **options: Any) -> None:
-        self.result: Result | None = None
-        self._options = options
-        self._driver: Driver | None = None
-        self._held: tuple[Any, ...] = ()  # our references to A and the PC
-        self._refusal = ""
-        #: Why this inner solver runs plain CG, if it does.
-        self._why_plain = ""
+        self._solver, self._outcome = KspSolver(options), BlockOutcome()
+        self._captured = CapturedOptions("bcg_", "ksp_converged_", "snes_type")
+
+    @property
+    def result(self) -> Result | None:
+        return self._solver.result
+
+    @result.setter
+    def result(self, result: Result | None) -> None:
+        self._solver.result = result
 
     def create(self, ksp: Any) -> None:
         contexts.attach(ksp, "cg")
-        for norm in (PETSc.KSP.NormType.NATURAL, PETSc.KSP.NormType.NONE):  # petsc4py declares neither
-            capi.support_norm(ksp, norm)
+        # petsc4py declares only the first two, and prefers the right side for the second.
+        kinds = PETSc.KSP.NormType
+        for norm, priority in (
+            (kinds.PRECONDITIONED, 5),
+            (kinds.UNPRECONDITIONED, 4),
+            (kinds.NATURAL, 1),
+            (kinds.NONE, 1),
+        ):
+            capi.support_norm(ksp, norm, priority)
 
+    @contexts.hook
     def setFromOptions(self, ksp: Any) -> None:
         read_options(ksp.getOptionsPrefix() or "", ksp.getComm())  # answers -help
+        self._captured.capture(ksp.getOptionsPrefix())
 
+    @contexts.hook
     def solve(self, ksp: Any, b: Vec, x: Vec) -> None:
-        def notify(progress: Progress, norm: float) -> None:
-            progress.X  # noqa: B018 (brings x up to date for monitors that read it)
-            ksp.monitor(progress.iteration, norm)
-
-        if not b.getSize():  # a block or a field without rows
-            ksp.setConvergedReason(code("CONVERGED_ATOL"))
-            return
-        try:
-            (self._run_inner if is_inner(ksp) else self._run)(ksp, b, x, notify)
-        except (NonFiniteError, UnsymmetricError) as error:
-            # SNES and TS can recover from a diverged reason, but not from an exception.
-            self._refusal = str(error)
-            name = "DIVERGED_NANORINF" if isinstance(error, NonFiniteError) else "DIVERGED_NONSYMMETRIC"
-            ksp.setConvergedReason(code(name))
-        is_short = self.result is not None and self.result.reason is Reason.ATTAINABLE_ACCURACY
-        if (ksp.getConvergedReason() < 0 or is_short) and _is_set(ksp, "ksp_converged_reason"):
-            warnings = self.result.warnings if self.result and self._why_plain else ()
-            for line in (self._outcome(ksp), *(_spelt(ksp, warning) for warning in warnings)):
-                PETSc.Sys.Print(f"  distbcg: {line}", comm=ksp.getComm())
+        with ExitStack() as stack:
+            stack.enter_context(self._captured.applied(ksp.getOptionsPrefix()))
+            keep_left_side(ksp)
+            blocks = native.take_blocks(ksp, stack)
+            if not b.getSize() or (blocks and not blocks[0].getSize()[1]):  # a block or a field without rows
+                ksp.setConvergedReason(code("CONVERGED_ATOL"))
+            elif blocks:
+                self._solve_block(ksp, *blocks, b, x, ksp.solve)
+            elif inner.has_array(b):
+                self._solver.solve(ksp, b, x, monitors.of_petsc(ksp, b, x))
+                self._explain(ksp)
+            else:
+                self._solver.result, self._solver.refusal = None, _NO_ARRAY
+                warn_once(ksp.getComm(), _NO_ARRAY)
+                inner.solve_by_kspcg(ksp, b, x)
 
     def solveTranspose(self, ksp: Any, b: Vec, x: Vec) -> None:
-        conjugate = b.copy()
-        try:
+        with ExitStack() as stack:
+            if blocks := native.take_blocks(ksp, stack):
+                return self._solve_block(ksp, *blocks, b, x, ksp.solveTranspose)
+            stack.callback((conjugate := b.copy()).destroy)
             conjugate.conjugate()
             x.conjugate()
             self.solve(ksp, conjugate, x)
             x.conjugate()
-        finally:
-            conjugate.destroy()
 
-    def _run_inner(self, ksp: Any, b: Vec, x: Vec, notify: Notify) -> Result:
-        """For a solver that has its own test, and needs an answer wherever KSPCG would give one."""
-        self._hold(ksp)
-        if not self._why_plain:
-            try:
-                result = self._run(ksp, b, x, notify)
-                self._why_plain = inner.failure(result, ksp.getTolerances()[3])
-            except UnsymmetricError as error:
-                self._why_plain = str(error)
-        if self._why_plain:
-            result = self._run(ksp, b, x, notify, is_plain=True)
-            cause = self._why_plain.split(":")[0]
-            warning = f"this inner solver tests the residual and gives no upper bound, because {cause}"
-            self.result = result = replace(result, warnings=(*result.warnings, warning))
-        if result.reason in inner.HARMLESS and ksp.getConvergedReason() < 0:
-            # SNES gives up on any negative reason. CONVERGED_ITS claims no tolerance.
-            is_done = inner.is_as_good_as_it_gets(result, b, x)
-            ksp.setConvergedReason(code("CONVERGED_ITS" if is_done else "DIVERGED_MAX_IT"))
-        return result
+    def _solve_block(self, ksp: Any, B: Mat, X: Mat, by_columns: bool, b: Vec, x: Vec, solve: Any) -> None:
+        def solve_column() -> None:
+            solve(b, x)
+            self._outcome.add(ksp, self.result, 1)
 
-    def _run(
-        self, ksp: Any, B: Any, X: Any, notify: Notify, scaling: Scaling = _UNSCALED, is_plain: bool = False
-    ) -> Result:
-        self.result, self._refusal = None, ""
-        driver = self._configured(ksp, scaling, is_plain)
-        options, own_monitor, verdicts = driver.options, driver.options.monitor, [0]
-
-        def monitor(progress: Progress) -> bool:
-            norm = float(progress.residual[progress.columns.start : progress.columns.stop].max())
-            ksp.setIterationNumber(progress.iteration)
-            ksp.setResidualNorm(norm)
-            ksp.logConvergenceHistory(norm)
-            notify(progress, norm)
-            if ksp.getConvergenceTest() is not None and not verdicts[0]:
-                verdicts[0] = ksp.callConvergenceTest(progress.iteration, norm)
-            return (own_monitor is not None and own_monitor(progress) is True) or bool(verdicts[0])
-
-        guess, earlier = X if ksp.getInitialGuessNonzero() else None, ksp.getSolution()
-        try:
-            operands = Operands(driver.A, B, guess, X, scaling.applied, earlier)
-            self.result = result = driver.solve(operands, replace(options, monitor=monitor))
-        finally:
-            earlier.destroy()
-        ksp.setIterationNumber(result.iterations)
-        ksp.setResidualNorm(float(result.residual.max()))
-        asked = verdicts[0] if result.reason is Reason.STOPPED else 0
-        ksp.setConvergedReason(asked or petsc_reason(ksp, result, options.atol))
-        return result
-
-    def _hold(self, ksp: Any) -> tuple[Any, ...]:
-        """A and the PC. All that was kept for others goes."""
-        A, P = ksp.getOperators()
-        P.destroy()
-        pc = ksp.getPC()
-        if self._held == (A, pc):
-            A.destroy()
-            pc.destroy()
+        self._outcome.begin(ksp, X)
+        if by_columns:
+            column_by_column(B, X, b, x, solve_column)
         else:
-            self.reset(ksp)
-            self._held = A, pc
-        return self._held
+            self._solver.solve(ksp, B, X, monitors.of_petsc(ksp, b, x, B))
+            self._explain(ksp)
+            self._outcome.add(ksp, self.result, B.getSize()[1])
+        self._outcome.publish(ksp)
 
-    def _configured(self, ksp: Any, scaling: Scaling, is_plain: bool) -> Driver:
-        (A, pc), prefix = self._hold(ksp), ksp.getOptionsPrefix() or ""
-        # Scaling leaves most other preconditioners as they are.
-        is_jacobi = scaling.is_pending and pc.getType() == "none" and holds(pc, A)
-        given = {**solve_options(ksp), **self._options, "pc": pc, "options_prefix": prefix}
-        if self._driver is None:
-            self._driver = Driver(A, given)
-        else:
-            self._driver.configure(given)
-        driver, forced = self._driver, PLAIN_CG if is_plain else {}
-        driver.options = replace(driver.options, **forced, pc="jacobi" if is_jacobi else pc)
-        driver.hooks = Hooks(
-            monitor_is_collective=driver.options.monitor is None, scope=Scope(detect_null_space=not is_plain)
-        )
-        return driver
-
-    def _outcome(self, ksp: Any) -> str:
-        return _spelt(ksp, self._refusal) if self.result is None else _advice(ksp, self.result)
+    def _explain(self, ksp: Any) -> None:
+        solver = self._solver
+        is_short = solver.result is not None and solver.result.reason is Reason.ATTAINABLE_ACCURACY
+        if (ksp.getConvergedReason() < 0 or is_short) and database(ksp).hasName("ksp_converged_reason"):
+            for line in (solver.outcome(ksp), *(solver.warnings(ksp) if solver.why_plain else ())):
+                PETSc.Sys.Print(f"  distbcg: {line}", comm=ksp.getComm())
 
     def view(self, ksp: Any, viewer: Any) -> None:
-        if viewer.getType() != "ascii":
-            return
-        lines = [self._outcome(ksp) or "no solve yet"]
-        if self.result is not None and self._driver is not None:
-            options, result, ran = self._driver.options, self.result, self.result.statistics
-            tested = "the upper bound on the A-norm error" if options.stop == "error" else "the true residual"
-            lines = [
-                f"method {options.method}; the tolerances apply to {tested}",
-                f"kernel {ran.kernel}; product: {ran.product_path}",
-                f"preconditioner applied: {ran.pc_application}",
-                "no mu"
-                if result.mu is None
-                else f"mu {result.mu:.6g} ({result.mu_source}), risk {result.risk:g}",
-                f"largest A-norm error in [{result.lower.max():.6e}, {result.upper.max():.6e}]",
-                *lines,
-                *(_spelt(ksp, warning) for warning in result.warnings),
-            ]
-        for line in lines:
-            # PETSc takes the text as a format.
-            viewer.printfASCII(f"  distbcg: {line}\n".replace("%", " percent"))
+        self._solver.view(ksp, viewer)
 
+    @contexts.hook
     def reset(self, ksp: Any) -> None:
-        if self._driver is not None:
-            self._driver.destroy()
-        for reference in self._held:
-            reference.destroy()
-        self._driver, self._held, self._why_plain = None, (), ""
+        self._solver.reset()
 
     def destroy(self, ksp: Any) -> None:
         self.reset(ksp)
         contexts.detach(ksp)
+        native.publish_bounds(ksp, None)  # it may only be changing its type
 
 
-def _is_set(ksp: Any, option: str) -> bool:
-    return bool(database(ksp).hasName(option))
-
-
-def _spelt(ksp: Any, text: str) -> str:
-    return advice.host(ksp.getOptionsPrefix()).spell(text)
-
-
-def _advice(ksp: Any, result: Result) -> str:
-    pc = result.statistics.pc_type
-    # `mat_solve` takes a KSP of any type, so for its caller another -ksp_type would change nothing.
-    has_no_choice = ksp.getType() != "python" and result.reason is Reason.INDEFINITE_MATRIX
-    return advice.host(ksp.getOptionsPrefix(), pc).spell(
-        str(result.reason) if has_no_choice else result.reason.value
-    )
-
-
+@takes_turns
 def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:
     """Solve AX = B by blocks, in place of `ksp.matSolve(B, X)`. Collective.
 
@@ -261,31 +174,58 @@ def mat_solve(ksp: Any, B: Mat, X: Mat) -> Result:
         raise TypeError(f"ksp must be a PETSc KSP, not {type(ksp).__name__}")
     if X is None:
         raise TypeError("X must be a dense Mat to receive the solution")
-    comm = ksp.getComm()
-    kept = ksp.getPythonContext() if ksp.getType() == "python" else None
+    kept = ksp.getPythonContext() if ksp.getType() in ("python", native.TYPE) else None
     context = kept if isinstance(kept, KSP) else KSP()
-    prints = _is_set(ksp, "ksp_monitor")
-
-    # Not ksp.monitor: PETSc's own monitors may ask for a solution vector, and a block solve has none.
-    def notify(progress: Progress, norm: float) -> None:
-        if prints:
-            PETSc.Sys.Print(f"{progress.iteration:3d} KSP Residual norm {norm:14.12e}", comm=comm)
-        for function, args, kwargs in ksp.getMonitor() or ():
-            function(ksp, progress.iteration, norm, *args, **kwargs)
-
-    scaling = ksp_scaling.set_up(ksp)
-    try:
-        result = context._run(ksp, B, X, notify, scaling)
-        if _is_set(ksp, "ksp_converged_reason"):
-            said = _advice(ksp, result)
-            PETSc.Sys.Print(f"Linear block solve, {result.iterations} iterations: {said}", comm=comm)
-        if _is_set(ksp, "ksp_view"):
+    comm, solver = ksp.getComm(), context._solver
+    with ExitStack() as stack:
+        stack.enter_context(context._captured.applied(ksp.getOptionsPrefix()))
+        scaling = ksp_scaling.set_up(ksp)
+        if context is not kept:
+            stack.callback(solver.reset)
+            stack.callback(native.publish_bounds, ksp, None)
+        result = solver.run(ksp, B, X, monitors.of_python(ksp), scaling)
+        if database(ksp).hasName("ksp_converged_reason"):
+            PETSc.Sys.Print(
+                f"Linear block solve, {result.iterations} iterations: {solver.outcome(ksp)}", comm=comm
+            )
+        if database(ksp).hasName("ksp_view"):
             ksp.view()
             if context is not kept:
-                context.view(ksp, PETSc.Viewer.STDOUT(comm))
-    finally:
-        if context is not kept:
-            context.reset(ksp)
+                solver.view(ksp, PETSc.Viewer.STDOUT(comm))
     if ksp.getConvergedReason() < 0 and ksp.getErrorIfNotConverged():
         raise PETSc.Error(_ERR_NOT_CONVERGED) from RuntimeError(str(result.reason))
     return result
+
+
+@takes_turns
+def register() -> None:
+    """Give PETSc the KSP and PC types "distbcg" in this process. Not collective, and harmless to repeat.
+
+    The first call ever compiles a small library against PETSc, and keeps it in the user's cache.
+
+    Raises:
+        ValueError: If that cannot be built. The message says what is missing.
+
+    Example:
+        >>> import distbcg
+        >>> from petsc4py import PETSc
+        >>> distbcg.register()
+        >>> A = distbcg.gallery.poisson2d(30, 30)
+        >>> ksp = PETSc.KSP().create(A.getComm())
+        >>> ksp.setOperators(A)
+        >>> ksp.setType("distbcg")
+        >>> ksp.getPC().setType("distbcg")
+        >>> x, b = A.createVecs()
+        >>> b.set(1)
+        >>> ksp.solve(b, x)
+        >>> ksp.getPythonContext().result.converged
+        True
+    """
+    _load_plugin()
+
+
+@cache
+def _load_plugin() -> None:
+    PETSc.Sys.isInitialized()  # starts PETSc
+    if error := ctypes.PyDLL(str(plugin.library(for_programs=False))).PetscDLLibraryRegister_distbcg():
+        raise PETSc.Error(error)

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ._base.blas import single_threaded_blas
 from ._base.collective import together
 from ._base.dense import create_dense, local_rows
 from ._base.runtime import PC, Mat
-from ._base.threads import single_threaded_blas
+from ._base.threads import takes_turns
 from .analysis.analyze import Scope
 from .blocks.block import Block
 from .blocks.lockstep import Task, run_together
@@ -46,6 +47,7 @@ class LanczosResult(BlockTridiagonal):
     basis: Mat | None = field(default=None, repr=False)
 
 
+@takes_turns
 def block_lanczos(
     A: Any,
     V: Any,

@@ -7,7 +7,11 @@ from dataclasses import fields
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+import scipy.sparse
+
 from ._base.runtime import Array
+from ._base.threads import takes_turns
 from .adapters.scipy_inverse import inverse
 from .options import Options
 
@@ -62,15 +66,26 @@ class Solver(Base):
         self._shared.A = A.T if self._is_transposed else A
         self.clean()
 
+    @takes_turns
     def _factor(self) -> None:
         if self._shared.inverse is None:
             self._shared.inverse = inverse(self._shared.A, **self._options)
 
     def _solve_multiple(self, rhs: Array) -> Array:
         self._factor()
-        return (self._shared.inverse.T if self._is_transposed else self._shared.inverse) @ rhs
+        inverse = self._shared.inverse.T if self._is_transposed else self._shared.inverse
+        x, least = inverse @ rhs, np.inf
+        # The solver stops on the error, but `Base` will check the residual. Refine while that gains.
+        while self.check_accuracy and (size := np.linalg.norm(residual := rhs - self.A @ x)) < least / 2:
+            if size <= max(self.check_rtol * np.linalg.norm(rhs), self.check_atol):
+                break
+            x, least = x + inverse @ residual, float(size)
+        return x
 
     _solve_single = _solve_multiple
+
+    def solve(self, rhs: Any) -> Array:
+        return super().solve(rhs.toarray() if scipy.sparse.issparse(rhs) else rhs)
 
     def transpose(self) -> Solver:
         """It shares the set-up. SimPEG's matrices are rarely symmetric to the last bit, as `Base` wants."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from copy import deepcopy
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal
 
 from ._base.dense import is_dense, local_rows
 from ._base.runtime import Array, Mat, PETSc, Vec
@@ -145,6 +146,21 @@ class Result:
             raise ValueError("X is not in memory: read result.array before destroying the out that holds it")
         return local_rows(self.X).copy("F")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """PETSc's objects belong to one process, so a pickle has `array`, and None for X."""
+        rows = self.array if self.X or "array" in vars(self) else self._array
+        values: dict[str, Any] = self._values() | {"X": None, "_array": rows}
+        return partial(Result, **values), ()
+
+    def __copy__(self) -> Result:
+        return Result(**self._values())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Result:
+        return Result(**deepcopy(self._values(), memo))
+
+    def _values(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
 
 @dataclass(frozen=True, eq=False)
 class Progress:
@@ -171,8 +187,14 @@ class Progress:
     mu: float | None
     _iterate: Callable[[], Mat | Vec] = field(repr=False)
     risk: float = 1.0
+    _coefficients: Callable[[], Coefficients | None] = field(default=lambda: None, repr=False)
 
     @property
     def X(self) -> Mat | Vec:
         """The iterate, to be read during the call and not changed."""
         return self._iterate()
+
+
+def coefficients_of(progress: Progress) -> Coefficients | None:
+    """During a monitor's call, if the solve keeps them."""
+    return progress._coefficients()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import threading
 from collections.abc import Callable
 from dataclasses import fields, replace
 from types import TracebackType
@@ -11,6 +12,7 @@ from typing import Any, Literal
 from ._base.collective import together
 from ._base.runtime import MPI, Array, mpi_comm
 from ._base.spelling import suggesting_keywords, suggestion
+from ._base.threads import takes_turns
 from .intake.arguments import require_equal
 from .intake.operands import Operands
 from .intake.options import make_options
@@ -42,10 +44,12 @@ class BlockCG:
         [True, True]
     """
 
+    @takes_turns
     def __init__(self, A: Any, *, options_prefix: str = "", **options: Any) -> None:
         self._driver = Driver(A, options | {"options_prefix": options_prefix})
-        self._columns, self._is_destroyed = 1, False
+        self._columns, self._is_destroyed, self._turn_lock = 1, False, threading.RLock()
 
+    @takes_turns
     def setup(self, columns: int = 1) -> None:
         """Analyze A and build the preconditioner now, not in the first solve.
 
@@ -71,6 +75,7 @@ class BlockCG:
         self._columns = int(columns)
         self._driver.set_up(self._columns)
 
+    @takes_turns
     def update(self, A: Any = None, reuse: str | None = None) -> None:
         """Tell the solver that A has new values, or give it another A. If it was set up, it sets up again.
 
@@ -103,6 +108,7 @@ class BlockCG:
         if was_set_up:
             self._driver.set_up(self._columns)
 
+    @takes_turns
     def solve(self, B: Any, x0: Any = None, out: Any = None, **options: Any) -> Result:
         """Solve AX = B.
 
@@ -133,6 +139,7 @@ class BlockCG:
             raise ValueError("this solver has been destroyed")
         return mpi_comm(self._driver.A.getComm())
 
+    @takes_turns
     def destroy(self) -> None:
         """Free the PETSc objects that the solver has made. Results stay valid.
 

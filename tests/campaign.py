@@ -10,8 +10,9 @@ from harsh import FAMILIES, GRIDS, shuffled
 from support import WORLD, PETSc, distribute, gather, rows_of
 
 import distbcg
+from distbcg._base.database import temporary_options
 from distbcg.iteration import plan
-from distbcg.preconditioners.by_name import create_pc, temporary_options
+from distbcg.preconditioners.by_name import create_pc
 
 PCS = [
     "none",

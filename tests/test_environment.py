@@ -7,7 +7,7 @@ import pytest
 from support import cli
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from distbcg._base import threads
+from distbcg._base import blas
 from distbcg.io import limits
 
 
@@ -26,11 +26,11 @@ def test_only_a_librarys_own_variable_lifts_its_limit(name, value, count, monkey
     for other in ("OMP", "OPENBLAS", "GOTO", "MKL", "BLIS"):
         monkeypatch.delenv(f"{other}_NUM_THREADS", raising=False)
     monkeypatch.setenv(f"{name}_NUM_THREADS", value)
-    threads._blas()  # loads the libraries
+    blas._blas()  # loads the libraries
     if not counts():
         pytest.skip("no threaded OpenBLAS")
     with threadpool_limits(2):
-        with threads.single_threaded_blas():
+        with blas.single_threaded_blas():
             assert counts() == {count}
         assert counts() == {2}
 

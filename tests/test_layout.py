@@ -99,6 +99,7 @@ def test_no_module_touches_a_private_name_of_another():
         uses = [n for n in nodes if isinstance(n, ast.Attribute) and re.match("_[a-z]", n.attr)]
         own = {n.attr for n in uses if ast.unparse(n.value) in ("self", "cls", "super()")}
         own |= {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
+        own |= {ast.unparse(n.target) for n in nodes if isinstance(n, ast.AnnAssign)}
         imported = {a.name for n in nodes if isinstance(n, ast.ImportFrom) for a in n.names}
         private = {n.attr for n in uses} - own | {name for name in imported if re.match("_[a-zA-Z]", name)}
         assert private <= allowed, module

@@ -6,7 +6,6 @@ They come from the library that petsc4py has loaded. Where one cannot be found, 
 from __future__ import annotations
 
 import ctypes
-import importlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -14,14 +13,15 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
-from .runtime import Array, PETSc
+from .runtime import Array, PETSc, load
 
 
 @cache
 def function(name: str) -> Any:
     try:
-        return getattr(ctypes.PyDLL(importlib.import_module("petsc4py.PETSc").__file__), name)
+        return getattr(ctypes.PyDLL(load("petsc4py.PETSc").__file__), name)
     except (OSError, AttributeError):
         return None
 
@@ -46,9 +46,9 @@ def new_tag(comm: Any) -> int:
     return tag.value
 
 
-def support_norm(ksp: Any, norm: int) -> None:
-    """With a preconditioner on the left, and never as the default."""
-    _call("KSPSetSupportedNorm", ksp, ctypes.c_int(norm), ctypes.c_int(PETSc.PC.Side.LEFT), _index(1))
+def support_norm(ksp: Any, norm: int, priority: int) -> None:
+    """With a preconditioner on the left. The highest priority is the default."""
+    _call("KSPSetSupportedNorm", ksp, ctypes.c_int(norm), ctypes.c_int(PETSc.PC.Side.LEFT), _index(priority))
 
 
 def flag(ksp: Any, getter: str) -> bool | None:
@@ -90,7 +90,7 @@ def aij_parts(A: Any) -> Iterator[list[tuple[Array, Array, Array]] | None]:
     with ExitStack() as stack:
         if function("MatMPIAIJGetSeqAIJ") is None:
             yield None
-        elif A.getType() == "seqaij":
+        elif A.getType().startswith("seq"):
             yield [_lend_rows(A, stack)]
         else:
             *blocks, numbers = addresses = [ctypes.c_void_p() for _ in range(3)]
@@ -99,8 +99,29 @@ def aij_parts(A: Any) -> Iterator[list[tuple[Array, Array, Array]] | None]:
             yield [own, (start, _view(numbers, column.max(initial=-1) + 1)[column], value)]
 
 
-def skips_convergence_test(ksp: Any) -> bool | None:
+def convergence_test(ksp: Any) -> str:
+    """ "default", "skip", or "own" for any other, one in Python too."""
     test = ctypes.c_void_p()
     if not _call("KSPGetConvergenceTest", ksp, ctypes.byref(test), None, None):
+        return "default"
+    known = {"default": function("KSPConvergedDefault"), "skip": function("KSPConvergedSkip")}
+    return next(
+        (name for name, its in known.items() if ctypes.cast(its, ctypes.c_void_p).value == test.value), "own"
+    )
+
+
+def batch_size(ksp: Any) -> int:
+    """Of KSPMatSolve; negative if there is no limit."""
+    _call("KSPGetMatSolveBatchSize", ksp, ctypes.byref(size := _index(-1)))
+    return int(size.value)
+
+
+def dense_rows(mat: Any, rows: int, columns: int) -> Array | None:
+    """A read-only view that leaves the state counter alone, unlike that of petsc4py 3.18."""
+    address, lda = ctypes.c_void_p(), _index(0)
+    if not _call("MatDenseGetArrayRead", mat, ctypes.byref(address)):
         return None
-    return test.value == ctypes.cast(function("KSPConvergedSkip"), ctypes.c_void_p).value
+    _call("MatDenseGetLDA", mat, ctypes.byref(lda))
+    flat = _view(address, lda.value * (columns - 1) + rows, PETSc.ScalarType)
+    _call("MatDenseRestoreArrayRead", mat, ctypes.byref(address))
+    return as_strided(flat, (rows, columns), (flat.itemsize, lda.value * flat.itemsize), writeable=False)

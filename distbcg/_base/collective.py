@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import pickle
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from .runtime import MPI, Array, Comm
+
+_warned: set[str] = set()
 
 
 def raise_together(comm: Comm, error: BaseException | None) -> None:
@@ -29,6 +32,13 @@ def together(comm: Comm) -> Iterator[None]:
     except Exception as caught:
         error = caught
     raise_together(comm, error)
+
+
+def warn_once(comm: Comm, text: str) -> None:
+    """On rank 0's standard error, for a caller who may never see a result's warnings."""
+    if comm.rank == 0 and text not in _warned:
+        _warned.add(text)
+        print(f"distbcg: warning: {text}", file=sys.stderr, flush=True)
 
 
 def everywhere(comm: Comm, truth: object) -> bool:

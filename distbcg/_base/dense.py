@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from . import capi
 from .memory import aligned_zeros
 from .runtime import Array, Mat, PETSc
 
@@ -31,3 +32,10 @@ def local_rows(mat: Mat) -> Array:
     if rows == 0 or columns == 0:
         return np.empty((rows, columns), dtype=PETSc.ScalarType, order="F")
     return mat.getDenseArray()
+
+
+def read_rows(mat: Mat) -> Array:
+    """The same, read-only. After a writable access PETSc would set up its PC again."""
+    shape = mat.getLocalSize()[0], mat.getSize()[1]
+    rows = capi.dense_rows(mat, *shape) if all(shape) else None
+    return local_rows(mat) if rows is None else rows

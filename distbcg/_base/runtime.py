@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import importlib
 import re
 import shlex
@@ -46,6 +47,33 @@ def explaining_imports() -> Iterator[None]:
         ) from None
 
 
+def load(module: str) -> Any:
+    """Import petsc4py.PETSc or mpi4py.MPI. Where that starts them, the host has not asked for either."""
+    with explaining_imports():
+        if module in sys.modules:
+            return importlib.import_module(module)
+        with _keeping_signal_handlers():
+            # PETSc would allow MPI calls from one thread only. Ours may come from any, one at a time.
+            settings = importlib.import_module("mpi4py").rc
+            if "petsc4py.PETSc" not in sys.modules and "mpi4py.MPI" not in sys.modules:
+                settings.thread_level = vars(settings).get("thread_level", "serialized")
+                importlib.import_module("mpi4py.MPI")
+            return importlib.import_module(module)
+
+
+@contextmanager
+def _keeping_signal_handlers() -> Iterator[None]:
+    """PETSc's would abort the program at a closed pipe, or at the hang-up that nohup has it ignore."""
+    sigaction, room = ctypes.CDLL(None).sigaction, 512  # for any system's struct
+    before = {number: ctypes.create_string_buffer(room) for number in range(1, 32)}
+    before = {number: action for number, action in before.items() if sigaction(number, None, action) == 0}
+    try:
+        yield
+    finally:
+        for number, action in before.items():
+            sigaction(number, action, None)
+
+
 class _Deferred:
     def __init__(self, module: str) -> None:
         self._module = module
@@ -53,9 +81,7 @@ class _Deferred:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
-        with explaining_imports():
-            value = getattr(importlib.import_module(self._module), name)
-        setattr(self, name, value)
+        setattr(self, name, value := getattr(load(self._module), name))
         return value
 
 

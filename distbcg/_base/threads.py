@@ -1,51 +1,58 @@
-"""One BLAS thread per rank during a call."""
+"""Calls from several threads take turns: neither PETSc nor a solver's work space can be shared."""
 
 from __future__ import annotations
 
-import importlib
-import os
-import re
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
-import numpy as np
-from threadpoolctl import ThreadpoolController
+P = ParamSpec("P")
+R = TypeVar("R")
 
-# Besides OMP_NUM_THREADS, which all of them read.
-_VARIABLES = {"openblas": ("OPENBLAS", "GOTO"), "mkl": ("MKL",), "blis": ("BLIS",)}
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    # Only loaded libraries are found, and SciPy and PETSc may each bring their own.
-    importlib.import_module("scipy.linalg")
-    importlib.import_module("petsc4py.PETSc")
-    return ThreadpoolController().select(user_api="blas")
-
-
-def _is_chosen(library: Any) -> bool:
-    """Whether the environment gives this library a count. It ignores the variables of the others."""
-    kind = library.internal_api
-    if kind == "flexiblas":
-        kind = str(getattr(library, "current_backend", "")).lower().split("-")[0].split("_")[0]
-    if kind == "openblas" and getattr(library, "threading_layer", None) == "openmp":
-        kind = "openmp"
-    values = (os.environ.get(f"{name}_NUM_THREADS", "") for name in ("OMP", *_VARIABLES.get(kind, ())))
-    return any(re.match(r"\s*0*[1-9]", value) for value in values)
+_lock = threading.RLock()
+_mine = threading.local()
 
 
 @contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """A thread pool in every rank would fight over the cores. A count set in the environment is kept."""
-    free = [library.filepath for library in _blas().lib_controllers if not _is_chosen(library)]
-    with _blas().select(filepath=free).limit(limits=1):
-        yield
+def turn(solver_lock: Any = None) -> Iterator[None]:
+    """A solver's own lock is kept while its thread steps aside."""
+    if solver_lock is not None and not solver_lock.acquire(blocking=False):
+        with stepping_aside():
+            solver_lock.acquire()
+    try:
+        with _lock:
+            _mine.depth = getattr(_mine, "depth", 0) + 1
+            try:
+                yield
+            finally:
+                _mine.depth -= 1
+    finally:
+        if solver_lock is not None:
+            solver_lock.release()
 
 
 @contextmanager
-def numerics() -> Iterator[None]:
-    """For the solver's own work. Overflow in a failing solve is found, and reported as a reason."""
-    with single_threaded_blas(), np.errstate(all="ignore"):
+def stepping_aside() -> Iterator[None]:
+    """For the user's Python code, which may wait for another thread that calls us."""
+    depth, _mine.depth = getattr(_mine, "depth", 0), 0
+    for _ in range(depth):
+        _lock.release()
+    try:
         yield
+    finally:
+        for _ in range(depth):
+            _lock.acquire()
+        _mine.depth = depth
+
+
+def takes_turns(function: Callable[P, R]) -> Callable[P, R]:
+    """For a public function, or a method of a solver that has a `_turn_lock`."""
+
+    @wraps(function)
+    def called(*args: P.args, **keywords: P.kwargs) -> R:
+        with turn(getattr(args[0], "_turn_lock", None) if args else None):
+            return function(*args, **keywords)
+
+    return called

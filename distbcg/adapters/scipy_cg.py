@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from .._base.runtime import Array, PETSc
+from .._base.threads import takes_turns
 from ..analysis.analyze import Scope
 from ..blocks.function import Function
 from ..iteration.driver import Hooks
@@ -24,6 +25,7 @@ from .arrays import ArraySolver, as_numbers, scalar_type, size_of
 _SHARES = {"d": (1.0, 0.1), "f": (0.5, 0.05)}
 
 
+@takes_turns
 def cg(
     A: Any,
     b: Any,
@@ -74,7 +76,7 @@ def cg(
         raise ValueError(f"maxiter must not be negative, but is {maxiter}")
     B = B.astype(np.promote_types(dtype, float), copy=False)
     shape = (n,) if B.shape[1] == 1 else B.shape
-    rtol, atol = max(float(rtol), 0.0), min(float(atol), sys.float_info.max)
+    rtol, atol = min(max(float(rtol), 0.0), sys.float_info.max), min(float(atol), sys.float_info.max)
 
     def show(progress: Progress) -> None:
         if callback and progress.iteration:
@@ -94,7 +96,7 @@ def cg(
             X, result = arrays.solve(B, X)
             x, spent = X.astype(dtype, copy=False), spent + result.iterations
             # The solver's own test leaves out Dirichlet rows, and knows nothing of the last rounding.
-            if (_norms(B - arrays.times(x)) <= np.maximum(rtol * _norms(B), atol)).all():
+            if (_norms(B - arrays.times(x)) <= [max(rtol * size, atol) for size in _norms(B).tolist()]).all():
                 return x.reshape(shape), 0
             if not result.converged:
                 break

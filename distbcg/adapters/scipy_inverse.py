@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import weakref
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._base.advice import PYTHON
 from .._base.runtime import Array, PETSc
+from .._base.threads import takes_turns
 from ..blocks import entries
 from ..blocks.function import is_matrix
 from ..iteration.driver import Driver
@@ -21,6 +23,7 @@ from .arrays import ArraySolver, as_numbers, scalar_type
 _COLUMNS = 64
 
 
+@takes_turns
 def inverse(A: Any, **options: Any) -> LinearOperator:
     """A⁻¹ as a LinearOperator that keeps its set-up; `inverse(A) @ B` solves by blocks.
 
@@ -47,12 +50,17 @@ def inverse(A: Any, **options: Any) -> LinearOperator:
 
 class Inverse(LinearOperator):
     def __init__(self, A: Any, options: dict[str, Any]) -> None:
-        self._A, self._options = A, options
+        self._A, self._options, self._turn_lock = A, options, threading.RLock()
         self._arrays = arrays = ArraySolver(A, options)
         weakref.finalize(self, _destroy, arrays.driver)
         super().__init__(np.promote_types(scalar_type(A), float), (arrays.size,) * 2)
         arrays.driver.set_up(_COLUMNS)
 
+    def dot(self, x: Any) -> Any:
+        """SciPy takes a sparse matrix of one column for a vector, which it cannot convert."""
+        return super().dot(x.toarray() if scipy.sparse.issparse(x) else x)
+
+    @takes_turns
     def _matmat(self, B: Any) -> Array:
         B = as_numbers("B", B)
         if not B.size:
@@ -63,6 +71,7 @@ class Inverse(LinearOperator):
             raise RuntimeError(f"the solve with A failed after {result.iterations} iterations: {why}")
         return X
 
+    @takes_turns
     def _rmatmat(self, B: Any) -> Array:
         """A is Hermitian, except that other rows may read the unknown of a row that has only its diagonal."""
         B, A = as_numbers("B", B), _entries(self._A)
@@ -88,6 +97,7 @@ def _entries(A: Any) -> scipy.sparse.csr_matrix | None:
     return scipy.sparse.csr_matrix(A) if is_matrix(A) else None
 
 
+@takes_turns
 def _destroy(driver: Driver) -> None:
     if not PETSc.Sys.isFinalized():
         driver.destroy()

@@ -8,14 +8,22 @@ import numpy as np
 import scipy.sparse
 
 from .._base import capi
-from .._base.dense import is_dense, local_rows
+from .._base.dense import is_dense, read_rows
 from .._base.runtime import Array, Mat, PETSc, is_complex_build
 
-AIJ = ("seqaij", "mpiaij")
+PLAIN_AIJ = ("seqaij", "mpiaij")
+#: With the subtypes that keep its arrays in the host's memory, and differ only in their product.
+AIJ = tuple(plain + variant for plain in PLAIN_AIJ for variant in ("", "perm", "sell", "mkl", "crl"))
 BLOCKED = ("seqbaij", "mpibaij")
 _TRIANGLE = ("seqsbaij", "mpisbaij")
 #: Row starts, columns and values.
 Triple: TypeAlias = tuple[Array, Array, Array]
+#: What 32-bit indices can count, whatever PETSc's are.
+MOST_ON_A_RANK = 2**31 - 1
+
+
+def too_many(things: str, user: str) -> str:
+    return f"a rank has over {MOST_ON_A_RANK:,} {things} of A, the most for {user}: use more ranks"
 
 
 def is_sparse(A: Mat) -> bool:
@@ -39,7 +47,7 @@ def is_readable(A: Mat) -> bool:
 def local_csr(A: Mat) -> Triple:
     """Collective. A copy of this rank's rows: row starts, global columns, values. Needs `is_readable`."""
     if is_dense(A):
-        rows = scipy.sparse.csr_matrix(local_rows(A))
+        rows = scipy.sparse.csr_matrix(read_rows(A))
         return rows.indptr, rows.indices, rows.data
     if A.getType() in AIJ + BLOCKED:
         return stored_csr(A)

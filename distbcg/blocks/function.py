@@ -13,6 +13,7 @@ import scipy.sparse
 
 from .._base.collective import together
 from .._base.runtime import Array, Comm, PETSc
+from .._base.threads import stepping_aside
 from .kernels.reference import row_slices
 
 
@@ -82,7 +83,8 @@ class Function:
 
     def _call(self, function: Callable[[Array], Any], x: Array, dtype: np.dtype) -> Array:
         with together(self._comm) if self._comm else nullcontext():
-            returned = function(x.copy())
+            with stepping_aside():
+                returned = function(x.copy())
             y = np.asarray(returned)
             if y.dtype.kind not in "biufc":
                 raise TypeError(f"{self._name} must return an array of numbers, not {returned!r:.60}")

@@ -10,6 +10,7 @@ import scipy.sparse
 
 from .._base import capi
 from .._base.runtime import MPI, Array, Comm, Mat
+from . import entries
 from .entries import Triple, stored_csr
 
 Csr: TypeAlias = scipy.sparse.csr_matrix
@@ -116,6 +117,8 @@ def read_rows(comm: Comm, A: Mat) -> tuple[Csr, Halo]:
 def localised(comm: Comm, csr: Triple, ranges: Array) -> tuple[Csr, Halo]:
     """Collective. The same for rows with global columns, which the ranks own by these ranges."""
     start, column, value = csr
+    if comm.allreduce(int(start[-1]), MPI.MAX) > entries.MOST_ON_A_RANK:
+        raise ValueError(entries.too_many("entries", "multigrid and reordering"))
     first, stop = ranges[comm.rank : comm.rank + 2].tolist()
     wanted: Array = np.zeros(0, int)
     if comm.size > 1:

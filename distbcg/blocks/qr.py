@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from .._base import capi
 from .._base.random import COMPLETION, gaussian
 from .._base.runtime import Array, Comm
 from .._base.small import EPS, conditioned_factor, with_positive_diagonal
@@ -18,7 +19,6 @@ from .operators import BlockOperators
 _ONE_PASS = 1e4
 _TWO_PASSES = 1e12
 _PASSES = 8
-_TAG = 17
 
 
 class Factors(NamedTuple):
@@ -109,21 +109,21 @@ def _householder(ops: BlockOperators, W: Block, scratch: Block, gram: Array) -> 
 
 def tsqr(comm: Comm, W: Block) -> Array:
     """W ← Q, returning R with W = QR, over a binary tree of ranks. Only m×m factors travel."""
-    local, R = _qr(W.array)
+    (local, R), tag = _qr(W.array), capi.new_tag(comm)
     merges, distance = [], 1
     while distance < comm.size and not comm.rank & distance:
         if comm.rank + distance < comm.size:
             mine = len(R)
-            Q, R = _qr(np.vstack([R, comm.recv(source=comm.rank + distance, tag=_TAG)]))
+            Q, R = _qr(np.vstack([R, comm.recv(source=comm.rank + distance, tag=tag)]))
             merges.append((comm.rank + distance, Q[:mine], Q[mine:]))
         distance *= 2
     if comm.rank == 0:
         C, R = with_positive_diagonal(np.eye(W.width, dtype=R.dtype), R)
     else:
-        comm.send(R, dest=comm.rank - distance, tag=_TAG)
-        C, R = comm.recv(source=comm.rank - distance, tag=_TAG)
+        comm.send(R, dest=comm.rank - distance, tag=tag)
+        C, R = comm.recv(source=comm.rank - distance, tag=tag)
     for child, upper, lower in reversed(merges):
-        comm.send((lower @ C, R), dest=child, tag=_TAG)
+        comm.send((lower @ C, R), dest=child, tag=tag)
         C = upper @ C
     W.clear()
     W.add(Block(local), C)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from .._base.runtime import Array, Mat, PETSc, mpi_comm
+from .._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
 from . import entries
 from .halo import Halo, beyond, distinct
 
@@ -21,6 +21,7 @@ class LocalRows:
         """Collective. Needs `entries.is_readable`."""
         self.first, stop = A.getOwnershipRange()
         self.count = n = stop - self.first
+        self.comm = mpi_comm(A.getComm())
         rows = scipy.sparse.csr_matrix(entries.local_csr(A)[::-1], shape=(n, A.getSize()[1]))
         rows.sort_indices()  # PETSc takes a user's arrays as they are
         self.start, column, self.value = rows.indptr.astype(np.int64), rows.indices, rows.data
@@ -29,11 +30,12 @@ class LocalRows:
         self.boundary = np.unique(self.start.searchsorted(foreign, "right") - 1).astype(np.int32)
         where = self.entries_of(self.boundary)
         wanted, position = distinct(column[where])
+        if self.comm.allreduce(n + len(wanted), MPI.MAX) > entries.MOST_ON_A_RANK:
+            raise ValueError(entries.too_many("columns", "distbcg's product"))
         column[where] = n + position
         self.column = column.astype(np.int32, copy=False)
         #: The global number of each row of the halo.
         self.wanted = wanted + self.first
-        self.comm = mpi_comm(A.getComm())
         self.halo = Halo(self.comm, np.asarray(A.getOwnershipRanges()), self.wanted)
         #: How many rows from each on share a pattern, once a packed product has looked. 0 on the boundary.
         self.run: Array | None = None

@@ -29,7 +29,7 @@ class ConvergenceHistory:
     ) -> None:
         """Record one Krylov space, whose first iterate has number `first`.
 
-        `gap` is the error that rounding has added, where the check at exit has measured it.
+        `gap` is the error that rounding has added, where verification has measured it.
         """
         count = len(estimator.gauss)
         if count:

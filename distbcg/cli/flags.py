@@ -241,6 +241,15 @@ def _info(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "example:\n  mpiexec -n 4 python -m distbcg info"
 
 
+def _petsc_options(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "example:\n  mpiexec -n 64 ./program $(distbcg petsc-options) -ksp_type distbcg -pc_type distbcg"
+    )
+    parser.add_argument(
+        "--cflags", action="store_true", help="print the compiler's flag for distbcg.h instead"
+    )
+
+
 #: Each command's flags and summary.
 COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
     "solve": (_solve, "solve AX = B and bound each column's error"),
@@ -248,5 +257,6 @@ COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
     "convert": (_convert, "turn a matrix file into PETSc binary, which is read in parallel"),
     "bench": (_bench, "time distbcg beside KSPCG, multigrid and sparse Cholesky"),
     "scaling": (_scaling, "run a strong or weak scaling study"),
+    "petsc-options": (_petsc_options, "print the options that give a PETSc program the types distbcg"),
     "info": (_info, "show the PETSc build, MPI, BLAS threads and kernel in use"),
 }

@@ -9,8 +9,8 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, NoReturn
 
 from .._base.advice import PYTHON, Caller
 
@@ -19,7 +19,10 @@ RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID
 # How long a rank with an exception waits to learn that all the others have it too.
 _PATIENCE_SECONDS = 10.0
 _PETSC_OUT_OF_MEMORY = 55
+_INTERRUPTED = 128 + signal.SIGINT
 _unprinted: list[OSError] = []
+#: Imports a command, and gives the function that runs it.
+Loader = Callable[[], Callable[[], int]]
 
 
 def launcher_rank() -> int | None:
@@ -80,6 +83,9 @@ class _Failures(Exception):
 def _complain(error: BaseException, caller: Caller = PYTHON) -> int:
     if isinstance(error, _Failures):
         return max([_complain(each, caller) for each in error.args])
+    if isinstance(error, KeyboardInterrupt):
+        warn("interrupted")
+        return _INTERRUPTED
     if getattr(error, "ierr", None) == _PETSC_OUT_OF_MEMORY:
         error = MemoryError("PETSc could not allocate")
     if not isinstance(error, ValueError | OSError | MemoryError):
@@ -89,22 +95,37 @@ def _complain(error: BaseException, caller: Caller = PYTHON) -> int:
     return BAD_INPUT
 
 
-def _after(command: Callable[[], int]) -> int:
+@contextmanager
+def _starting() -> Iterator[None]:
+    """Nothing is written yet, so Ctrl-C may just end the process. An import could garble an exception."""
+    is_pythons = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if is_pythons:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        if is_pythons:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _after(load: Loader) -> int:
+    with _starting():
+        command = load()
     status = command()
     return _complain(_unprinted.pop()) if _unprinted else status
 
 
-def run_alone(command: Callable[[], int], caller: Caller = PYTHON) -> int:
+def run_alone(load: Loader, caller: Caller = PYTHON) -> int:
     try:
-        return _after(command)
-    except Exception as error:
+        return _after(load)
+    except (Exception, KeyboardInterrupt) as error:
         return _complain(error, caller)
 
 
 def refuse(error: ValueError) -> int:
     """A usage error. Under a launcher the ranks wait for rank 0, or it might be ended before it speaks."""
 
-    def fail() -> int:
+    def fail() -> NoReturn:
         raise error
 
     return run_alone(fail) if launcher_rank() is None else run(fail, [])
@@ -118,12 +139,13 @@ def _cannot_start(error: ImportError) -> int:
     return BAD_INPUT
 
 
-def run(command: Callable[[], int], petsc_words: list[str], caller: Caller = PYTHON) -> int:
-    from .._base.runtime import MPI, InstallationError, PETSc, explaining_imports, mpi_comm
-    from .._base.threads import single_threaded_blas
+def run(load: Loader, petsc_words: list[str], caller: Caller = PYTHON) -> int:
+    with _starting():
+        from .._base.blas import single_threaded_blas
+        from .._base.runtime import MPI, InstallationError, PETSc, explaining_imports, mpi_comm
 
     try:
-        with explaining_imports():
+        with _starting(), explaining_imports():
             importlib.import_module("petsc4py").init(["distbcg", *petsc_words])
             rescue = mpi_comm(PETSc.COMM_WORLD).Dup()
     except InstallationError as error:
@@ -132,15 +154,18 @@ def run(command: Callable[[], int], petsc_words: list[str], caller: Caller = PYT
         return _complain(ValueError(f"PETSc cannot start with the options {' '.join(petsc_words)}"))
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # as Python had it; PETSc would abort on `| head`
     try:
-        with single_threaded_blas():
-            return _after(command)
+        with ExitStack() as stack:
+            with _starting():
+                stack.enter_context(single_threaded_blas())
+            return _after(load)
     except (Exception, KeyboardInterrupt) as error:
         PETSc.Options()["options_left"] = 0  # or newer PETSc adds its own warning at exit
         if _all_arrive(rescue):
             status = rescue.bcast(_complain(error, caller) if rescue.rank == 0 else None)
             return int(status)
         print(f"distbcg: rank {rescue.rank} failed alone; ending the job", file=sys.stderr)
-        traceback.print_exc()
+        if not isinstance(error, KeyboardInterrupt):
+            traceback.print_exc()
         sys.stderr.flush()
         MPI.COMM_WORLD.Abort(UNEXPECTED)
         raise

@@ -6,6 +6,8 @@ import argparse
 import importlib
 import re
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -113,9 +115,11 @@ def main(argv: list[str] | None = None) -> int:
     except _UsageError as error:
         return job.refuse(error)
 
-    def command() -> int:
-        return int(importlib.import_module(f".commands.{args.command}", __package__).run(args))
+    def load() -> Callable[[], int]:
+        return partial(
+            importlib.import_module(f".commands.{args.command.replace('-', '_')}", __package__).run, args
+        )
 
-    if args.command == "scaling":  # it starts MPI jobs, so it must not be one
-        return job.run_alone(command, wording.caller(args))
-    return job.run(command, args.petsc_words, wording.caller(args))
+    if args.command in ("scaling", "petsc-options"):  # they start MPI jobs or precede one, so must not be one
+        return job.run_alone(load, wording.caller(args))
+    return job.run(load, args.petsc_words, wording.caller(args))

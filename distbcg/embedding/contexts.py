@@ -6,11 +6,46 @@ PETSc 3.18 crashes if one outlives the interpreter, as it does unless the host d
 from __future__ import annotations
 
 import atexit
-from typing import Any
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
 
+from .._base import advice
 from .._base.runtime import PETSc
+from .._base.threads import turn
+
+R = TypeVar("R")
 
 _attached: dict[int, tuple[Any, str]] = {}
+
+
+def hook(method: Callable[..., R]) -> Callable[..., R]:
+    """For a method that PETSc calls. A program in C or Fortran would never see the text of an exception."""
+
+    @wraps(method)
+    def called(context: Any, host: Any, *arguments: Any, **keywords: Any) -> R:
+        try:
+            with turn():
+                return method(context, host, *arguments, **keywords)
+        except Exception as error:
+            if len(traceback.extract_stack(limit=2)) < 2:  # no Python code is there to catch it
+                _report(host, error)
+            raise
+
+    return called
+
+
+def _report(host: Any, error: Exception) -> None:
+    if not isinstance(error, ValueError | TypeError):
+        traceback.print_exception(error)
+    elif host.getComm().rank == 0:  # the others have the same
+        print(f"distbcg: error: {advice.host(host.getOptionsPrefix()).spell(str(error))}", file=sys.stderr)
+    else:
+        time.sleep(1)  # PETSc is about to end the job, and rank 0 must speak first
+    sys.stderr.flush()
 
 
 def attach(host: Any, type_at_exit: str) -> None:

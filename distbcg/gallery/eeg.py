@@ -11,6 +11,7 @@ from scipy.spatial import Delaunay
 
 from .._base.collective import together
 from .._base.runtime import Array, Comm, Mat, PETSc
+from .._base.threads import takes_turns
 from .grid import Grid
 from .sources import mark_surface
 
@@ -19,6 +20,7 @@ _RADII = (0.80, 0.85, 0.92)
 _CONDUCTIVITY = np.array([0.33, 1.79, 0.0042, 0.43])
 
 
+@takes_turns
 def head(k: int, comm: Comm | None = None) -> Mat:
     """An EEG model: linear tetrahedra in the unit ball, with one node grounded. Collective.
 

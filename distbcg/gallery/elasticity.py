@@ -7,6 +7,7 @@ import itertools
 import numpy as np
 
 from .._base.runtime import Array, Comm, Mat, PETSc
+from .._base.threads import takes_turns
 from .grid import Grid
 
 _POISSON_RATIO = 0.3
@@ -14,6 +15,7 @@ _CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 _OFFSETS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 
 
+@takes_turns
 def elasticity3d(nx: int, ny: int, nz: int, comm: Comm | None = None) -> Mat:
     """A beam of unit cubes with E = 1 and ν = 0.3, clamped at x = 0. Collective.
 

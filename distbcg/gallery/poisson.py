@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.runtime import Comm, Mat
+from .._base.threads import takes_turns
 from .grid import Grid
 
 
+@takes_turns
 def poisson2d(nx: int, ny: int, comm: Comm | None = None) -> Mat:
     """The 5-point stencil (4, −1) with Dirichlet boundaries. Collective.
 
@@ -26,6 +28,7 @@ def poisson2d(nx: int, ny: int, comm: Comm | None = None) -> Mat:
     return _laplacian((nx, ny), comm)
 
 
+@takes_turns
 def poisson3d(nx: int, ny: int, nz: int, comm: Comm | None = None) -> Mat:
     """The 7-point stencil (6, −1) with Dirichlet boundaries. Collective.
 

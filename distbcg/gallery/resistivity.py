@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from .._base.runtime import Array, Comm, Mat
+from .._base.threads import takes_turns
 from .grid import Grid
 from .sources import mark_surface
 
@@ -13,6 +14,7 @@ _CONTRAST = 1e4
 _SHARE = 0.12  # of the cells, in conductive bodies
 
 
+@takes_turns
 def ground(k: int, comm: Comm | None = None) -> Mat:
     """Finite volumes for a resistivity survey, with a contrast of 1e4. Collective.
 

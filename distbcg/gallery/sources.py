@@ -9,6 +9,7 @@ import scipy.sparse
 
 from .._base.dense import create_dense, local_rows
 from .._base.runtime import Array, Mat, PETSc
+from .._base.threads import takes_turns
 
 _SURFACE = "distbcg.surface"
 
@@ -17,6 +18,7 @@ def mark_surface(A: Mat, rows: Array) -> None:
     A.setAttr(_SURFACE, rows)
 
 
+@takes_turns
 def electrodes(A: Mat, m: int, seed: int = 0, *, sparse: bool = False) -> Mat:
     """Right-hand sides of unit currents, from random points on the surface to one more. Collective.
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.collective import together
-from .._base.dense import is_dense, local_rows
+from .._base.dense import is_dense, read_rows
 from .._base.runtime import Comm, Mat, PETSc, is_complex_build
 from ..blocks import entries
 from ..reason import NonFiniteError
@@ -34,13 +34,18 @@ def read_block(name: str, value: Any, A: Mat, may_be_sparse: bool = False) -> An
 
     A sparse matrix gives a copy in CSC form.
     """
+    rows: Any
     is_aij = may_be_sparse and isinstance(value, PETSc.Mat) and value and value.getType() in entries.AIJ
     if (is_aij or is_dense(value)) and value.getSize()[0] != A.getSize()[0]:
         raise ValueError(f"{name} has {value.getSize()[0]} rows, but A has {A.getSize()[0]}")
-    if isinstance(value, PETSc.Vec) and value:
+    if isinstance(value, list | tuple) and any(isinstance(item, PETSc.Vec) for item in value):
+        if not all(isinstance(item, PETSc.Vec) and item for item in value):
+            raise TypeError(f"{name} must hold nothing but Vecs if it holds one, one for each column")
+        rows = np.array([read_block(f"a Vec of {name}", vec, A)[:, 0] for vec in value]).T
+    elif isinstance(value, PETSc.Vec) and value:
         rows = value.array_r
     elif is_dense(value):
-        rows = local_rows(value)
+        rows = read_rows(value)
     elif is_aij:
         rows = _stored_rows(name, value)
     elif may_be_sparse and scipy.sparse.issparse(value):

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import importlib
 import re
-import sys
 from dataclasses import fields
 from typing import Any
 
+from .._base.collective import warn_once
+from .._base.database import names_under
 from .._base.runtime import Comm, PETSc
 from .._base.spelling import nearest
 from ..options import Options
@@ -15,7 +16,7 @@ from ..result import Progress
 
 _SUMMARIES = {
     "method": "dr-bcg, bcg, ol-bcg or lanczos",
-    "pc": "the name of a PC type, where no KSP supplies the PC",
+    "pc": "auto, amg or the name of a PC type, in place of the PC of the KSP",
     "rtol": "relative tolerance",
     "atol": "absolute tolerance",
     "max_it": "iteration limit",
@@ -43,7 +44,6 @@ _TRUTH |= {"0": False, "false": False, "no": False, "off": False}
 # What follows -bcg_ in the options of a preconditioner that is given by name.
 _OF_THE_PC = re.compile(r"(pc|sub|mg|amg|mat|ksp|redundant|fieldsplit)_")
 _helped: set[str] = set()
-_warned: set[str] = set()
 
 
 def parse(name: str, text: str) -> Any:
@@ -73,9 +73,7 @@ def read_options(prefix: str, comm: Comm) -> dict[str, Any]:
     names = [f.name for f in fields(Options) if database.hasName(f.name)]
     values = {name: _checked(name, database.getString(name, ""), prefix) for name in names}
     for typo in mistyped(prefix):
-        if typo not in _warned and comm.rank == 0:
-            _warned.add(typo)
-            print(f"distbcg: warning: {typo}", file=sys.stderr, flush=True)
+        warn_once(comm, typo)
     if isinstance(values.get("monitor"), bool):
         values["monitor"] = _printer(comm) if values["monitor"] else None
     return values
@@ -96,12 +94,7 @@ def _checked(name: str, text: str, prefix: str) -> Any:
 
 def mistyped(prefix: str) -> list[str]:
     """A message for each -<prefix>bcg_ option in the database that is nearly one of ours."""
-    start, known = f"{prefix}bcg_".lower(), [f.name for f in fields(Options)]
-    try:
-        names = [name.lower() for name in PETSc.Options().getAll()]
-    except UnicodeDecodeError:  # a host's file name in another encoding
-        return []
-    given = [name[len(start) :] for name in names if name.startswith(start)]
+    known, given = [f.name for f in fields(Options)], names_under(f"{prefix}bcg_")
     return [
         f"there is no option -{prefix}bcg_{name}: did you mean '-{prefix}bcg_{meant}'?"
         for name in given

@@ -161,6 +161,8 @@ def _as_csr(A: Any) -> tuple[Array, Array, Array]:
     positions = np.r_[entries.row, diagonal], np.r_[entries.col, diagonal]
     values = np.r_[entries.data, 0 * diagonal].astype(PETSc.ScalarType)
     rows = scipy.sparse.csr_matrix((values, positions), shape=A.shape)
+    if max(rows.nnz, A.shape[0]) > (most := np.iinfo(PETSc.IntType).max):
+        raise ValueError(f"A has over {most:,} entries: it needs a PETSc built with 64-bit indices")
     return rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
 
 

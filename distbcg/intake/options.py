@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import fields, replace
 from typing import Any
 
-from .._base.collective import together
+from .._base.collective import together, warn_once
 from .._base.runtime import Mat, PETSc, mpi_comm
 from .._base.spelling import suggestion
 from ..blocks import kernels
@@ -30,8 +30,10 @@ def make_options(A: Mat, given: dict[str, Any], prefix: str, base: Options | Non
         for name in sorted(given.keys() - _NAMES):
             raise TypeError(f"unknown option {name!r}{suggestion(name, [*_NAMES, 'options_prefix'])}")
         database = read_options(prefix, A.getComm())
-        if not isinstance(given.get("pc"), str | None):
-            database.pop("pc", None)  # the user configures that object
+        if not isinstance(given.get("pc"), str | None) and database.pop("pc", None):
+            warn_once(
+                comm, f"-{prefix}bcg_pc is ignored, since the program passes a preconditioner of its own"
+            )
         values = given | {name: value for name, value in database.items() if base is None or name in given}
         options = replace(base or Options(), **values)
         kernels.select(PETSc.ScalarType, options.kernel)

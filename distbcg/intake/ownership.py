@@ -6,7 +6,9 @@ empties. Emptying that list would also free the host's objects, to whose memory 
 
 from __future__ import annotations
 
+import secrets
 import sys
+from collections import Counter
 from functools import cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -16,8 +18,8 @@ import numpy as np
 from .._base.dense import create_dense, is_dense, local_rows
 from .._base.runtime import Array, Mat, PETSc, mpi_comm
 
-#: By communicator, and by a number on which its ranks agree.
-_kept: dict[int, dict[int, Any]] = {}
+#: By a name on which the ranks of its communicator agree.
+_kept: dict[int, Any] = {}
 
 
 def _holding(view: Array, owner: Any) -> Array:
@@ -56,37 +58,41 @@ def _viewed_mat() -> Any:
 
 class _Vote(NamedTuple):
     has_arrays: bool
-    #: Above the number of any X that is kept.
-    number: int
-    dropped: frozenset[int]
+    name: int
+    #: For each X, the ranks that have dropped it.
+    dropped: Counter[int]
 
     def join(self, other: _Vote) -> _Vote:
-        number = max(self.number, other.number)
-        return _Vote(self.has_arrays or other.has_arrays, number, self.dropped & other.dropped)
+        return _Vote(
+            self.has_arrays or other.has_arrays, max(self.name, other.name), self.dropped + other.dropped
+        )
 
 
 def new_solution(A: Mat, B: Any, columns: int, has_arrays: bool) -> Any:
-    """Collective. A Vec like B, or a zero dense Mat. First destroys those that every rank has dropped.
+    """Collective. A Vec like B, or a zero dense Mat. It is kept track of if any rank `has_arrays`.
 
-    It is destroyed in its turn if the caller `has_arrays` on any rank.
+    First destroys each earlier one whose ranks are all here and have dropped it, on whichever communicator.
     """
-    comm = mpi_comm(A.getComm())
-    kept = {number: X for number, X in _kept.pop(comm.py2f(), {}).items() if X}
-    vote = comm.allreduce(_Vote(has_arrays, max(kept, default=0) + 1, _dropped(kept)), _Vote.join)
-    for number in sorted(vote.dropped):
-        kept.pop(number).destroy()
-    _kept[comm.py2f()] = kept
+    for name in [name for name, X in _kept.items() if not X]:
+        del _kept[name]
+    dropped = _dropped()
+    alone = [name for name in dropped if _kept[name].getComm().size == 1]
+    mine = _Vote(has_arrays, secrets.randbits(120) + 1, Counter(dropped.difference(alone)))
+    vote = mpi_comm(A.getComm()).allreduce(mine, _Vote.join)
+    for name in (*alone, *sorted(mine.dropped)):
+        if name in alone or vote.dropped[name] == _kept[name].getComm().size:
+            _kept.pop(name).destroy()
     if isinstance(B, PETSc.Vec):
         X = B.duplicate()
     else:
         X = create_dense(A, columns, _viewed_mat()() if vote.has_arrays else None)
     if vote.has_arrays:
-        kept[vote.number] = X
+        _kept[vote.name] = X
     return X
 
 
-def _dropped(kept: dict[int, Any]) -> frozenset[int]:
-    kept[0] = object()  # shows how many references the keeping and the counting cause
-    counts = dict(zip(kept, map(sys.getrefcount, kept.values()), strict=True))
-    del kept[0]
-    return frozenset(number for number in kept if counts[number] <= counts[0])
+def _dropped() -> frozenset[int]:
+    _kept[0] = object()  # shows how many references the keeping and the counting cause
+    counts = dict(zip(_kept, map(sys.getrefcount, _kept.values()), strict=True))
+    del _kept[0]
+    return frozenset(name for name in _kept if counts[name] <= counts[0])

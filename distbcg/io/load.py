@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from .._base.dense import create_dense, local_rows
 from .._base.dmda import inherit_dmda
 from .._base.runtime import Array, Comm, Mat, PETSc, mpi_comm
+from .._base.threads import takes_turns
 from . import limits, ordering, recognition, scatter
 from .assemble import assemble, sparse_block
 from .errors import Refusal
@@ -19,6 +20,7 @@ from .scatter import step
 from .source import Source
 
 
+@takes_turns
 def load_matrix(path: str | os.PathLike[str], comm: Comm | None = None, *, mirror: bool = False) -> Mat:
     """Read a square matrix. Collective.
 
@@ -46,6 +48,7 @@ def load_matrix(path: str | os.PathLike[str], comm: Comm | None = None, *, mirro
     return assemble(path, mine, start, block, comm, mirror)
 
 
+@takes_turns
 def load_block(
     path: str | os.PathLike[str], like: Mat, *, natural: bool | None = None, sparse: bool = False
 ) -> Mat:

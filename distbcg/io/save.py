@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from .._base.dense import is_dense, local_rows
 from .._base.runtime import Array, Comm, Mat, PETSc, Vec, mpi_comm
+from .._base.threads import takes_turns
 from . import atomic, funnel, ordering
 from .errors import Refusal
 from .formats import columns, hdf5, matlab, matrix_market, npy, petsc_binary, petsc_info
@@ -54,6 +55,7 @@ _WRITERS = {
 _OTHER_FORMATS = (".npz", ".rb", ".rsa", ".gz", ".bz2", ".xz", ".zip")
 
 
+@takes_turns
 def save_block(path: str | os.PathLike[str], X: Mat | Vec, *, natural: bool | None = None) -> None:
     """Write a dense Mat or a Vec exactly, replacing any earlier file in one step. Collective.
 

@@ -159,7 +159,8 @@ class Batches:
         ]
         resumed = self.disproved is not None and len(self.plan.batches) == 1
         self._running = batch, staged
-        with monitoring.batch(staged.columns, partial(self._iterate, batch, staged), resumed):
+        views = partial(self._iterate, batch, staged), partial(batch[0].coefficients, None)
+        with monitoring.batch(staged.columns, *views, resumed):
             if mu_holds := self._run(tasks) and self._run(self._split(batch)):
                 monitoring.count(ops.sum(monitoring.vote()))
         self._running = None

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .._base.blas import numerics
 from .._base.runtime import MPI, Mat, mpi_comm
 from .._base.snapshot import Snapshot
-from .._base.threads import numerics
 from ..analysis.analyze import Scope
 from ..blocks.reference_product import EntriesMismatch
 from ..intake.operands import Operands

@@ -61,16 +61,20 @@ class Monitoring:
         self._risks = np.ones(m)
         self._columns = range(0)
         self._iterate: Callable[[], Any] = _no_iterate
+        self._coefficients: Callable[[], Any] = _no_iterate
         self._iteration = self._shown = -1
 
     @contextmanager
-    def batch(self, columns: range, iterate: Callable[[], Any], resumed: bool) -> Iterator[None]:
-        self._columns, self._iterate = columns, iterate
+    def batch(
+        self, columns: range, iterate: Callable[[], Any], coefficients: Callable[[], Any], resumed: bool
+    ) -> Iterator[None]:
+        self._columns, self._iterate, self._coefficients = columns, iterate, coefficients
         self._iteration = self._shown = self._shown if resumed else -1
         try:
             yield
         finally:
-            self._iterate = _no_iterate  # it refers to the groups, and they to this: a cycle
+            # They refer to the groups, and those to this: a cycle.
+            self._iterate = self._coefficients = _no_iterate
             self._enter_posts()
 
     def post(
@@ -109,8 +113,9 @@ class Monitoring:
             return
         lower, upper, residual, tolerance = self.latest if read_only else self.latest.copy()
         risk = float(self._risks[self._columns.start : self._columns.stop].max())
+        figures = lower, upper, residual, tolerance
         progress = Progress(
-            self._shown, self._columns, lower, upper, residual, tolerance, self._mu, self._iterate, risk
+            self._shown, self._columns, *figures, self._mu, self._iterate, risk, self._coefficients
         )
         try:
             answer = self._monitor(progress)

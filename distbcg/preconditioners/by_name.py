@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from .._base import capi
 from .._base.collective import together
+from .._base.database import temporary_options
 from .._base.runtime import PC, Mat, PETSc, is_complex_build, mpi_comm
 from .._base.spelling import suggestion
 
@@ -21,24 +20,6 @@ def describe_error(error: Exception) -> str:
     """The cause in a PETSc error, without its stack."""
     lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()[1:]]
     return " ".join(line for line in lines if "() at " not in line) or str(error).splitlines()[0]
-
-
-@contextmanager
-def temporary_options(prefix: str, values: dict[str, str]) -> Iterator[None]:
-    """Options of nested solvers can only be passed through the database; leave it as it was found."""
-    database = PETSc.Options(prefix)
-    before = {name: database.getString(name) if database.hasName(name) else None for name in values}
-    for name, value in values.items():
-        database[name] = value
-    try:
-        yield
-    finally:
-        for name, old in before.items():
-            if old is None:
-                database.delValue(name)
-            else:
-                database[name] = old
-                database.hasName(name)  # marks it as used again, for -options_left
 
 
 def _symmetric_choice(name: str, parallel: bool) -> dict[str, str]:
@@ -93,6 +74,7 @@ def fastest_cholesky(A: Mat, prefix: str, package: str | None = None) -> PC:
     choice = _symmetric_choice("cholesky", A.getComm().size > 1)
     if package not in (None, "petsc") and choice["pc_type"] == "cholesky":
         choice |= {"pc_factor_mat_solver_type": str(package), "pc_factor_mat_ordering_type": "external"}
+        choice["mat_cholmod_print"] = "0"  # or it prints a failure that the solver reports or mends
     with temporary_options(prefix, {"pc_type": choice["pc_type"]}):
         return configured_pc(A, "cholesky", prefix, choice)
 
@@ -193,7 +175,7 @@ def holds(pc: PC, A: Mat) -> bool:
 
 def is_built_from(pc: PC, A: Mat) -> bool:
     """Whether PETSc builds the PC from A's entries, so that its type and options can build another."""
-    return holds(pc, A) and pc.getType() not in ("python", "shell", "mat")
+    return holds(pc, A) and pc.getType() not in ("python", "distbcg", "shell", "mat")
 
 
 def check_fit(pc: PC, A: Mat) -> None:

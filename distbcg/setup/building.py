@@ -109,7 +109,7 @@ class Builder:
         return thing
 
     def _pmat(self) -> Mat:
-        if self._matrix.A.getType() in entries.AIJ and not self._needs_pmat:
+        if self._matrix.A.getType() in entries.PLAIN_AIJ and not self._needs_pmat:
             return self._matrix.A
         return self._own(create_pmat(self._matrix, self._analysis.projector))
 

@@ -7,22 +7,49 @@ from typing import Any
 
 import numpy as np
 
+from .._base.blas import numerics
 from .._base.collective import everywhere
-from .._base.runtime import Array, Mat, PETSc
+from .._base.database import CapturedOptions
+from .._base.memory import release_freed
+from .._base.runtime import PC, Array, Mat, PETSc
 from ..analysis.analyze import Analysis, Scope, analyze
 from ..analysis.reordering import Reordering
 from ..blocks.block import Block
 from ..blocks.preconditioner import Description, Preconditioner
 from ..blocks.profile import Profile
 from ..blocks.reference_product import ReferenceProduct
+from ..preconditioners.diagonal import Diagonal
+from ..preconditioners.multigrid.cycle import Multigrid, precision_option, table
 from .building import Builder
 from .fingerprint import state_of
 
 
+class Holder:
+    """In the context of a PC. Methods are collective."""
+
+    def __init__(self) -> None:
+        self.options = CapturedOptions("amg_")
+        self.prebuilt: Prebuilt | None = None
+
+    def get(self, pc: PC) -> Prebuilt:
+        """Built if need be: each PCSetFromOptions makes a new context, and PETSc does not set that up."""
+        if self.prebuilt is None:
+            operator, P = pc.getOperators()
+            operator.destroy()
+            with numerics(), self.options.applied(pc.getOptionsPrefix()):
+                self.prebuilt = Prebuilt(P, pc.getOptionsPrefix() or "")
+        return self.prebuilt
+
+    def clear(self) -> None:
+        if self.prebuilt is not None:
+            self.prebuilt.destroy()
+        self.prebuilt = None
+
+
 def prebuilt_of(pc: Any) -> Prebuilt | None:
-    is_python = isinstance(pc, PETSc.PC) and pc.getType() == "python"
-    found = getattr(pc.getPythonContext(), "prebuilt", None) if is_python else None
-    return found if isinstance(found, Prebuilt) else None
+    is_python = isinstance(pc, PETSc.PC) and pc.getType() in ("python", "distbcg")
+    holder = getattr(pc.getPythonContext(), "holder", None) if is_python else None
+    return holder.get(pc) if isinstance(holder, Holder) else None
 
 
 class Prebuilt:
@@ -34,13 +61,18 @@ class Prebuilt:
         with ExitStack() as owned:
             owned.callback(P.destroy)
             owned.callback((analysis := analyze(P, Scope(), Profile())).destroy)
-            self._cycle, matrix = Builder(analysis, False, []).named("amg", prefix)[0].pc, analysis.matrix
+            self._precision, matrix = precision_option(f"{prefix}amg_"), analysis.matrix
+            self._hierarchy = Builder(analysis, False, []).hierarchy(prefix)
             owned.pop_all()
         self._analysis: Analysis | None = analysis
         self.reordering, self.sign, dirichlet = analysis.reordering, matrix.sign, analysis.projector.dirichlet
-        self._rows = matrix.A.getLocalSize()[0]
+        self._comm, self._kernels, self.failure = matrix.comm, matrix.kernels, analysis.failure
+        self._cycles: dict[str, Preconditioner] = {}
+        if self._hierarchy is None:
+            self._cycles = dict.fromkeys(("double", self._precision), Diagonal("none", None, analysis))
         self._eliminated = dirichlet.eliminated
-        self._diagonal = dirichlet.diagonal[dirichlet.rows.searchsorted(dirichlet.eliminated)]
+        diagonal = dirichlet.diagonal[dirichlet.rows.searchsorted(dirichlet.eliminated)]
+        self._around = matrix.A.getLocalSize()[0], dirichlet.eliminated, diagonal
 
     def lend(self, A: Mat, scope: Scope, reference: ReferenceProduct) -> Analysis | None:
         """The analysis, if it is the one that A, as it is now, would get. Return it by `take_back`."""
@@ -65,17 +97,33 @@ class Prebuilt:
         if self._is_destroyed:
             self.destroy()
 
-    def preconditioner(self, analysis: Analysis | None = None) -> Preconditioner:
-        """For blocks in the order of this analysis, or else in the user's. The cycle itself, if that fits."""
-        is_in_order = (
-            not self.reordering if analysis is None else analysis.reordering.is_like(self.reordering)
+    def _cycle(self, precision: str) -> Preconditioner:
+        if precision not in self._cycles:
+            assert self._hierarchy is not None
+            self._cycles[precision] = Multigrid(self._comm, self._hierarchy, self._kernels, precision)
+            release_freed()
+        return self._cycles[precision]
+
+    def for_solver(self, analysis: Analysis) -> Preconditioner:
+        """For blocks in the order of this analysis. The cycle itself, if that fits."""
+        cycle, is_in_order = self._cycle(self._precision), analysis.reordering.is_like(self.reordering)
+        is_alike = is_in_order and np.array_equal(analysis.projector.dirichlet.eliminated, self._eliminated)
+        if everywhere(self._comm, is_alike):
+            return cycle
+        return _Wrapped(cycle, None if is_in_order else self.reordering, *self._around)
+
+    def for_petsc(self) -> Preconditioner:
+        """In single precision the cycle is no fixed linear map, which GMRES and others take for granted."""
+        cycle = self._cycle("double" if self._precision == "auto" else self._precision)
+        return _Wrapped(cycle, self.reordering, *self._around)
+
+    def view(self) -> list[str]:
+        cycles = [f"a V-cycle, {cycle.describe().application}" for cycle in self._cycles.values()]
+        return (
+            ["no V-cycle, as the matrix is not definite"]
+            if self._hierarchy is None
+            else [*cycles, *table(self._hierarchy.sizes)]
         )
-        if analysis is not None and is_in_order:
-            is_alike = np.array_equal(analysis.projector.dirichlet.eliminated, self._eliminated)
-            if everywhere(analysis.matrix.comm, is_alike):
-                return self._cycle
-        reordering = None if is_in_order else self.reordering
-        return _Wrapped(self._cycle, reordering, self._rows, self._eliminated, self._diagonal)
 
     def drop_analysis(self) -> None:
         """Frees the copy of the matrix, unless a solver has it."""

@@ -62,8 +62,11 @@ class Setup:
         if self._chooser is not None:
             first = Choice("none") if analysis.failure else self._chooser.first()
             self.ops, failure = self._with_choice(first)
+            kind = analysis.matrix.A.getType()
+            if not analysis.matrix.is_readable and kind not in ("shell", "python") and not self.warnings:
+                self.warnings.append(f'pc="auto" took {first.name}: it cannot read a Mat of type {kind!r}')
         elif prebuilt := prebuilt_of(pc):
-            self.ops, failure = builder.untested(prebuilt.preconditioner(analysis))
+            self.ops, failure = builder.untested(prebuilt.for_solver(analysis))
         else:
             self.ops, failure = builder.named(pc, prefix) if isinstance(pc, str) else builder.given(pc)
         if isinstance(failure, UnsymmetricError):

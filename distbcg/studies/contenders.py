@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import capi
+from .._base.database import temporary_options
 from .._base.dense import create_dense, local_rows
 from .._base.runtime import MPI, PC, Mat, PETSc, mpi_comm
 from ..blocks.columns import Columns
@@ -21,7 +22,6 @@ from ..preconditioners.by_name import (
     direct_solver,
     fastest_cholesky,
     mumps_status,
-    temporary_options,
 )
 from ..preconditioners.multigrid.coarsening import boomeramg_options
 from . import machine
@@ -60,13 +60,18 @@ def is_available(name: str) -> bool:
     return name != "cholesky" or direct_solver(PETSc.COMM_WORLD.size) is not None
 
 
+def tuned_boomeramg(A: Mat) -> dict[str, str]:
+    """Collective. Its options: the coarsening of pc="amg", and one sweep each way."""
+    sweeps = {f"pc_hypre_boomeramg_{key}": value for key, value in _ONE_SWEEP.items()}
+    return {"pc_type": "hypre", **boomeramg_options(A), **sweeps}
+
+
 def _make_pc(name: str, A: Mat, rules: Rules) -> PC | None:
     """None if distbcg builds its own."""
     if name == "gamg":
         return create_pc(A, PETSc.Options("gamg_").getString("pc_type", "gamg"), "gamg_")
     if name == "boomeramg":
-        sweeps = {f"pc_hypre_boomeramg_{key}": value for key, value in _ONE_SWEEP.items()}
-        return configured_pc(A, "hypre", "boomeramg_", {"pc_type": "hypre", **boomeramg_options(A), **sweeps})
+        return configured_pc(A, "hypre", "boomeramg_", tuned_boomeramg(A))
     if name in ("cholesky", "mumps"):
         return fastest_cholesky(A, f"{name}_", "mumps" if name == "mumps" else None)
     if name.startswith("distbcg"):

@@ -1,1 +1,1 @@
-"""Why a result can be believed: μ and its proofs, the probe, the stopping rule and the check at exit."""
+"""Why a result can be believed: μ and its proofs, the probe, the stopping rule and verification."""

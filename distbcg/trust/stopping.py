@@ -71,7 +71,7 @@ class Stopping:
         return bounds.upper if self.on_error else bounds.residual
 
     def correct(self, energy: Array) -> None:
-        """The check at exit has measured the energy."""
+        """Verification has measured the energy."""
         self.state[_ENERGY] = energy
         self.tolerance = _tolerance(self.state, self.on_error, self._rtol)
 
@@ -101,7 +101,7 @@ class Stopping:
         return bool((measure <= self._share * _tolerance(state, self.on_error, self._rtol)).all())
 
     def leave_room(self) -> None:
-        """The check at exit has found rounding errors that matter."""
+        """Verification has found rounding errors that matter."""
         self._share = 0.5
 
     def snapshot(self) -> Snapshot:

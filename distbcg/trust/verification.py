@@ -1,4 +1,4 @@
-"""The check at exit: the recurrences' bounds, widened by what the true residual shows of rounding."""
+"""Verification: the recurrences' bounds, widened by what the true residual shows of rounding."""
 
 from __future__ import annotations
 

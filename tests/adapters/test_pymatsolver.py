@@ -40,6 +40,12 @@ def test_it_behaves_like_the_direct_solver():
     assert_close(pickle.loads(pickle.dumps(transposed)) * B[0], theirs.T * B[0])
 
 
+def test_it_meets_the_accuracy_that_it_checks_and_takes_a_sparse_column():
+    matrix, b = laplacian(30, 30), sp.identity(900, format="csc")[:, [7]]
+    x = Solver(matrix, pc="jacobi", rtol=1e-3, check_accuracy=True, check_rtol=1e-11) @ b
+    assert np.linalg.norm(matrix @ x.ravel() - b.toarray().ravel()) <= 1e-11
+
+
 @pytest.mark.skipif(not hasattr(Solver, "factor"), reason="needs pymatsolver 0.5")
 def test_it_takes_a_new_matrix():
     ours, theirs = Solver(A), pymatsolver.SolverLU(2 * A.tocsc())
@@ -60,7 +66,7 @@ def test_the_set_up_outlives_a_transpose():
 def test_options_reach_both_libraries():
     assert (Solver(A, check_accuracy=True).T * B[0]).any()
     with pytest.raises(pymatsolver.solvers.SolverAccuracyError):
-        Solver(A, pc=None, rtol=1e-2, check_accuracy=True) * B[0]
+        Solver(A, pc=None, rtol=1e-2, check_accuracy=True, check_rtol=1e-20) * B[0]
     with pytest.raises(RuntimeError, match="iteration limit"):
         Solver(A, pc=None, max_it=1) * B[0]
     with pytest.warns(pymatsolver.solvers.UnusedArgumentWarning, match="n_threads"):

@@ -21,8 +21,8 @@ from truth import (
 
 import distbcg
 from distbcg import Reason
+from distbcg._base.database import temporary_options
 from distbcg.iteration import plan, reduction_count
-from distbcg.preconditioners.by_name import temporary_options
 
 mpi, builds = pytest.mark.mpi, pytest.mark.builds
 N = 210

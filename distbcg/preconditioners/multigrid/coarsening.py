@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.database import temporary_options
 from ..._base.runtime import MPI, Mat, PETSc, is_complex_build, mpi_comm
 from ...blocks.entries import aij_like, diagonal, stored_csr
-from ..by_name import configured_pc, temporary_options
+from ..by_name import configured_pc
 
 #: A level of at most so many rows is solved directly, on every rank.
 COARSEST = 300
@@ -112,12 +113,17 @@ def coarsened(A: Mat, prefix: str) -> Iterator[_Matrices]:
     """Collective. A is an AIJ matrix. Options under `prefix` override ours. All is freed on leaving."""
     levels = _Matrices([A], [], [])
     first = PETSc.Options(prefix).getString("pc_type", "hmg" if _suits_hypre(A) else "gamg")
+    most = PETSc.Options(prefix).getString("pc_mg_levels", "1000")
+    if not (most.isdecimal() and int(most) > 0):
+        raise ValueError(f"-{prefix}pc_mg_levels must be a positive integer, not {most!r}")
     with ExitStack() as stack:
         # GAMG, which can gather a level on fewer ranks, goes on where BoomerAMG ends.
         for maker in dict.fromkeys([first, "gamg"]):
-            if levels.operators[-1].getSize()[0] > COARSEST:
-                with temporary_options(prefix, {"pc_type": maker}):
+            if levels.operators[-1].getSize()[0] > COARSEST and len(levels.operators) < int(most):
+                # PCHMG would discard the levels that it has built, and crash.
+                with temporary_options(prefix, {"pc_type": maker, "pc_mg_levels": None}):
                     _coarsen(levels, maker, prefix, stack)
+        del levels.operators[int(most) :], levels.interpolations[int(most) - 1 :]
         yield levels
 
 

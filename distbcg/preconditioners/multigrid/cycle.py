@@ -43,7 +43,7 @@ class Multigrid(Preconditioner):
         maker, real = " and ".join(makers) or "no coarsening", "single" if is_single else "double"
         application = f"by blocks ({len(sizes)} levels, {maker}, {real} precision)"
         self._description = Description(
-            "amg", application, sum(level.messages for level in levels), _table(sizes)
+            "amg", application, sum(level.messages for level in levels), table(sizes)
         )
 
     def describe(self) -> Description:
@@ -57,7 +57,7 @@ class Multigrid(Preconditioner):
             self._cycle.apply(W, Z, unit, None)
 
 
-def _table(sizes: list[list[int]]) -> tuple[str, ...]:
+def table(sizes: list[list[int]]) -> tuple[str, ...]:
     rows = [("level", "rows", "nonzeros", "ranks"), *((depth, *size) for depth, size in enumerate(sizes))]
     complexity = sum(nonzeros for _, nonzeros, _ in sizes) / max(sizes[0][1], 1)
     lines = ("{:>5} {:>12} {:>13} {:>6}".format(*row) for row in rows)
