@@ -1,8 +1,7 @@
 /* A PETSc program in C that knows nothing of distbcg. The options alone select it:
  *
  *   mpicc examples/c_program.c -o c_program $(pkg-config --cflags --libs PETSc)
- *   source .venv/bin/activate
- *   mpiexec -n 2 ./c_program -python -ksp_type python -ksp_python_type distbcg.KSP -ksp_view
+ *   mpiexec -n 2 ./c_program $(distbcg petsc-options) -ksp_type distbcg -pc_type distbcg -ksp_view
  */
 #include <petscksp.h>
 

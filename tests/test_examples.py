@@ -1,16 +1,14 @@
 """Every example runs, and prints what it promises."""
 
 import importlib.util
-import os
 import re
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 import petsc4py
+import programs
 import pytest
-from support import ENVIRONMENT, ROOT, data, finish, launcher, run
+from support import ENVIRONMENT, ROOT, data, run
 
 EXAMPLES = ROOT / "examples"
 
@@ -55,39 +53,30 @@ def test_fenicsx():
     assert len(errors) == 4 and all(solver < total < 0.1 for solver, total in errors)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_the_c_program(tmp_path, ranks):
-    configuration = petsc4py.get_config()
-    home = Path(configuration["PETSC_DIR"])
-    built = home / configuration.get("PETSC_ARCH", "")
-    if not (shutil.which("mpicc") and (home / "include" / "petscksp.h").exists()):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs mpicc and PETSc's headers")
-    library = min((built / "lib").glob("libpetsc*.so*"))
-    flags = [f"-I{home}/include", f"-I{built}/include", library, f"-Wl,-rpath,{library.parent}"]
-    subprocess.run(
-        ["mpicc", EXAMPLES / "c_program.c", "-o", tmp_path / "host", *flags], check=True, env=ENVIRONMENT
-    )
-    options = [
-        "-ksp_type",
-        "python",
-        "-ksp_python_type",
-        "distbcg.KSP",
-        "-pc_type",
-        "jacobi",
-        "-ksp_rtol",
-        "1e-10",
-        "-ksp_view",
-    ]
-    command = [*launcher(ranks), tmp_path / "host", "-python", *options]
+@pytest.mark.parametrize(
+    ("ranks", "how"), [(2, "-python -ksp_type python -ksp_python_type distbcg.KSP"), (1, "-ksp_type distbcg")]
+)
+def test_the_c_program(tmp_path, ranks, how):
+    program = programs.build(EXAMPLES / "c_program.c", tmp_path)
     activated = {
-        **ENVIRONMENT,
-        "PETSC_DIR": str(home),
+        "PETSC_DIR": petsc4py.get_config()["PETSC_DIR"],
         "PATH": f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}",
     }
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    done = finish(subprocess.Popen(command, env=activated, cwd=tmp_path, start_new_session=True, **pipes))
-    assert done.returncode == 0, done.stderr
-    assert "distbcg: converged" in done.stdout and numbers(r"entry: (\S+)", done.stdout)[0] < 1e-8
+    text = programs.output(program, f"{how} -pc_type jacobi -ksp_rtol 1e-10 -ksp_view", ranks, **activated)
+    assert "distbcg: converged" in text and numbers(r"entry: (\S+)", text)[0] < 1e-8
+
+
+@pytest.mark.parametrize(("suffix", "pc", "columns"), [("c", "distbcg", 4), ("F90", "jacobi", 1)])
+def test_error_bounds_in_c_and_fortran(tmp_path, suffix, pc, columns):
+    program = programs.build(EXAMPLES / f"error_bounds.{suffix}", tmp_path)
+    pattern = r"(\S+) <= true error (\S+) <= (\S+), risk (\S+)"
+    rows = numbers(pattern, programs.output(program, f"-ksp_type distbcg -pc_type {pc}", 2))
+    assert len(rows) == columns
+    assert all(
+        0 <= lower <= error <= upper < 20 * error and risk == 1e-4 for lower, error, upper, risk in rows
+    )
+    for lower, _, upper, risk in numbers(pattern, programs.output(program, "-ksp_type cg")):
+        assert (lower, risk) == (0, 1) and upper > 1e300
 
 
 def test_the_papers_experiments(tmp_path):
