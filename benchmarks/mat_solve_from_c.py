@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import distbcg
+from distbcg._base.dense import create_dense, local_rows
 from distbcg.embedding import plugin
 from distbcg.studies.contenders import tuned_boomeramg
 
@@ -60,7 +61,8 @@ with tempfile.TemporaryDirectory() as folder:
     A, files = distbcg.gallery.poisson3d(*SHAPE), [f"{folder}/A.petsc", f"{folder}/B.petsc"]
     A.view(viewer := PETSc.Viewer().createBinary(files[0], "w"))
     viewer.destroy()
-    distbcg.save_block(files[1], np.random.default_rng(0).random((np.prod(SHAPE), COLUMNS)))
+    np.random.default_rng(0).random(out=local_rows(B := create_dense(A, COLUMNS)).T)
+    distbcg.save_block(files[1], B)
     petsc, program = plugin.find_petsc(), f"{folder}/program"
     linked = [str(petsc.library), f"-Wl,-rpath,{petsc.library.parent}"]
     subprocess.run(
