@@ -116,6 +116,12 @@ def batch_size(ksp: Any) -> int:
     return int(size.value)
 
 
+def least_iterations(ksp: Any) -> int:
+    """Of -ksp_min_it, which PETSc 3.18 lacks."""
+    _call("KSPGetMinimumIterations", ksp, ctypes.byref(count := _index(0)))
+    return int(count.value)
+
+
 def dense_rows(mat: Any, rows: int, columns: int) -> Array | None:
     """A read-only view that leaves the state counter alone, unlike that of petsc4py 3.18."""
     address, lda = ctypes.c_void_p(), _index(0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TypeAlias
 
 import numpy as np
@@ -42,6 +43,11 @@ def is_readable(A: Mat) -> bool:
         readable &= part.getType() in AIJ if part else i != j
         part.destroy()
     return readable
+
+
+def is_convertible(A: Mat) -> bool:
+    """Whether PETSc can make an AIJ copy: of subdomains' matrices, of hypre's, of one on a device."""
+    return bool(re.fullmatch(r"is|hypre|(seq|mpi)(sell|aij)\w*", A.getType()))
 
 
 def local_csr(A: Mat) -> Triple:

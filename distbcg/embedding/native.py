@@ -52,8 +52,11 @@ def is_watched(ksp: Any) -> bool:
 
 
 def has_own_test(ksp: Any) -> bool:
-    """Whether the program has set a convergence test, which then decides alone, as it does for KSPCG."""
-    return is_native(ksp) and capi.convergence_test(ksp) == "own"
+    """Whether the KSP's convergence test is one that distbcg lacks. It then decides alone, as for KSPCG."""
+    if not is_native(ksp):
+        return False
+    kind, is_relative_to_guess = capi.convergence_test(ksp), _has(ksp, "distbcg_initial_norm")
+    return kind == "own" or (kind == "default" and (is_relative_to_guess or capi.least_iterations(ksp) > 0))
 
 
 def _publish(ksp: Any, name: str, values: Array | None) -> None:

@@ -23,6 +23,14 @@ _NAME = "libdistbcg.so"  # PETSc derives the name of the function that it calls 
 _WITHOUT = "Without the plug-in, use -python -ksp_type python -ksp_python_type distbcg.KSP"
 # $(...) splits at spaces and expands patterns, and PETSc splits at commas and colons.
 _USABLE_PATH = r"[^\s,:*?\[$]+"
+# mpi4py would replace the error handlers of the host's communicators.
+_START = """
+import signal, sys
+sys.path[:] = dict.fromkeys({folders!a} + sys.path)
+import mpi4py
+mpi4py.rc.errors = "default"
+import petsc4py.PETSc, distbcg.ksp
+"""
 
 
 class Petsc(NamedTuple):
@@ -114,9 +122,7 @@ def _paths_header(petsc: Petsc, python: Path | None) -> str:
     started_from = {"", os.getcwd(), os.path.dirname(os.path.abspath((sys.argv or [""])[0]))}
     folders = [os.path.abspath(path) for path in sys.path if path not in started_from]
     folders = list(dict.fromkeys([*folders, str(SOURCES.parents[2])]))
-    start = (
-        f"import sys; sys.path[:] = dict.fromkeys({folders!a} + sys.path); import petsc4py.PETSc, distbcg.ksp"
-    )
+    start = _START.format(folders=folders)
     values = {"PYTHON_PROGRAM": sys.executable, "PYTHON_LIBRARY": python or "", "PYTHON_START": start}
     values["PETSC_LIBRARY"] = petsc.library
     escaped = {

@@ -14,6 +14,7 @@ from .._base.memory import release_freed
 from .._base.runtime import PC, Array, Mat, PETSc
 from ..analysis.analyze import Analysis, Scope, analyze
 from ..analysis.reordering import Reordering
+from ..blocks import entries
 from ..blocks.block import Block
 from ..blocks.preconditioner import Description, Preconditioner
 from ..blocks.profile import Profile
@@ -36,6 +37,7 @@ class Holder:
         if self.prebuilt is None:
             operator, P = pc.getOperators()
             operator.destroy()
+            P = _with_entries(P)
             with numerics(), self.options.applied(pc.getOptionsPrefix()):
                 self.prebuilt = Prebuilt(P, pc.getOptionsPrefix() or "")
         return self.prebuilt
@@ -44,6 +46,21 @@ class Holder:
         if self.prebuilt is not None:
             self.prebuilt.destroy()
         self.prebuilt = None
+
+
+def _with_entries(P: Mat) -> Mat:
+    """Collective. It takes over this reference."""
+    if entries.is_readable(P):
+        return P
+    try:
+        if entries.is_convertible(P):
+            return P.convert("aij", PETSc.Mat())
+        raise ValueError(
+            f"distbcg's multigrid needs entries, which a Mat of type {P.getType()!r} does not show: "
+            "pass an assembled one as the second matrix of KSPSetOperators"
+        )
+    finally:
+        P.destroy()
 
 
 def prebuilt_of(pc: Any) -> Prebuilt | None:

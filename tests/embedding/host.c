@@ -1,5 +1,6 @@
 /* A program that uses what KSP offers. It knows its solution, and prints lines of a name and numbers. */
 #include <distbcg.h>
+#include <signal.h>
 
 static Mat A;
 
@@ -32,6 +33,7 @@ int main(int argc, char **argv)
   PetscReal          limit = 0, guess = 0, largest, smallest, real[400], imaginary[400];
   PetscBool          watches = PETSC_FALSE, estimates = PETSC_FALSE;
   PetscMPIInt        rank, size;
+  MPI_Errhandler     handler;
   Mat                B, X, exact;
   Vec                x, b;
   KSP                ksp;
@@ -64,6 +66,8 @@ int main(int argc, char **argv)
   PetscCall(MatDuplicate(exact, MAT_COPY_VALUES, &X));
   PetscCall(MatScale(X, guess));
 
+  signal(SIGINT, SIG_DFL);
+  PetscCallMPI(MPI_Comm_set_errhandler(MPI_COMM_WORLD, MPI_ERRORS_ARE_FATAL));
   PetscCall(KSPCreate(PETSC_COMM_WORLD, &ksp));
   PetscCall(KSPSetOperators(ksp, A, A));
   PetscCall(KSPSetInitialGuessNonzero(ksp, (PetscBool)(guess != 0)));
@@ -80,6 +84,8 @@ int main(int argc, char **argv)
     PetscCall(MatDenseRestoreColumnVec(X, 0, &x));
     PetscCall(MatDenseRestoreColumnVecRead(B, 0, &b));
   }
+  PetscCallMPI(MPI_Comm_get_errhandler(MPI_COMM_WORLD, &handler));
+  if (signal(SIGINT, SIG_DFL) != SIG_DFL || handler != MPI_ERRORS_ARE_FATAL) SHOW("changed 1\n");
   PetscCall(KSPGetConvergedReason(ksp, &reason));
   PetscCall(KSPGetIterationNumber(ksp, &iterations));
   SHOW("outcome %d %d\n", (int)reason, (int)iterations);

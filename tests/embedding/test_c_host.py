@@ -87,6 +87,14 @@ def test_a_convergence_test_sees_and_decides_what_it_does_under_kspcg(host, word
     assert_allclose(ours["test"], theirs["test"], rtol=1e-3)
 
 
+@pytest.mark.parametrize("words", ["-ksp_converged_use_initial_residual_norm", "-ksp_min_it 9 -columns 2"])
+def test_variants_of_petscs_test_hold_too(host, words):
+    theirs, ours = (lines(host, f"{kind} -guess 0.9999999 {words}") for kind in ("-ksp_type cg", OURS))
+    if "min_it" in words and theirs["outcome"][0, 1] == 0:
+        pytest.skip("this PETSc has no -ksp_min_it")
+    assert ours["outcome"].tolist() == theirs["outcome"].tolist() and ours["outcome"][0, 1] >= 9
+
+
 def test_estimates_of_the_spectrum(host):
     ends = np.linalg.eigvalsh(laplacian(20, 20).toarray() / 4)[[0, -1]]
     assert_allclose(
@@ -112,6 +120,9 @@ def test_a_bad_option_is_named_once(host):
     assert done.returncode != 0 and done.stderr.count("distbcg: error: -bcg_stop") == 1
 
 
-def test_the_program_needs_neither_the_environment_nor_quiet_arithmetic(host):
-    text = programs.output(host, f"{OURS} -pc_type distbcg -columns 2 -fp_trap", PATH="/usr/bin:/bin")
-    assert f"outcome {Converged.CONVERGED_RTOL}" in text
+@pytest.mark.parametrize("kind", ["distbcg", "cg"])
+def test_the_program_keeps_its_handlers_and_traps_and_needs_no_environment(host, kind):
+    text = programs.output(
+        host, f"-ksp_type {kind} -pc_type distbcg -columns 2 -fp_trap", PATH="/usr/bin:/bin"
+    )
+    assert f"outcome {Converged.CONVERGED_RTOL}" in text and "changed" not in text

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from mocks import configured, ksp_for
+from mocks import configured, ksp_for, shell
 from numpy.testing import assert_allclose
 from programs import need
 from support import COMPLEX, PETSc, distribute, gather, rows_of
@@ -160,6 +160,31 @@ def test_a_dirichlet_row_may_have_the_other_sign():
     matrix = sp.csr_matrix(free @ K @ free + free - sp.identity(1600))
     with ksp_for(A := distribute(matrix), "-ksp_type fgmres -pc_type distbcg -ksp_rtol 1e-9") as ksp:
         assert np.linalg.norm(matrix @ solved(ksp, A) - B[:, 0]) < 1e-7 and ksp.getIterationNumber() < 20
+
+
+def sliced_ellpack():
+    """PETSc 3.18 converts to it only on one rank."""
+    (A := PETSc.Mat().create()).setSizes(K.shape)
+    A.setType("sell")
+    A.setUp()
+    for row in range(*A.getOwnershipRange()):
+        A.setValues(row, K[row].indices, K[row].data)
+    A.assemble()
+    return A
+
+
+@pytest.mark.parametrize("kind", ["is", "sell"])
+def test_the_pc_takes_any_matrix_that_petsc_can_convert(kind):
+    A = distribute(K).convert("is", PETSc.Mat()) if kind == "is" else sliced_ellpack()
+    with ksp_for(A, f"{OURS} -ksp_rtol 1e-8") as ksp:
+        assert FIRST.error(solved(ksp, A)) < 1e-8 * FIRST.norm and ksp.getIterationNumber() < 20
+
+
+def test_the_pc_refuses_a_matrix_without_entries():
+    (pc := PETSc.PC().create()).setOperators(shell(distribute(K)))
+    with pytest.raises(ValueError, match="second matrix of KSPSetOperators"):
+        distbcg.AMG().setUp(pc)
+    pc.destroy()
 
 
 def test_a_pc_without_multigrid_says_so(capfd):

@@ -6,12 +6,13 @@
 #include <locale.h>
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
+#include <signal.h>
 #include <sys/stat.h>
 
 #include "paths.h"
 
 /* Those of the type "python", which are the same for all objects. */
-static PetscErrorCode (*python_solve)(KSP), (*python_set_up)(PC);
+static PetscErrorCode (*python_solve)(KSP), (*python_set_up)(PC), (*python_apply)(PC, Vec, Vec);
 
 static void *python(const char *name) { return dlsym(RTLD_DEFAULT, name); }
 
@@ -27,10 +28,13 @@ static PetscErrorCode start_python(void)
     program = ((wchar_t * (*)(const char *, size_t *)) python("Py_DecodeLocale"))(PYTHON_PROGRAM, NULL);
     if (set_name) set_name(program);
     char *locale = strdup(setlocale(LC_ALL, NULL));
+    struct sigaction interrupt;
+    sigaction(SIGINT, NULL, &interrupt);
     ((void (*)(int))python("Py_InitializeEx"))(0);
     setlocale(LC_ALL, locale); /* Python has set it from the environment */
     free(locale);
     int failed = ((int (*)(const char *, void *))python("PyRun_SimpleStringFlags"))(PYTHON_START, NULL);
+    sigaction(SIGINT, &interrupt, NULL); /* the first import of Python's module `signal` has taken it */
     ((void *(*)(void))python("PyEval_SaveThread"))(); /* petsc4py takes the interpreter's lock for each call */
     PetscCheck(!failed, PETSC_COMM_SELF, PETSC_ERR_LIB, "distbcg cannot be imported by %s", PYTHON_PROGRAM);
     return 0;
@@ -51,8 +55,12 @@ static PetscErrorCode solve_with(KSP ksp, const char *name, PetscObject thing)
     /* The iterate has to be put in the caller's order only if somebody looks at it. */
     PetscObject watched = ksp->numbermonitors ? (PetscObject)ksp->vec_sol : NULL;
     PetscCall(PetscObjectCompose((PetscObject)ksp, "distbcg_watched", watched));
+    KSPConvergedDefaultCtx *test = ksp->converged == KSPConvergedDefault && !ksp->guess_zero ? ksp->cnvP : NULL;
+    PetscObject relative = test && (test->initialrtol || test->mininitialrtol) ? (PetscObject)ksp->vec_rhs : NULL;
+    PetscCall(PetscObjectCompose((PetscObject)ksp, "distbcg_initial_norm", relative));
     PetscCall(PetscObjectCompose((PetscObject)ksp, name, thing));
     WITHOUT_TRAPS(python_solve(ksp));
+    PetscCall(PetscObjectCompose((PetscObject)ksp, "distbcg_initial_norm", NULL));
     return PetscObjectCompose((PetscObject)ksp, "distbcg_watched", NULL);
 }
 
@@ -128,13 +136,19 @@ static PetscErrorCode set_up(PC pc)
     return 0;
 }
 
+static PetscErrorCode apply(PC pc, Vec x, Vec y)
+{
+    WITHOUT_TRAPS(python_apply(pc, x, y));
+    return 0;
+}
+
 static PetscErrorCode create_pc(PC pc)
 {
     WITHOUT_TRAPS(start_python());
     PetscCall(PCSetType(pc, PCPYTHON));
     WITHOUT_TRAPS(PCPythonSetType(pc, "distbcg.AMG"));
-    python_set_up = pc->ops->setup;
-    pc->ops->setup = set_up;
+    python_set_up = pc->ops->setup, python_apply = pc->ops->apply;
+    pc->ops->setup = set_up, pc->ops->apply = apply;
     return PetscObjectChangeTypeName((PetscObject)pc, "distbcg");
 }
 
