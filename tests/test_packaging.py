@@ -46,3 +46,7 @@ def test_the_installed_package_solves_on_compiled_kernels(source, request, tmp_p
     usage = subprocess.run([words[0], "--help"], capture_output=True, text=True, timeout=90, **outside).stdout
     assert usage.startswith("usage: distbcg") and "python -m" not in usage
     assert json.loads((tmp_path / "run.json").read_text())["statistics"]["kernel"] != "numpy"
+    outside["env"]["DISTBCG_CACHE"] = str(tmp_path / "cache")
+    library, flag = (succeed(f"-m distbcg petsc-options {more}", **outside) for more in ("", "--cflags"))
+    assert library.startswith(f"-dll_append {tmp_path}") and flag.startswith(f"-I{site}")
+    assert (site / "distbcg/embedding/c/distbcg.F90").exists()
