@@ -1,5 +1,18 @@
+"""The program `distbcg`."""
+
 import sys
 
-from .cli.main import main
+_INTERRUPTED = 130
 
-sys.exit(main())
+
+def run() -> int:
+    try:
+        from .cli.main import main
+
+        return main()
+    except KeyboardInterrupt:  # before a command has taken over
+        return _INTERRUPTED
+
+
+if __name__ == "__main__":
+    sys.exit(run())

@@ -5,7 +5,6 @@ import ctypes
 import os
 import pickle
 import signal
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -19,12 +18,10 @@ from support import (
     PETSc,
     cli,
     distribute,
-    finish,
     gather,
     row_counts,
     rows_of,
     run,
-    start,
 )
 from truth import Truth, assert_solved, laplacian, random_block
 
@@ -54,6 +51,18 @@ from mpi4py import MPI
 from petsc4py import PETSc
 assert MPI.Query_thread() >= MPI.THREAD_SERIALIZED
 assert not any("pc_" in name for name in PETSc.Options().getAll())
+"""
+INTERRUPTED = """
+import runpy, signal, sys
+
+class Finder:
+    def find_spec(name, *_):
+        if name == {module!r}:
+            signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+sys.meta_path.insert(0, Finder)
+runpy.run_module("distbcg", run_name="__main__", alter_sys=True)
 """
 SIGNALS = """
 import os, signal, numpy as np, distbcg
@@ -88,13 +97,11 @@ def test_signals_are_handled_as_before(tmp_path):
     assert (done.returncode, done.stdout) == (0, "raised\n")
 
 
-def test_ctrl_c_during_the_start_prints_no_traceback():
-    for delay in 0.15, 0.3, 0.6:
-        job = start("-m distbcg solve poisson2d:300x300 --rhs random:8")
-        time.sleep(delay)
-        job.send_signal(signal.SIGINT)
-        done = finish(job)
-        assert done.returncode != 0 and "distbcg/" not in done.stderr.partition("Traceback")[2]
+@pytest.mark.parametrize("module", ["argparse", "numpy", "petsc4py", "mpi4py.MPI", "scipy.linalg"])
+def test_ctrl_c_during_the_start_prints_no_traceback(tmp_path, module):
+    (tmp_path / "job.py").write_text(INTERRUPTED.format(module=module))
+    done = run(tmp_path / "job.py", "solve poisson2d:5x5")
+    assert done.returncode in (130, -signal.SIGINT) and (done.stdout, done.stderr) == ("", "")
 
 
 @pytest.mark.mpi
