@@ -54,7 +54,7 @@ def find_petsc() -> Petsc:
     built = home / configuration.get("PETSC_ARCH", "")
     for needed in (home / "include/petsc/private/kspimpl.h", built / "include/petscconf.h"):
         if not needed.exists():
-            raise _missing(f"there is no {needed}; install PETSc's headers (on Debian, libpetsc-real-dev)")
+            raise _missing(f"there is no {needed}; install PETSc's headers (on Debian, libpetsc*-dev)")
     variables: dict[str, str] = {}
     with suppress(OSError):
         text = (built / "lib/petsc/conf/petscvariables").read_text(errors="replace")
