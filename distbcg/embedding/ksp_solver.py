@@ -89,8 +89,9 @@ class KspSolver:
             earlier.destroy()
         ksp.setIterationNumber(result.iterations)
         ksp.setResidualNorm(float(result.residual.max()))
-        native.publish_bounds(ksp, result)
-        native.publish_ritz_values(ksp, result.coefficients)
+        native.publish_bounds(ksp, native.bounds_of(result))
+        if native.wants_ritz_values(ksp):
+            native.publish_ritz_values(ksp, result.coefficients)
         is_answered = result.reason is Reason.STOPPED or native.has_own_test(ksp)
         ksp.setConvergedReason(answers[0] * is_answered or petsc_reason(ksp, result, options.atol))
         return result

@@ -17,7 +17,7 @@ from .ksp_solver import Notify
 
 def of_petsc(ksp: Any, b: Vec, x: Vec, B: Mat | None = None) -> Notify:
     """In a solve that PETSc has begun. With B, monitors find its worst column in b and x."""
-    has_own_test = native.has_own_test(ksp)
+    has_own_test, wants_ritz_values = native.has_own_test(ksp), native.wants_ritz_values(ksp)
     is_watched = native.is_watched(ksp) or has_own_test
 
     def notify(progress: Progress, norm: float) -> int:
@@ -27,7 +27,7 @@ def of_petsc(ksp: Any, b: Vec, x: Vec, B: Mat | None = None) -> Notify:
                 worst = progress.columns[progress.residual[progress.columns].argmax()]
                 b.setArray(read_rows(B)[:, worst])
                 x.setArray(read_rows(X)[:, worst])
-            if native.wants_ritz_values(ksp):
+            if wants_ritz_values:
                 native.publish_ritz_values(ksp, coefficients_of(progress))
             ksp.monitor(progress.iteration, norm)
         if has_own_test:

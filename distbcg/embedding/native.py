@@ -60,11 +60,13 @@ def has_own_test(ksp: Any) -> bool:
 
 
 def _publish(ksp: Any, name: str, values: Array | None) -> None:
-    vec = None if values is None else PETSc.Vec().createSeq(values.size, comm=PETSc.COMM_SELF)
+    if values is None:
+        ksp.compose(name, None)
+        return
+    vec = PETSc.Vec().createSeq(values.size, comm=PETSc.COMM_SELF)
+    vec.setArray(values.ravel())
     ksp.compose(name, vec)
-    if vec is not None and values is not None:
-        vec.setArray(values.ravel())
-        vec.destroy()
+    vec.destroy()
 
 
 def bounds_of(result: Result) -> Array:
@@ -73,8 +75,8 @@ def bounds_of(result: Result) -> Array:
     return np.column_stack([result.lower, upper, np.full(len(upper), result.risk)])
 
 
-def publish_bounds(ksp: Any, bounds: Result | Array | None) -> None:
-    _publish(ksp, _BOUNDS, bounds_of(bounds) if isinstance(bounds, Result) else bounds)
+def publish_bounds(ksp: Any, bounds: Array | None) -> None:
+    _publish(ksp, _BOUNDS, bounds)
 
 
 def wants_ritz_values(ksp: Any, columns: int = 1) -> bool:
@@ -83,5 +85,4 @@ def wants_ritz_values(ksp: Any, columns: int = 1) -> bool:
 
 
 def publish_ritz_values(ksp: Any, coefficients: Coefficients | None) -> None:
-    if wants_ritz_values(ksp):
-        _publish(ksp, _RITZ_VALUES, coefficients.lanczos.ritz_values() if coefficients else None)
+    _publish(ksp, _RITZ_VALUES, coefficients.lanczos.ritz_values() if coefficients else None)

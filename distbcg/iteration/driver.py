@@ -98,12 +98,12 @@ class Driver:
         while True:
             try:
                 setup = setup or self._set_up(options, operands.m)  # 1. analyze, 2. set up
-                batches = batches or self._plan(setup, operands, options, budget)
-                if (event := batches.run()) is Event.DONE:  # 3. iterate; each group verifies its X
-                    event = self._verify(batches, budget)  # 4. verify that A is still A
+                batches = batches or self._plan(setup, operands, options, budget)  # 3. plan
+                if (event := batches.run()) is Event.DONE:  # 4. iterate; each group verifies its X
+                    event = self._verify(batches, budget)  # 5. verify that A is still A
             except EntriesMismatch:
                 event = Event.MATRIX_CHANGED if self.cache.has_a_changed() else Event.ENTRIES_MISMATCH
-            action = decide(event, budget)
+            action = decide(event, budget)  # 6. retry
             if action is Action.ESTIMATE_MU and batches:
                 batches.doubt_mu()
                 continue
@@ -148,11 +148,10 @@ class Driver:
             signature = cache(partial(self.cache.fingerprint.signature, setup.ops))
             mu = starting_mu(options, setup, signature, budget.changes > 0)
         allowed = min(budget.max_it - budget.spent, setup.choice.patience or budget.max_it)
-        monitoring = Monitoring(
-            options.monitor, self.hooks.asked_to_stop, operands.m, allowed, budget.deadline
-        )
+        monitor, asked_to_stop = options.monitor, self.hooks.asked_to_stop
         if budget.only_verifies:
-            monitoring = Monitoring(None, lambda: True, operands.m, allowed, budget.deadline)
+            monitor, asked_to_stop = None, lambda: True
+        monitoring = Monitoring(monitor, asked_to_stop, operands.m, allowed, budget.deadline)
         saved = checkpoints.begin(setup, options, monitoring) if checkpoints else None
         batches = Batches(setup, options, operands, monitoring, (mu, signature), saved)
         if checkpoints:
