@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ._base.blas import numerics
-from ._base.collective import together
-from ._base.runtime import MPI, Array, Mat, mpi_comm
+from ._base.collective import everywhere, together
+from ._base.runtime import Array, Mat, mpi_comm
 from ._base.threads import takes_turns
 from .intake.arguments import read_columns, require_equal
 from .intake.operands import Operands
@@ -134,4 +134,4 @@ def _sides(A: Mat, B: Any, C: Any) -> tuple[Side, Side]:
         b = as_source(read_columns("B", B, A))
         c = b if C is None or C is B else as_source(read_columns("C", C, A))
     require_equal(comm, {"B's column count": b.width, "C's column count": c.width})
-    return (b, b) if comm.allreduce(c is b or are_equal(b, c), MPI.LAND) else (b, copy(c))
+    return (b, b) if everywhere(comm, c is b or are_equal(b, c)) else (b, copy(c))

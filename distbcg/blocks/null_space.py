@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
+from .._base.collective import everywhere
 from .._base.random import TEST_LEFT, uniform
-from .._base.runtime import MPI, Array, PETSc
+from .._base.runtime import Array, PETSc
 from .._base.small import adjoint, column_dots
 from .block import Block
 from .kernels.reference import row_slices
@@ -53,7 +54,7 @@ class AttachedNullSpace(NullSpace):
         theirs = uniform(matrix.numbers, TEST_LEFT).astype(PETSc.ScalarType)[:, None]
         ours = theirs - basis @ matrix.comm.allreduce(adjoint(basis) @ theirs)
         matrix.columns.modify(matrix.null_space.remove, theirs)
-        return bool(matrix.comm.allreduce(bool((np.abs(ours - theirs) <= _SAME).all()), MPI.LAND))
+        return everywhere(matrix.comm, (np.abs(ours - theirs) <= _SAME).all())
 
     def remove(self, W: Block) -> None:
         if self.needs_vecs:

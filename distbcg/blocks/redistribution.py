@@ -7,7 +7,8 @@ import math
 import numpy as np
 import scipy.sparse
 
-from .._base.runtime import MPI, Array, Comm, Mat, PETSc, mpi_comm
+from .._base.collective import everywhere
+from .._base.runtime import Array, Comm, Mat, PETSc, mpi_comm
 from . import kernels
 from .halo import read_rows
 
@@ -31,7 +32,7 @@ class Redistribution:
         """Row i of this rank becomes global row position[i], in a layout with these ownership ranges."""
         self._comm, self._position, self._ranges = comm, position, ranges
         first, stop = ranges[comm.rank : comm.rank + 2]
-        self.is_local = bool(comm.allreduce(((first <= position) & (position < stop)).all(), MPI.LAND))
+        self.is_local = everywhere(comm, ((first <= position) & (position < stop)).all())
         self._order = inverse(position - first) if self.is_local else np.argsort(position)
         self._sent = np.diff(position[self._order].searchsorted(ranges))
         self._received = np.array(comm.alltoall(self._sent.tolist()))

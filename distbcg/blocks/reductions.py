@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._base.collective import everywhere
 from .._base.dispatch import Algebra
 from .._base.random import uniform
 from .._base.runtime import MPI, Array, Comm, PETSc
@@ -38,7 +39,7 @@ class Reductions:
 
     @cached_property
     def _may_overlap(self) -> bool:
-        return bool(self.comm.allreduce(_overlap_is_free(), MPI.LAND))
+        return everywhere(self.comm, _overlap_is_free())
 
     def _same_everywhere(self, value: int) -> bool:
         largest, negated_smallest = self.maximum(np.array([value, -value], float))

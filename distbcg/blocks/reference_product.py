@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.runtime import MPI, Array
+from .._base.collective import everywhere
+from .._base.runtime import Array
 from .._base.small import EPS
 from .rows import LocalRows
 
@@ -44,4 +45,4 @@ class ReferenceProduct(NamedTuple):
         terms = np.abs(copy.value[where] * x[copy.column[where]])
         sizes = np.bincount(np.repeat(np.arange(len(rows)), lengths), terms, len(rows))
         allowed = 2 * (lengths + 2) * (EPS * sizes + np.finfo(float).tiny)
-        return bool(copy.comm.allreduce((np.abs(image[rows] - self.y[rows]) <= allowed).all(), MPI.LAND))
+        return everywhere(copy.comm, (np.abs(image[rows] - self.y[rows]) <= allowed).all())

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import capi
-from .._base.runtime import MPI, Array, mpi_comm
+from .._base.collective import everywhere
+from .._base.runtime import Array, mpi_comm
 from ..preconditioners.by_name import has_operators
 from .ksp_settings import database
 
@@ -66,7 +67,7 @@ def _asks(ksp: Any, getter: str, option: str) -> bool:
 
 
 def _everywhere(ksp: Any, truths: Array) -> bool:
-    return bool(mpi_comm(ksp.getComm()).allreduce(bool(truths.all()), MPI.LAND))
+    return everywhere(mpi_comm(ksp.getComm()), truths.all())
 
 
 def _solve_nothing(ksp: Any, b: Any, x: Any) -> None:

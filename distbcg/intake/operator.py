@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._base.collective import together
+from .._base.collective import everywhere, together
 from .._base.random import TEST_LEFT, TEST_RIGHT, uniform
 from .._base.runtime import MPI, PC, Array, Mat, PETSc, Vec, mpi_comm
 from ..blocks.function import Function, is_matrix, is_operator
@@ -99,7 +99,7 @@ class Operator:
         old, new = self.mat, self if A is None or A is self._given else Operator(A)
         likeness = MPI.Comm.Compare(mpi_comm(old.getComm()), mpi_comm(new.mat.getComm()))
         is_alike = likeness in (MPI.IDENT, MPI.CONGRUENT)
-        if not mpi_comm(old.getComm()).allreduce(is_alike and new.mat.getSizes() == old.getSizes(), MPI.LAND):
+        if not everywhere(mpi_comm(old.getComm()), is_alike and new.mat.getSizes() == old.getSizes()):
             new.destroy()
             raise ValueError("A must keep its size, its communicator and its distribution: make a new solver")
         if isinstance(pc, PETSc.PC) and has_operators(pc) and holds(pc, old):

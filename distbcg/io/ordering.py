@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.collective import everywhere
 from .._base.dmda import dmda_of
 from .._base.runtime import MPI, Array, Mat, Vec, mpi_comm
 
@@ -24,7 +25,7 @@ def grid_of(item: Mat | Vec) -> Any:
         ends = np.transpose([corner, np.add(corner, extent) - 1])[::-1]
         first, last = np.ravel_multi_index(tuple(ends), grid.getSizes()[::-1]) * grid.getDof()
         reorders = (first, last + grid.getDof()) != item.getOwnershipRange()
-    return grid if comm.allreduce(bool(fits), MPI.LAND) & comm.allreduce(bool(reorders), MPI.LOR) else None
+    return grid if everywhere(comm, fits) & comm.allreduce(bool(reorders), MPI.LOR) else None
 
 
 def to_natural(grid: Any, mine: Array) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from .._base.collective import everywhere
 from .._base.runtime import MPI, Array, Comm, Mat, PETSc
 
 # Without a .info file, blocks up to this size are looked for.
@@ -32,7 +33,7 @@ def find(rows: Array, columns: Array, values: Array, n: int, block: int, comm: C
         return Triangle(upper=bool(above)) if below or above else None
 
     def is_within(size: int, side: Array) -> bool:
-        return bool(comm.allreduce(bool((rows[side] // size == columns[side] // size).all()), MPI.LAND))
+        return everywhere(comm, (rows[side] // size == columns[side] // size).all())
 
     if block > 1 and is_within(block, sides[0]) and not is_within(block, sides[1]):
         return Triangle(True, block)
@@ -75,4 +76,4 @@ def _are_hermitian(rows: Array, columns: Array, values: Array, size: int, comm: 
     scale = np.sqrt(np.abs(D.diagonal()))
     gap = (D - D.conj().T).tocoo()
     small = np.abs(gap.data) <= 1e-12 * scale[gap.row] * scale[gap.col]
-    return bool(comm.allreduce(bool(small.all()), MPI.LAND))
+    return everywhere(comm, small.all())

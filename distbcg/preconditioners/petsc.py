@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 
-from .._base.runtime import MPI, PC, PETSc, mpi_comm
+from .._base.collective import everywhere
+from .._base.runtime import PC, PETSc, mpi_comm
 from ..blocks.block import Block
 from ..blocks.columns import Columns
 from ..blocks.preconditioner import Description, Preconditioner, Traits
@@ -51,7 +52,7 @@ class PetscPreconditioner(Preconditioner):
         self._pc, self._columns, self._negated = pc, columns, negated
         self._type = pc.getType()
         # Blocks of ranks may differ, and PETSc's block interface is collective.
-        self.traits = Traits(uses_mats=bool(mpi_comm(pc.getComm()).allreduce(_takes_blocks(pc), MPI.LAND)))
+        self.traits = Traits(uses_mats=everywhere(mpi_comm(pc.getComm()), _takes_blocks(pc)))
 
     def describe(self) -> Description:
         return Description(self._type, "by blocks" if self.traits.uses_mats else "by columns", pc=self._pc)

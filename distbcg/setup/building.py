@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.collective import everywhere
 from .._base.memory import release_freed
-from .._base.runtime import MPI, PC, Array, Mat
+from .._base.runtime import PC, Array, Mat
 from ..analysis import symmetry
 from ..analysis.analyze import Analysis
 from ..analysis.pmat import create_pmat, needs_pmat
@@ -83,7 +84,7 @@ class Builder:
     def given(self, pc: PC | Function) -> Tested:
         """A PC built from one-sided rows or from a singular A may be useless, though its type is not."""
         if isinstance(pc, Function):
-            if self._matrix.comm.allreduce(pc.is_diagonal(), MPI.LAND):
+            if everywhere(self._matrix.comm, pc.is_diagonal()):
                 return self._diagonal("function", pc.apply)
             return self._sampled(partial(FunctionPreconditioner, pc), _FOR_FUNCTIONS)
         tested = self._tested(pc)

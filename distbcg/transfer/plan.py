@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.runtime import MPI, Array
+from .._base.collective import everywhere
+from .._base.runtime import Array
 from ..intake.sources import Dense, Source, Sparse
 from ..io import limits
 from ..options import Options
@@ -40,7 +41,7 @@ class Plan(Source):
         self.reader = None if C is B else C
         room = min(options.memory_limit, limits.memory() / 2)
         fits = ops.rows * self.right.width * np.dtype(ops.dtype).itemsize <= room
-        self.keeps: bool = ops.comm.allreduce(bool(fits), MPI.LAND)
+        self.keeps: bool = everywhere(ops.comm, fits)
 
         left, right = Stage(self.left, is_left=True), Stage(self.right, is_left=False)
         # What atol asks of a solve depends on the sizes of all solutions.
