@@ -18,7 +18,8 @@ _HELP = """\
 Block multigrid (distbcg) options:
   -{0}amg_precision <auto>: single or double; auto is double under any KSP but distbcg's
   -{0}amg_pc_mg_levels <no limit>: the most levels
-  -{0}amg_pc_type <hmg>: the hierarchy of BoomerAMG (hmg) or of gamg, whose options follow this prefix too"""
+  -{0}amg_pc_type <the fastest>: smoothed aggregation (sa), or the hierarchy of BoomerAMG (hmg) or of gamg
+  -{0}bcg_reuse <auto>: what it keeps when the matrix has new values: none, interpolation or preconditioner"""
 
 
 class AMG:
@@ -56,8 +57,7 @@ class AMG:
 
     @contexts.hook
     def setUp(self, pc: PC) -> None:
-        self.holder.clear()
-        self.holder.get(pc)
+        self.holder.update(pc)
 
     @contexts.hook
     def _apply(self, pc: PC, W: Array, Z: Array) -> None:

@@ -15,6 +15,7 @@ from ._base.spelling import suggestion
 from .result import Estimate
 
 METHODS = ("dr-bcg", "bcg", "ol-bcg", "lanczos")
+REUSE = ("auto", "none", "interpolation", "preconditioner")
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,15 @@ class Options:
     risk: float = 1e-4
     seed: int = 0
     reductions: int | str = "auto"
+    reuse: str = "auto"
+    keep_solutions: int = 0
 
     def __post_init__(self) -> None:
         self._word("method", METHODS)
         self._word("stop", ("error", "residual"))
         self._word("product", ("auto", "petsc"))
+        self._word("reuse", REUSE)
+        self._number("keep_solutions", int, 0)
         self._number("rtol", float, 0)
         self._number("atol", float, 0)
         self._number("max_it", int, 0, None)
@@ -116,6 +121,11 @@ class Options:
     @property
     def estimates_mu(self) -> bool:
         return self.mu == "auto" or isinstance(self.mu, Estimate)
+
+    @property
+    def has_probe(self) -> bool:
+        """Whether one guards a μ that has to be estimated."""
+        return self.stop == "error" if self.probe is None else self.probe
 
     def iteration_limit(self, n: int) -> int:
         # Rounding makes CG take several times n steps on small ill-conditioned matrices.

@@ -51,7 +51,7 @@ class Solver(Base):
     def __init__(self, A: Any, **kwargs: Any) -> None:
         self._options = {name: kwargs.pop(name) for name in _OURS & kwargs.keys()}
         #: With its transpose and its conjugate.
-        self._shared = SimpleNamespace(A=None, inverse=None)
+        self._shared = SimpleNamespace(A=None, inverse=None, earlier=None)
         self._is_transposed = False
         super().__init__(A, **kwargs)
         self._factor()
@@ -62,14 +62,41 @@ class Solver(Base):
 
     @_A.setter
     def _A(self, A: Any) -> None:
-        """`Base` sets it at the start, and in `factor(A)`."""
-        self._shared.A = A.T if self._is_transposed else A
-        self.clean()
+        """`Base` sets it at the start."""
+        shared = self._shared
+        shared.A = A.T if self._is_transposed else A
+        shared.inverse, shared.earlier = None, shared.inverse or shared.earlier
+
+    @takes_turns
+    def factor(self, A: Any = None) -> None:
+        """Set up, as pymatsolver's direct solvers do. Multigrid keeps what still serves.
+
+        Args:
+            A: A matrix of the same shape, in place of the present one.
+
+        Example:
+            >>> import numpy as np, scipy.sparse
+            >>> from distbcg.pymatsolver import Solver
+            >>> solver = Solver(A := scipy.sparse.diags([2.0, 4.0]).tocsr())
+            >>> solver.factor(2 * A)
+            >>> np.allclose(solver @ np.ones(2), [0.25, 0.125])
+            True
+        """
+        if A is not None:
+            if getattr(A, "shape", None) != self.shape:
+                raise ValueError(f"A must be a matrix of shape {self.shape}: make a new solver")
+            self._A = A
+        self._factor()
 
     @takes_turns
     def _factor(self) -> None:
-        if self._shared.inverse is None:
-            self._shared.inverse = inverse(self._shared.A, **self._options)
+        shared = self._shared
+        earlier, shared.earlier = shared.earlier, None
+        if earlier is not None and earlier.update(shared.A):
+            shared.inverse = earlier
+        elif shared.inverse is None:
+            del earlier  # or both would take memory
+            shared.inverse = inverse(shared.A, **self._options)
 
     def _solve_multiple(self, rhs: Array) -> Array:
         self._factor()
@@ -98,7 +125,7 @@ class Solver(Base):
 
     def clean(self) -> None:
         """Free the set-up. A later solve makes it again."""
-        self._shared.inverse = None
+        self._shared.inverse = self._shared.earlier = None
 
     def __del__(self) -> None:
         """`Base` would clean. The set-up goes with the last solver that shares it."""

@@ -9,9 +9,9 @@ from dataclasses import fields, replace
 from types import TracebackType
 from typing import Any, Literal
 
-from ._base.collective import together
-from ._base.runtime import MPI, Array, mpi_comm
-from ._base.spelling import suggesting_keywords, suggestion
+from ._base.collective import anywhere, together
+from ._base.runtime import Array, mpi_comm
+from ._base.spelling import suggesting_keywords
 from ._base.threads import takes_turns
 from .intake.arguments import require_equal
 from .intake.operands import Operands
@@ -21,13 +21,11 @@ from .iteration.driver import Driver
 from .options import Options
 from .result import Progress, Result
 
-_REUSE = ("auto", "none", "interpolation", "preconditioner")
-
 
 class BlockCG:
     """A solver for one matrix that keeps its preconditioner, work space and guarded μ between solves.
 
-    It notices when A changes, a SciPy matrix too, and sets up again. All methods are collective. Call
+    It notices when A changes, a SciPy matrix too, and sets up what it must. All methods are collective. Call
     `destroy` on all ranks when done, or use it in a `with` statement.
 
     Args:
@@ -82,8 +80,7 @@ class BlockCG:
         Args:
             A: A matrix of the same size and distribution, in place of the present one. A PETSc PC that was
                 built from that one is given the new one.
-            reuse: The most that multigrid may keep: "auto", "none", "interpolation" or "preconditioner".
-                This release keeps nothing, whichever it is.
+            reuse: What multigrid keeps this time, in place of the option of that name.
 
         Raises:
             ValueError, TypeError: For bad arguments, which leave the solver as it was; and as `setup` does.
@@ -99,14 +96,12 @@ class BlockCG:
             True
         """
         with together(comm := self._comm()):
-            if not (reuse is None or (isinstance(reuse, str) and reuse in _REUSE)):
-                meant = suggestion(str(reuse), _REUSE)
-                raise ValueError(f"reuse must be one of {', '.join(_REUSE)}, not {reuse!r}{meant}")
+            Options(reuse="auto" if reuse is None else reuse)
         require_equal(comm, {"reuse": reuse, "A being given": A is not None})
         was_set_up = self._driver.cache.setup is not None
-        (cache := self._driver.cache).clear(cache.operator.updated(A, self._driver.options.pc))
+        self._driver.update(A, reuse)
         if was_set_up:
-            self._driver.set_up(self._columns)
+            self._driver.set_up(self._columns, reuse=reuse)
 
     @takes_turns
     def solve(self, B: Any, x0: Any = None, out: Any = None, **options: Any) -> Result:
@@ -128,7 +123,7 @@ class BlockCG:
             True
         """
         A, chosen = self._driver.A, self._driver.options
-        if self._comm().allreduce(bool(options), MPI.LOR):  # a monitor may be on one rank only
+        if anywhere(self._comm(), options):  # a monitor may be on one rank only
             chosen = make_options(A, options, self._driver.prefix, chosen)
         result = self._driver.solve(operands := Operands(A, B, x0, out), chosen)
         self._columns = max(self._columns, operands.m)
@@ -190,6 +185,8 @@ def solve(
     risk: float = 1e-4,
     seed: int = 0,
     reductions: Literal[1, 2, "auto"] = "auto",
+    reuse: Literal["auto", "none", "interpolation", "preconditioner"] = "auto",
+    keep_solutions: int = 0,
 ) -> Result:
     """Solve AX = B for a symmetric positive definite A, and bound each column's error in the A-norm.
 
@@ -225,6 +222,8 @@ def solve(
         risk: The accepted chance that an estimated μ is too large.
         seed: Of the probe.
         reductions: Allreduces in an iteration of "dr-bcg". 1 takes more arithmetic, and pays on many ranks.
+        reuse: What the multigrid of a `BlockCG` or a KSP keeps when A has new values on the same pattern.
+        keep_solutions: A `BlockCG` or a KSP takes its guess from so many earlier solutions, such as 16.
 
     Returns:
         A `Result`. If it has not converged, its `reason` says what to try.

@@ -41,9 +41,15 @@ def _is_chosen(library: Any) -> bool:
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """A thread pool in every rank would fight over the cores. A count set in the environment is kept."""
-    free = [library.filepath for library in _blas().lib_controllers if not _is_chosen(library)]
-    with _blas().select(filepath=free).limit(limits=1):
+    counts = [(library, library.get_num_threads()) for library in _blas().lib_controllers]
+    counts = [(library, count) for library, count in counts if count != 1 and not _is_chosen(library)]
+    try:
+        for library, _ in counts:
+            library.set_num_threads(1)
         yield
+    finally:
+        for library, count in counts:
+            library.set_num_threads(count)
 
 
 @contextmanager

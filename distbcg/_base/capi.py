@@ -51,9 +51,9 @@ def support_norm(ksp: Any, norm: int, priority: int) -> None:
     _call("KSPSetSupportedNorm", ksp, ctypes.c_int(norm), ctypes.c_int(PETSc.PC.Side.LEFT), _index(priority))
 
 
-def flag(ksp: Any, getter: str) -> bool | None:
+def flag(thing: Any, getter: str) -> bool | None:
     answer = ctypes.c_int(0)  # a PetscBool has one byte or four
-    return bool(answer.value) if _call(getter, ksp, ctypes.byref(answer)) else None
+    return bool(answer.value) if _call(getter, thing, ctypes.byref(answer)) else None
 
 
 def lacks_operators(pc: Any) -> bool | None:

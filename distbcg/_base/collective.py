@@ -16,7 +16,8 @@ _warned: set[str] = set()
 
 def raise_together(comm: Comm, error: BaseException | None) -> None:
     """Collective. If any rank passes an error, every rank raises that of the lowest such rank."""
-    first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
+    first = comm.size if error is None else comm.rank
+    first = comm.allreduce(first, MPI.MIN) if comm.size > 1 else first
     if first == comm.size:
         return
     shared = comm.bcast(_portable(error) if error is not None and comm.rank == first else None, root=first)
@@ -43,7 +44,12 @@ def warn_once(comm: Comm, text: str) -> None:
 
 def everywhere(comm: Comm, truth: object) -> bool:
     """Collective."""
-    return bool(comm.allreduce(bool(truth), MPI.LAND))
+    return bool(comm.allreduce(bool(truth), MPI.LAND) if comm.size > 1 else truth)
+
+
+def anywhere(comm: Comm, truth: object) -> bool:
+    """Collective."""
+    return not everywhere(comm, not truth)
 
 
 def extremes(comm: Comm, values: Array) -> tuple[float, float]:

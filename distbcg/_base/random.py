@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtri
 
+from .dispatch import Algebra
 from .runtime import Array
 
 # Negative streams are the solver's own, so no column of a user's random B repeats them.
@@ -32,10 +32,13 @@ def mix(z: Array) -> Array:
     return z
 
 
+def _keys(streams: Array, seed: int) -> Array:
+    return mix(mix(np.array([seed % 2**64], np.uint64) + _GOLDEN) + streams)
+
+
 def _bits(rows: Rows, streams: Array, seed: int) -> Array:
     """A row of results for each stream."""
-    keys = mix(mix(np.array([seed % 2**64], np.uint64) + _GOLDEN) + streams)
-    return mix(keys[:, None] + numbers(rows).astype(np.uint64) * _GOLDEN)
+    return mix(_keys(streams, seed)[:, None] + numbers(rows).astype(np.uint64) * _GOLDEN)
 
 
 def bits(rows: Rows, stream: int, seed: int = 0) -> Array:
@@ -47,11 +50,20 @@ def _fractions(words: Array) -> Array:
     return ((words >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
+def fill_fractions(key: int, rows: Array, result: Array) -> None:
+    """It has a compiled twin."""
+    for first in range(0, len(rows), _IN_CACHE):
+        span = slice(first, first + _IN_CACHE)
+        result[span] = _fractions(mix(np.uint64(key) + rows[span].astype(np.uint64) * _GOLDEN))
+
+
 def uniform(rows: Rows, stream: int, seed: int = 0) -> Array:
     """Uniform on (0, 1)."""
-    result = np.empty(len(rows := numbers(rows)))
-    for first in range(0, len(rows), _IN_CACHE):
-        result[first : first + _IN_CACHE] = _fractions(bits(rows[first : first + _IN_CACHE], stream, seed))
+    key, rows = (
+        int(_keys(np.array([stream % 2**64], np.uint64), seed)[0]),
+        np.ascontiguousarray(numbers(rows), np.int64),
+    )
+    Algebra(True).select(fill_fractions)(key, rows, result := np.empty(len(rows)))
     return result
 
 
@@ -64,4 +76,6 @@ def fill_uniform(block: Array, rows: Rows, seed: int = 0, start: int = 0) -> Non
 
 
 def gaussian(rows: Rows, stream: int, seed: int = 0) -> Array:
+    from scipy.special import ndtri  # slow to import, and only the probe needs it
+
     return ndtri(uniform(rows, stream, seed))

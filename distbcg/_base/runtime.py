@@ -9,6 +9,7 @@ import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -89,6 +90,7 @@ PETSc: Any = _Deferred("petsc4py.PETSc")
 MPI: Any = _Deferred("mpi4py.MPI")
 
 
+@cache
 def is_complex_build() -> bool:
     return np.issubdtype(PETSc.ScalarType, np.complexfloating)
 

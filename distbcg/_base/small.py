@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cache
 from typing import Any
 
@@ -104,4 +105,7 @@ def with_positive_diagonal(Q: Array, R: Array) -> tuple[Array, Array]:
 
 def power_of_two(size: Array | float) -> Array:
     """The next one above each size, within a range where its inverse exists."""
-    return np.ldexp(1.0, np.frexp(np.where(size < np.inf, size, 1))[1].clip(-1000, 1000))
+    if isinstance(size, np.ndarray) and size.shape == (1,) and 1e-290 < (one := size.item()) < 1e290:
+        return np.array([math.ldexp(1.0, math.frexp(one)[1])])  # a tenth of the time of what follows
+    exponent = np.frexp(np.where(size < np.inf, size, 1))[1]
+    return np.ldexp(1.0, np.minimum(np.maximum(exponent, -1000), 1000))

@@ -48,8 +48,8 @@ class ArraySolver:
     def __init__(self, A: Any, options: dict[str, Any]) -> None:
         self.size, pc = size_of(A), options.get("pc")
         self._is_complex = "c" in (scalar_type(A).kind, scalar_type(pc).kind)
-        self._is_stacked = self._is_complex and not is_complex_build()
-        if self._is_stacked:
+        self.is_stacked = self._is_complex and not is_complex_build()
+        if self.is_stacked:
             A, options = _stacked("A", A, self.size), {**options, "pc": _stacked("pc", pc, self.size)}
         elif is_complex_build() and not self._is_complex and is_function(pc) and not is_operator(pc):
             options = {**options, "pc": LinearOperator((self.size,) * 2, pc, dtype=float)}  # so it gets reals
@@ -78,13 +78,13 @@ class ArraySolver:
         return self._unpacked(np.array([self.driver.cache.operator.times(x.copy()) for x in columns]).T, X)
 
     def _packed(self, B: Array) -> Array:
-        if self._is_stacked or self.splits(B):
-            return np.concatenate([B.real, B.imag], axis=0 if self._is_stacked else 1)
+        if self.is_stacked or self.splits(B):
+            return np.concatenate([B.real, B.imag], axis=0 if self.is_stacked else 1)
         return B
 
     def _unpacked(self, X: Array, B: Array) -> Array:
-        if self._is_stacked or self.splits(B):
-            real, imaginary = np.split(X, 2, axis=0 if self._is_stacked else 1)
+        if self.is_stacked or self.splits(B):
+            real, imaginary = np.split(X, 2, axis=0 if self.is_stacked else 1)
             return real + 1j * imaginary
         return X if self._is_complex or np.iscomplexobj(B) else X.real
 

@@ -54,7 +54,18 @@ class Inverse(LinearOperator):
         self._arrays = arrays = ArraySolver(A, options)
         weakref.finalize(self, _destroy, arrays.driver)
         super().__init__(np.promote_types(scalar_type(A), float), (arrays.size,) * 2)
-        arrays.driver.set_up(_COLUMNS)
+        arrays.driver.set_up(1, in_all=_COLUMNS)
+
+    @takes_turns
+    def update(self, A: Any) -> bool:
+        """Become the inverse of another matrix, with what of the set-up serves. False if it is too unlike."""
+        is_like = is_matrix(A) and is_matrix(self._A) and A.shape == self.shape
+        if not (is_like and scalar_type(A).kind == self.dtype.kind and not self._arrays.is_stacked):
+            return False
+        self._A = A
+        self._arrays.driver.update(A, None)
+        self._arrays.driver.set_up(1, in_all=_COLUMNS)
+        return True
 
     def dot(self, x: Any) -> Any:
         """SciPy takes a sparse matrix of one column for a vector, which it cannot convert."""

@@ -33,13 +33,14 @@ def is_suspect(matrix: Matrix) -> bool:
 def classify(matrix: Matrix, one_sided: bool) -> RowKinds:
     """With `one_sided`, rows may have been zeroed without their columns, and every lone row counts."""
     local = matrix.local_rows()
-    signed, off = local.split()
-    diagonal, off.data = np.abs(signed), np.abs(off.data)
-    coupling = off @ np.ones(off.shape[1])
-    weight = 1 / np.sqrt(diagonal)
-    is_lone = coupling == 0
-    scaled = weight * (off @ local.with_halo(np.where(diagonal > 0, weight, 0)))
-    is_ruled = is_lone | ((coupling <= _COUPLING * diagonal) & (scaled <= _SCALED_COUPLING))
+    signed, coupling = local.diagonal(), local.couplings.sums
+    diagonal, is_lone = np.abs(signed), coupling == 0
+    weight, is_ruled = 1 / np.sqrt(diagonal), is_lone.copy()
+    weak = np.flatnonzero((coupling <= _COUPLING * diagonal) & ~is_lone)
+    scaled = weight[weak] * (
+        abs(local.off_diagonal(weak)) @ local.with_halo(np.where(diagonal > 0, weight, 0))
+    )
+    is_ruled[weak] = scaled <= _SCALED_COUPLING
     swamps = is_ruled & (diagonal >= _SWAMPING * extremes(matrix.comm, diagonal[~is_ruled])[0])
     # A Dirichlet row may have any diagonal: a negative definite operator gets the same 1 as a positive one.
     least, most = extremes(matrix.comm, signed[~is_lone].real)

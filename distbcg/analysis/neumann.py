@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._base.runtime import MPI, Array, PETSc
 from .._base.small import EPS
@@ -33,10 +32,10 @@ def find_null_space(matrix: Matrix, is_eliminated: Array, sums: Array) -> Consta
     sums_to_zero = (np.abs(sums) <= 100 * _ROUNDING * matrix.diagonal) & ~is_eliminated
     if not _is_neumann(matrix, sums_to_zero, is_eliminated | (sums == matrix.diagonal)):
         return None
-    diagonal, off = matrix.local_rows().split()
-    coupling = abs(off.copy()) @ np.ones(off.shape[1])
+    local = matrix.local_rows()
+    diagonal, coupling = local.diagonal(), local.couplings.sums
     is_neumann = (np.abs(sums) <= _ROUNDING * (np.abs(diagonal) + coupling)) & (coupling > 0)
-    return _label(matrix, off, is_neumann) if _is_neumann(matrix, is_neumann, coupling == 0) else None
+    return _label(matrix, is_neumann) if _is_neumann(matrix, is_neumann, coupling == 0) else None
 
 
 def _is_neumann(matrix: Matrix, is_neumann: Array, is_lone: Array) -> bool:
@@ -45,10 +44,10 @@ def _is_neumann(matrix: Matrix, is_neumann: Array, is_lone: Array) -> bool:
     return bool(votes[0] and not votes[1])
 
 
-def _label(matrix: Matrix, off: scipy.sparse.csr_matrix, is_neumann: Array) -> ConstantNullSpace:
+def _label(matrix: Matrix, is_neumann: Array) -> ConstantNullSpace:
     """Each rank joins its own rows into pieces. Only the links between pieces are shared."""
     local, comm = matrix.local_rows(), matrix.comm
-    n, links = local.count, off.tocoo()
+    n, links = local.count, local.split()[1].tocoo()
     row, column = links.row[links.data != 0], links.col[links.data != 0]
     own = np.r_[np.arange(n), local.wanted - local.first][column]
     is_inside = (own >= 0) & (own < n)
@@ -68,6 +67,8 @@ def _label(matrix: Matrix, off: scipy.sparse.csr_matrix, is_neumann: Array) -> C
 
 
 def _components(count: int, a: Array, b: Array) -> Array:
+    from scipy.sparse.csgraph import connected_components  # slow to import, and rarely needed
+
     if not count:
         return np.zeros(0, int)
     graph = scipy.sparse.csr_matrix((np.ones(len(a), bool), (a, b)), shape=(count, count))

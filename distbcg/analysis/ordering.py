@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._base.runtime import Array
 from ..blocks.halo import Csr
@@ -17,6 +16,8 @@ def node_graph(start: Array, column: Array, size: int) -> Csr:
 
 
 def band_order(graph: Csr) -> Array:
+    from scipy.sparse.csgraph import reverse_cuthill_mckee  # slow to import, and rarely needed
+
     return reverse_cuthill_mckee(graph, symmetric_mode=True) if graph.shape[0] else np.zeros(0, int)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from .._base.runtime import Array, Mat
+from .._base.runtime import Array, Mat, PETSc
 from ..blocks import entries
 from ..blocks.matrix import Matrix
 from ..blocks.projector import Projector
@@ -19,34 +19,49 @@ def needs_pmat(matrix: Matrix, projector: Projector) -> bool:
 
 def split_free(matrix: Matrix, projector: Projector) -> tuple[Array, scipy.sparse.csr_matrix]:
     """Collective. `LocalRows.split`, with eliminated Dirichlet rows cut loose."""
-    local = matrix.local_rows()
-    diagonal, off = local.split()
+    diagonal, off = matrix.local_rows().split()
     if dirichlet := projector.dirichlet:
-        is_free = np.ones(local.count)
-        is_free[dirichlet.eliminated] = 0
-        off.data *= local.with_halo(is_free)[local.column]
+        off.data[dirichlet.reading_eliminated] = 0
         diagonal[dirichlet.eliminated] = dirichlet.free_diagonal
     return diagonal, off
 
 
-def definite_rows(matrix: Matrix, projector: Projector) -> scipy.sparse.csr_matrix:
+def definite_rows(matrix: Matrix, projector: Projector) -> entries.Triple:
     """Collective. This rank's rows of `split_free`, with each pure Neumann component anchored at one row.
 
     Once the constants are projected out, the anchored matrix has the inverse of the singular one.
+    Zeros stay, so that a pattern of blocks does. The arrays must not be changed.
     """
-    local, (diagonal, off) = matrix.local_rows(), split_free(matrix, projector)
-    diagonal[projector.found.anchors] *= 2
-    own = np.arange(local.count)
-    # Zeros stay, so that a pattern of blocks does.
-    positions = (
-        np.r_[np.repeat(own, np.diff(local.start)), own],
-        np.r_[local.global_columns(), own + local.first],
-    )
+    local, dirichlet, anchors = matrix.local_rows(), projector.dirichlet, projector.found.anchors
+    start, column, value = local.as_csr()
+    if not (dirichlet.eliminated_count or len(anchors)):
+        return start, column, value
+    value, places = value.copy(), local.couplings.diagonal_places
+    value[dirichlet.reading_eliminated] = 0
+    value[places[anchors]] *= 2
+    is_stored = places[dirichlet.eliminated] >= 0
+    value[places[dirichlet.eliminated[is_stored]]] = dirichlet.free_diagonal
+    if is_stored.all():
+        return start, column, value
+    lacking = dirichlet.eliminated[~is_stored]
+    column = np.insert(column.astype(PETSc.IntType), start[lacking], lacking + local.first)
+    value = np.insert(value, start[lacking], dirichlet.free_diagonal)
+    return start + lacking.searchsorted(np.arange(len(start))), column, value
+
+
+def definite_matrix(matrix: Matrix, projector: Projector) -> scipy.sparse.csr_matrix:
+    """Collective. A copy of the same, with sorted columns and every diagonal entry."""
+    local, rows = matrix.local_rows(), definite_rows(matrix, projector)
     shape = local.count, matrix.A.getSize()[1]
-    return scipy.sparse.csr_matrix((np.r_[off.data, diagonal], positions), shape=shape)
+    A = scipy.sparse.csr_matrix(rows[::-1], shape=shape, copy=True)
+    if (local.couplings.diagonal_places < 0).any():
+        A, own = A.tocoo(), np.arange(local.count)
+        positions = np.r_[A.row, own], np.r_[A.col, own + local.first]
+        A = scipy.sparse.csr_matrix((np.r_[A.data, 0 * own], positions), shape=shape)
+    return A
 
 
 def create_pmat(matrix: Matrix, projector: Projector) -> Mat:
     """Collective. The caller destroys it."""
-    rows = definite_rows(matrix, projector)
+    rows = definite_matrix(matrix, projector)
     return entries.aij_like(matrix.A, rows.indptr, rows.indices, rows.data)

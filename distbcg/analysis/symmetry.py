@@ -33,12 +33,14 @@ def allowed_for_pc(contrast: float) -> float:
 
 
 def trial_vectors(matrix: Matrix, power: int) -> Block:
-    """u and v, times a power of the root of A's diagonal: a few huge rows must not hide the others."""
-    vectors = np.array([uniform(matrix.numbers, stream) for stream in (TEST_LEFT, TEST_RIGHT)])
-    vectors -= 0.5
-    if matrix.diagonal is not None:
+    """u and v, times the root of A's diagonal to the power −1, 0 or 1: huge rows must not hide the others."""
+    vectors, weight = np.empty((2, matrix.range[1] - matrix.range[0])), np.ones(1)
+    if matrix.diagonal is not None and power:
         root = np.sqrt(np.abs(matrix.diagonal))
-        vectors *= np.where((root > 0) & (root < np.inf), root, 1) ** power
+        weight = np.where((root > 0) & (root < np.inf), root, 1)
+    for vector, stream in zip(vectors, (TEST_LEFT, TEST_RIGHT), strict=True):
+        np.subtract(uniform(matrix.numbers, stream), 0.5, out=vector)
+        (np.divide if power < 0 else np.multiply)(vector, weight, out=vector)
     return Block(vectors.astype(PETSc.ScalarType, copy=False).T)
 
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.runtime import Array
+from .halo import Csr
 from .matrix import Matrix
+from .rows import LocalRows
 
 
 class DirichletRows:
@@ -27,14 +29,30 @@ class DirichletRows:
         self.free_diagonal = free_diagonal
         #: 1 for an empty row, whose right-hand side is zero.
         self.diagonal: Array = np.ones((0, 1))
+        #: The places, off the diagonal, of the entries in the columns of eliminated rows.
+        self.reading_eliminated: Array = np.zeros(0, int)
         if self:
-            self._local = local = matrix.local_rows()
-            diagonal, off = local.split()
-            self.diagonal, self._reads = np.where(diagonal == 0, 1, diagonal)[self.rows, None], off[self.rows]
-            #: What the diagonal would be without its penalty, roughly.
-            self.coupling = abs(self._reads) @ np.ones((off.shape[1], 1))
-            self._read_by = local.matrix(off.data * local.with_halo(is_either * 1.0)[local.column]).copy()
-            self._read_by.eliminate_zeros()
+            self._read(matrix.local_rows(), is_either, is_eliminated)
+
+    def _read(self, local: LocalRows, is_either: Array, is_eliminated: Array) -> None:
+        """The entries off the diagonal in these rows, and those in their columns."""
+        self._local, places, value = local, local.couplings.diagonal_places, local.value
+        diagonal, self._reads = local.diagonal()[self.rows], local.off_diagonal(self.rows)
+        self.diagonal = np.where(diagonal == 0, 1, diagonal)[:, None]
+        #: What the diagonal would be without its penalty, roughly.
+        self.coupling = local.couplings.sums[self.rows, None]
+        # A NaN shows in each row that reads it, whatever the entry is.
+        marks = local.with_halo(np.where(is_either, np.nan, 0))
+        where = local.entries_of(np.flatnonzero(np.isnan(local.matrix(value) @ marks)))
+        where = where[np.isnan(marks[local.column[where]])]
+        row = local.start.searchsorted(where, "right") - 1
+        where, row = (each[where != places[row]] for each in (where, row))
+        self.reading_eliminated = where[local.with_halo(is_eliminated)[local.column[where]]]
+        #: The rows that read these, and how.
+        self._readers, row = np.unique(row, return_inverse=True)
+        shape = len(self._readers), local.halo.extent
+        self._read_by = Csr((value[where], (row, local.column[where])), shape=shape)
+        self._read_by.eliminate_zeros()
 
     def __bool__(self) -> bool:
         return self.count > 0
@@ -50,7 +68,7 @@ class DirichletRows:
         v = np.zeros(len(B), B.dtype)
         for b, column in zip(B.T, values.T, strict=True):
             v[self.rows] = column
-            b -= self._read_by @ self._local.with_halo(v)
+            b[self._readers] -= self._read_by @ self._local.with_halo(v)
 
     def absorb(self, R: Array) -> Array:
         """Take out of a residual what a change in these rows alone explains, and return that change.
@@ -78,6 +96,7 @@ class DirichletRows:
         """The rows where A differs from Aᴴ on vectors that are zero in all eliminated rows but the used."""
         used = np.zeros(len(is_used))
         used[self.eliminated] = is_used[self.eliminated]
-        differs = abs(self._read_by) @ self._local.with_halo(used) != 0
+        differs = np.zeros(len(is_used), bool)
+        differs[self._readers] = abs(self._read_by) @ self._local.with_halo(used) != 0
         differs[self.rows] |= used[self.rows] * self.diagonal[:, 0].imag != 0
         return differs

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from .._base import capi
 from .._base.dense import is_dense, read_rows
-from .._base.runtime import Array, Mat, PETSc, is_complex_build
+from .._base.runtime import MPI, Array, Mat, PETSc, is_complex_build, mpi_comm
 
 PLAIN_AIJ = ("seqaij", "mpiaij")
 #: With the subtypes that keep its arrays in the host's memory, and differ only in their product.
@@ -168,3 +168,25 @@ def aij_like(A: Mat, start: Array, column: Array, value: Array) -> Mat:
         copy.setNearNullSpace(near)
         near.destroy()
     return copy
+
+
+def is_solid(A: Mat) -> bool:
+    """Collective. Whether neighbourhoods grow as in three dimensions, judged on a few rows of each rank."""
+    first, stop = A.getOwnershipRange()
+
+    def grows_fast(seed: int) -> bool:
+        seen, front = {seed}, {seed}
+        sizes: list[int] = []
+        while len(sizes) < 4 and len(seen) < 400:
+            rows = (A.getRow(row)[0].tolist() for row in front if first <= row < stop)
+            front = set().union(*rows) - seen
+            seen |= front
+            sizes.append(len(seen))
+        return len(seen) >= 400 or sizes[3] > 4.1 * sizes[1]
+
+    return bool(mpi_comm(A.getComm()).allreduce(any(map(grows_fast, some_rows(A))), MPI.LOR))
+
+
+def some_rows(A: Mat) -> list[int]:
+    first, stop = A.getOwnershipRange()
+    return [first + int((stop - first) * share) for share in (0.293, 0.457, 0.661) if stop > first]

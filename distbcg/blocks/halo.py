@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from copy import copy
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +12,7 @@ import scipy.sparse
 from .._base import capi
 from .._base.runtime import MPI, Array, Comm, Mat
 from . import entries
-from .entries import Triple, stored_csr
+from .entries import stored_csr
 
 Csr: TypeAlias = scipy.sparse.csr_matrix
 
@@ -72,8 +73,41 @@ class Halo:
         return received
 
     def extend(self, own: Array) -> Array:
-        """A vector or panel with its wanted rows."""
-        return np.concatenate([own, self.fetch(own)])
+        """A vector or panel with its wanted rows. Without a halo it is the argument itself."""
+        return np.concatenate([own, self.fetch(own)]) if self else own
+
+    def fetch_parts(self, part: Callable[[Array], Any]) -> list[Any]:
+        """From each owner of wanted rows, in their order, what `part` gives there for those rows."""
+        return self._swap({r: part(self.sent_rows[span]) for r, span in self._readers.items()}, self._owners)
+
+    def collect_parts(self, part: Callable[[slice], Any]) -> list[Any]:
+        """The other way, in the order of `sent_rows`. `part` gets a span of the wanted rows."""
+        return self._swap({rank: part(span) for rank, span in self._owners.items()}, self._readers)
+
+    def _swap(self, outgoing: dict[int, Any], sources: Iterable[int]) -> list[Any]:
+        requests = [self._comm.isend(part, rank, self._tag) for rank, part in outgoing.items()]
+        incoming = [self._comm.recv(source=rank, tag=self._tag) for rank in sources]
+        MPI.Request.Waitall(requests)
+        return incoming
+
+    def widened(self, size: int) -> Halo:
+        """Not collective. The halo for which each of these rows stands for so many."""
+        if size == 1:
+            return self
+        halo = copy(self)
+        halo.own, halo.extent, halo.foreign_rows = (
+            size * self.own,
+            size * self.extent,
+            size * self.foreign_rows,
+        )
+        halo.wanted, halo.sent_rows = (
+            (size * rows[:, None] + np.arange(size)).ravel() for rows in (self.wanted, self.sent_rows)
+        )
+        halo._readers, halo._owners = (
+            {rank: slice(size * span.start, size * span.stop) for rank, span in spans.items()}
+            for spans in (self._readers, self._owners)
+        )
+        return halo
 
     def collect(self, panel: Array) -> Array:
         """Add the wanted rows to their owners'. Returns the own rows."""
@@ -111,13 +145,16 @@ def read_rows(comm: Comm, A: Mat) -> tuple[Csr, Halo]:
 
     `comm` must outlive the result, which that of a matrix from hypre would not.
     """
-    return localised(comm, stored_csr(A), np.asarray(A.getOwnershipRangesColumn()))
+    start, column, value = stored_csr(A)
+    column, halo = local_columns(comm, column, np.asarray(A.getOwnershipRangesColumn()))
+    rows = Csr((len(start) - 1, halo.extent), dtype=value.dtype)
+    rows.indptr, rows.indices, rows.data = start.astype(np.int32, copy=False), column, value
+    return rows, halo
 
 
-def localised(comm: Comm, csr: Triple, ranges: Array) -> tuple[Csr, Halo]:
-    """Collective. The same for rows with global columns, which the ranks own by these ranges."""
-    start, column, value = csr
-    if comm.allreduce(int(start[-1]), MPI.MAX) > entries.MOST_ON_A_RANK:
+def local_columns(comm: Comm, column: Array, ranges: Array) -> tuple[Array, Halo]:
+    """Collective. Global columns, which the ranks own by these ranges, as rows of a panel of that halo."""
+    if comm.allreduce(len(column), MPI.MAX) > entries.MOST_ON_A_RANK:
         raise ValueError(entries.too_many("entries", "multigrid and reordering"))
     first, stop = ranges[comm.rank : comm.rank + 2].tolist()
     wanted: Array = np.zeros(0, int)
@@ -125,8 +162,4 @@ def localised(comm: Comm, csr: Triple, ranges: Array) -> tuple[Csr, Halo]:
         foreign = beyond(column := column - first, stop - first)
         wanted, position = distinct(column[foreign] + first)
         column[foreign] = stop - first + position
-    rows = Csr((len(start) - 1, stop - first + len(wanted)), dtype=value.dtype)
-    rows.indptr = start.astype(np.int32, copy=False)
-    rows.indices = column.astype(np.int32, copy=False)
-    rows.data = value
-    return rows, Halo(comm, ranges, wanted)
+    return column.astype(np.int32, copy=False), Halo(comm, ranges, wanted)

@@ -94,6 +94,28 @@ class Matrix:
         """Not collective. In magnitude, on this rank."""
         return np.inf if self.diagonal is None else float(np.abs(self.diagonal).max(initial=0))
 
+    @cached_property
+    def rows_by_rank(self) -> Array:
+        return np.diff(self.A.getOwnershipRanges())
+
+    @cached_property
+    def is_solid(self) -> bool:
+        """Whether its graph is three-dimensional, or may be."""
+        return self.A.getType() not in entries.AIJ or entries.is_solid(self.A)
+
+    @cached_property
+    def is_like_laplacian(self) -> bool:
+        """Whether few entries off the diagonal are positive. Needs `is_readable`."""
+        rows = self.local_rows()
+        sample = np.unique(np.linspace(0, rows.count - 1, min(rows.count, 1000)).astype(int))
+        values = rows.value[rows.entries_of(sample)].real
+        row = np.repeat(np.arange(len(sample)), np.diff(rows.start)[sample])
+        assert self.diagonal is not None
+        diagonal = np.abs(self.diagonal[sample])
+        positive = np.bincount(row, np.maximum(values, 0), len(sample)) - diagonal
+        counts = self.comm.allreduce(np.array([np.count_nonzero(positive > 0.3 * diagonal), len(sample)]))
+        return bool(counts[0] < 0.25 * counts[1])
+
     def negate(self) -> None:
         self.sign = self.general_product.sign = -self.sign
         if self.diagonal is not None:
@@ -166,9 +188,11 @@ class Matrix:
         rows, sums = self.local_rows(), np.zeros((3, X.width))
         with self.profile.product:
             csr = rows.start, rows.column, rows.value
-            source = () if B is None else ((B, np.full(X.width, self.sign)),)
+            more: list[Any] = [(B, np.full(X.width, self.sign))]
+            if X.width == 1 and self._packed is not None and self._packed.diagonals is not None:
+                more.append(self._packed.diagonals)
             self.kernels.subtract_product(
-                csr, rows.run, X.array, rows.halo.fetch(X.array), R.array, unit, sums, *source
+                csr, rows.run, X.array, rows.halo.fetch(X.array), R.array, unit, sums, *more
             )
             PETSc.Log.logFlops(10 * len(rows.value) * X.width)
         return sums

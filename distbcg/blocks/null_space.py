@@ -60,6 +60,10 @@ class AttachedNullSpace(NullSpace):
         if self.needs_vecs:
             return self._matrix.columns.modify(self._matrix.null_space.remove, W.array)
         C = self._reductions.inner(self._basis, W)
+        if not W.row_major and W.width == self.dimension == 1:
+            return self._matrix.kernels.update_gram(
+                W.array, self._basis.array, C, None, None, None, np.empty(1, W.array.dtype)
+            )
         if not W.row_major:
             return W.add(self._basis, -C)
         for rows in row_slices(W.array):

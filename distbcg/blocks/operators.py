@@ -34,6 +34,8 @@ class BlockOperators(Reductions):
         self.allows_row_major = (
             pc.traits.cost == "product" and matrix.packs(2, True) and not projector.null_space.needs_vecs
         )
+        #: On those of M⁻¹A, where M is known to be made from this very A.
+        self.eigenvalue_bound = np.inf
         #: What a NaN in M⁻¹W means. A diagonal has been tested beforehand.
         self.pc_failure = Reason.NON_FINITE if pc.traits.is_diagonal else Reason.PC_FAILED
         self._product = cache(partial(matrix.product, cheap_pc=self.cheap_pc))
@@ -54,7 +56,7 @@ class BlockOperators(Reductions):
         return (
             np.ones((self.rows, 1))
             if diagonal is None
-            else np.where(diagonal > 0, diagonal, 1)[:, None] ** -0.5
+            else 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))[:, None]
         )
 
     def diagonal_model(self) -> Array:
@@ -106,21 +108,23 @@ class BlockOperators(Reductions):
             self.pc.apply(W, Z)
         self.projector.apply(Z)
 
-    def precondition_gram(self, W: Block, Z: Block, is_basis: bool = False) -> Array:
-        """The same, with this rank's share of WᴴZ. The columns of a basis have M⁻¹-norms near 1."""
+    def precondition_gram(
+        self, W: Block, Z: Block, is_basis: bool = False, norms: Array | None = None
+    ) -> Array:
+        """The same, with this rank's share of WᴴZ. See `FusedCycle.apply_with_gram`."""
         self.projector.apply(W)
         with self.profile.pc:
             if (fused := self.pc.fused) is None:
                 self.pc.apply(W, Z)
-            gram = fused.apply_with_gram(W, Z, is_basis) if fused else None
+            gram = fused.apply_with_gram(W, Z, is_basis, norms) if fused else None
         self.projector.apply(Z)  # which leaves the Gram matrix as it is
         return self.local_gram(W, Z) if gram is None else gram
 
-    def natural_squares(self, W: Block, scratch: Block) -> Array:
-        """The squared M⁻¹-norms of W, which is projected."""
+    def natural_squares(self, W: Block, scratch: Block, norms: Array | None = None) -> Array:
+        """The squared M⁻¹-norms of W, which is projected. `norms` are its 2-norms, if they are known."""
         self.projector.apply(W)
         with self.profile.pc:
-            if (local := self.pc.fused.squares(W) if self.pc.fused else None) is None:
+            if (local := self.pc.fused.squares(W, norms) if self.pc.fused else None) is None:
                 self.pc.apply(W, scratch)
         # Projecting the image too would leave its products with W as they are.
         return self.sum(self.local_dots(W, scratch) if local is None else local)

@@ -62,8 +62,8 @@ class PackedProduct:
     def _plan(self, S: Block, widths: Sequence[int]) -> _Plan:
         name = narrowed(self._set, S.width)
         stride = S.array.strides[0] // 8 if S.row_major else -(-S.width // LANES[name]) * LANES[name]
-        if not S.row_major and self._diagonals is not None:
-            interior = partial(_native.multiply_diagonals, self._set, self._csr, self._diagonals, self._reach)
+        if not S.row_major and self.diagonals is not None:
+            interior = partial(_native.multiply_diagonals, self._set, self._csr, self.diagonals, self._reach)
         else:
             ring_rows, mask = (0, -1) if S.row_major else (self._ring_rows, self._mask)  # rows need no ring
             ring = self._buffer("ring", ring_rows, stride)
@@ -84,7 +84,7 @@ class PackedProduct:
         )
 
     @cached_property
-    def _diagonals(self) -> Triple | None:
+    def diagonals(self) -> Triple | None:
         rows = len(self._run)
         _native.find_diagonals(self._csr, rows, start := np.empty(-(-rows // _native.SLICE) + 1, np.int64))
         if not 0 < (size := int(start[-1]) * _native.SLICE) <= _MOST_FILL * len(self._csr[2]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple, Protocol
 
@@ -18,6 +19,8 @@ class Traits(NamedTuple):
     noise: float = 0.0
     #: Whether `apply` hands the blocks to PETSc as matrices, which then must have no padding.
     uses_mats: bool = False
+    #: On the eigenvalues of M⁻¹A, for the symmetric A that it was built from.
+    eigenvalue_bound: float = math.inf
 
     @property
     def is_diagonal(self) -> bool:
@@ -52,8 +55,11 @@ class FusedCycle(Protocol):
     #: Over all ranks, of the panels that it returns.
     largest_scale: float
 
-    def apply_with_gram(self, W: Block, Z: Block, is_basis: bool) -> Array | None:
-        """Z = M⁻¹W, and WᴴZ if the width allows. The columns of a basis have M⁻¹-norms near 1."""
+    def apply_with_gram(self, W: Block, Z: Block, is_basis: bool, norms: Array | None = None) -> Array | None:
+        """Z = M⁻¹W, and WᴴZ if the width allows.
+
+        The columns of a basis have M⁻¹-norms near 1. For others, 2-`norms` spare a pass and a reduction.
+        """
 
     def block_step(
         self, Q: Block, T: Block, Pi: Array, Phi: Array, gram: Array, norms: Array
@@ -63,7 +69,7 @@ class FusedCycle(Protocol):
         Each rank may decide for itself, so it communicates as `apply_with_gram` does for a basis.
         """
 
-    def squares(self, W: Block) -> Array:
+    def squares(self, W: Block, norms: Array | None = None) -> Array:
         """The diagonal of WᴴM⁻¹W."""
 
     def takes_pseudo_block(self, width: int) -> bool:
@@ -84,6 +90,8 @@ class Preconditioner(ABC):
     #: Of a diagonal M⁻¹: its entries, or None for the identity; and their value, if all ranks have just one.
     scaling: Array | None = None
     uniform: float | None = None
+    #: Tells it from any other for the same A, on this rank. Without one, an application has to.
+    digest: int | None = None
 
     @abstractmethod
     def apply(self, W: Block, Z: Block) -> None:

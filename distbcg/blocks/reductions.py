@@ -98,6 +98,8 @@ class Reductions:
 
     def local_inner(self, X: Block, Y: Block) -> Array:
         """Not collective. This rank's share of XᴴY, for blocks of any width and layout."""
+        if X.width == Y.width == 1 and self.kernels.compiled and X.array.dtype == Y.array.dtype:
+            return self.kernels.dots(X.array, Y.array)[:, None]
         G = np.zeros((X.width, Y.width), self.dtype)
         for rows in row_slices(X.array):
             G += adjoint(X.array[rows]) @ Y.array[rows]

@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse
 
 from .._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
-from . import entries
+from . import entries, kernels
 from .halo import Halo, beyond, distinct
+
+
+class Couplings(NamedTuple):
+    #: Where each row has its diagonal entry, or −1.
+    diagonal_places: Array
+    #: Of the magnitudes of its other entries.
+    sums: Array
 
 
 class LocalRows:
@@ -46,15 +56,51 @@ class LocalRows:
     def matrix(self, value: Array) -> scipy.sparse.csr_matrix:
         """This pattern with the given values. It multiplies what `with_halo` returns."""
         shape = self.count, self.count + len(self.wanted)
-        return scipy.sparse.csr_matrix((value, self.column, self.start), shape=shape)
+        return scipy.sparse.csr_matrix((value, self.column, self._short_start), shape=shape)
+
+    @cached_property
+    def _short_start(self) -> Array:
+        """SciPy would look through the starts and the columns each time, to find their common type."""
+        return self.start.astype(np.int32) if self.start[-1] <= entries.MOST_ON_A_RANK else self.start
+
+    @cached_property
+    def couplings(self) -> Couplings:
+        own = np.arange(self.count, dtype=np.int32)
+        numbers = self.boundary + np.int64(self.first)
+        own[self.boundary] = np.where(
+            np.isin(numbers, self.wanted), self.count + self.wanted.searchsorted(numbers), -1
+        )
+        places, sums = np.full(self.count, -1), np.empty(self.count)
+        if kernels.select(self.value.dtype).compiled:
+            kernels._native.find_couplings((self.start, self.column, self.value), own, places, sums)
+            return Couplings(places, sums)
+        row = np.arange(self.count).repeat(np.diff(self.start))
+        is_diagonal = self.column == own[row]
+        places[row[is_diagonal]] = np.flatnonzero(is_diagonal)
+        return Couplings(
+            places, np.bincount(row, np.where(is_diagonal, 0, np.abs(self.value)), self.count) * 1.0
+        )
+
+    def diagonal(self) -> Array:
+        places = self.couplings.diagonal_places
+        return (
+            np.where(places < 0, 0, self.value[places])
+            if len(self.value)
+            else np.zeros(self.count, self.value.dtype)
+        )
+
+    def off_diagonal(self, rows: Array) -> scipy.sparse.csr_matrix:
+        """These rows, with zeros in the place of their diagonal entries."""
+        where, lengths = self.entries_of(rows), self.start[rows + 1] - self.start[rows]
+        value = np.where(where == self.couplings.diagonal_places[rows].repeat(lengths), 0, self.value[where])
+        csr = value, self.column[where], np.r_[0, np.cumsum(lengths)]
+        return scipy.sparse.csr_matrix(csr, shape=(len(rows), self.halo.extent))
 
     def split(self) -> tuple[Array, scipy.sparse.csr_matrix]:
         """The diagonal, and the matrix with zeros in its place."""
-        row = np.repeat(np.arange(self.count), np.diff(self.start))
-        is_diagonal = self.global_columns() == row + self.first
-        diagonal = np.zeros(self.count, self.value.dtype)
-        diagonal[row[is_diagonal]] = self.value[is_diagonal]
-        return diagonal, self.matrix(np.where(is_diagonal, 0, self.value))
+        places, off = self.couplings.diagonal_places, np.append(self.value, 0)  # the last serves the place −1
+        diagonal, off[places] = off[places], 0
+        return diagonal, self.matrix(off[:-1])
 
     def global_columns(self) -> Array:
         column, where = np.add(self.column, self.first, dtype=PETSc.IntType), self.entries_of(self.boundary)

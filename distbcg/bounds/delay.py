@@ -22,13 +22,13 @@ def delayed_bounds(gauss: Array, radau: Array, delay: int | str) -> tuple[Array,
     count = len(gauss)
     # Summed from the small end, so that differences of tails keep their relative accuracy.
     tails = np.zeros((count + 1, gauss.shape[1]))
-    tails[:-1] = np.cumsum(gauss[::-1], axis=0)[::-1]
+    tails[:-1] = gauss[::-1].cumsum(axis=0)[::-1]
     if isinstance(delay, int):
         last = np.broadcast_to(
             np.minimum(np.arange(count) + min(delay, count) - 1, count - 1)[:, None], gauss.shape
         )
     elif np.isfinite(radau).all():
-        last = np.stack([_with_mu(*c) for c in zip(gauss.T, radau.T, tails.T, strict=True)], axis=1)
+        last = np.array([_with_mu(*c) for c in zip(gauss.T, radau.T, tails.T, strict=True)]).T
     else:
         last = np.stack([_without_mu(*c) for c in zip(gauss.T, tails.T, strict=True)], axis=1)
     columns = np.arange(gauss.shape[1])
@@ -39,8 +39,8 @@ def delayed_bounds(gauss: Array, radau: Array, delay: int | str) -> tuple[Array,
 def _with_mu(gauss: Array, radau: Array, tails: Array) -> Array:
     """For each ℓ the first k ≥ ℓ with Θ_k^(μ) − Θ_k ≤ τC."""
     needed = np.minimum.accumulate((radau - gauss) / TAU + tails[1:])
-    first = np.searchsorted(-needed, -tails[:-1])
-    return np.clip(first, np.arange(len(gauss)), len(gauss) - 1)
+    first = (-needed).searchsorted(-tails[:-1])
+    return np.minimum(np.maximum(first, np.arange(len(gauss))), len(gauss) - 1)
 
 
 def _without_mu(gauss: Array, tails: Array) -> Array:

@@ -101,7 +101,7 @@ class ErrorEstimator:
     def close(self, lower: Array, upper: Array, residual: Array) -> None:
         """A last iterate, whose bounds come from elsewhere. They sharpen those of the earlier ones."""
         for rows, row in ((self.gauss, lower**2), (self.radau, upper**2), (self.residual, residual)):
-            rows.append(np.r_[row, rows[-1][len(row) :]])
+            rows.append(np.concatenate((row, rows[-1][len(row) :])))
 
     def snapshot(self) -> Snapshot:
         """After a step that gave a `IterateBounds`."""

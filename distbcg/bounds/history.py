@@ -71,6 +71,6 @@ class ConvergenceHistory:
             rows[:, span], steps[span] = segment.rows[:, :length], segment.steps[:length]
             untrusted[span] = not segment.mu_holds
         # An error is the next one and the step between them, in quadrature.
-        for k in np.flatnonzero(untrusted)[::-1]:
+        for k in untrusted.nonzero()[0][::-1]:
             rows[1, k] = np.hypot(rows[1, k + 1], steps[k])
         return rows

@@ -50,6 +50,8 @@ SOLVER_FLAGS = {
     "delay": ("D", "steps that sharpen each plotted bound (default: adaptive)"),
     "block_size": ("P", "columns coupled in one Krylov space (default: auto)"),
     "reductions": ("1|2|auto", "allreduces in an iteration; 1 pays on a slow network (default: auto)"),
+    "reuse": ("WHAT", "what multigrid keeps when A has new values (default: auto)"),
+    "keep_solutions": ("K", "earlier solutions on which a guess is projected (default: 0)"),
     "max_it": ("N", "iteration limit"),
     "time_limit": ("SECONDS", "stop this long after the command began, and write the outputs"),
 }

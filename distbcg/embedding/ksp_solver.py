@@ -10,7 +10,7 @@ from .._base import advice
 from ..analysis.analyze import Scope
 from ..intake.operands import Operands
 from ..iteration.driver import Driver, Hooks
-from ..preconditioners.by_name import holds
+from ..preconditioners.by_name import holds, is_lagged
 from ..reason import NonFiniteError, Reason, UnsymmetricError
 from ..result import Progress, Result
 from . import inner, native
@@ -124,11 +124,15 @@ class KspSolver:
         else:
             self._driver.configure(given)
         driver, forced = self._driver, dict(PLAIN_CG if is_plain else {})
+        if "pc" not in given and is_lagged(pc):
+            forced["reuse"] = "preconditioner"
         # Scaling leaves most other preconditioners as they are.
         if scaling.is_pending and "pc" in given and pc.getType() == "none" and holds(pc, A):
             forced["pc"] = "jacobi"
         driver.options, scope = replace(driver.options, **forced), Scope(detect_null_space=not is_plain)
-        driver.hooks = Hooks(monitor_is_collective=driver.options.monitor is None, scope=scope)
+        is_ours = driver.options.monitor is None
+        is_inert = is_ours and native.runs_nothing_of_the_host(ksp)
+        driver.hooks = Hooks(monitor_is_collective=is_ours, monitor_is_inert=is_inert, scope=scope)
         return driver
 
     def outcome(self, ksp: Any) -> str:

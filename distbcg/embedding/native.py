@@ -59,6 +59,11 @@ def has_own_test(ksp: Any) -> bool:
     return kind == "own" or (kind == "default" and (is_relative_to_guess or capi.least_iterations(ksp) > 0))
 
 
+def runs_nothing_of_the_host(ksp: Any) -> bool:
+    """Whether an iterate meets no monitor and no convergence test but ours."""
+    return not (is_watched(ksp) or has_own_test(ksp) or ksp.getMonitor() or ksp.getConvergenceTest())
+
+
 def _publish(ksp: Any, name: str, values: Array | None) -> None:
     if values is None:
         ksp.compose(name, None)

@@ -10,7 +10,7 @@ import scipy.sparse
 from .._base.collective import together
 from .._base.dense import is_dense, read_rows
 from .._base.runtime import Comm, Mat, PETSc, is_complex_build
-from ..blocks import entries
+from ..blocks import entries, kernels
 from ..reason import NonFiniteError
 
 
@@ -91,15 +91,20 @@ def read_columns(name: str, value: Any, A: Mat) -> Any:
 
 def require_finite(name: str, rows: Any) -> None:
     is_sparse = scipy.sparse.issparse(rows)
-    with np.errstate(all="ignore"):
-        suspects = np.flatnonzero(~np.isfinite(rows.sum(axis=0)))  # one pass in any layout
-    for j in suspects:
-        if not np.isfinite(rows[:, j].data if is_sparse else rows[:, j]).all():
+    if not is_sparse and rows.dtype == np.float64 and rows.flags.aligned:
+        sizes = kernels.select(rows.dtype).largest(rows)
+    else:
+        with np.errstate(all="ignore"):
+            sizes = rows.sum(axis=0)  # one pass in any layout
+    for j, size in enumerate(np.abs(np.ravel(sizes)).tolist()):
+        if not size < np.inf and not np.isfinite(rows[:, j].data if is_sparse else rows[:, j]).all():
             raise NonFiniteError(f"{name} holds NaN or Inf in column {j}: check how it was computed")
 
 
 def require_equal(comm: Comm, values: dict[str, Any]) -> None:
     """Collective. Ranks that disagreed on these would wait for each other for ever."""
+    if comm.size == 1:
+        return
     first = comm.bcast(values)
     with together(comm):
         for name, value in values.items():

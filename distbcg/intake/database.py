@@ -36,9 +36,11 @@ _SUMMARIES = {
     "risk": "the accepted chance that an estimated mu is too large",
     "seed": "seed of the probe",
     "reductions": "allreduces in an iteration of dr-bcg: auto, 1 or 2",
+    "reuse": "what multigrid keeps when A has new values: auto, none, interpolation or preconditioner",
+    "keep_solutions": "earlier solutions on which the guess is projected; 16 suits time stepping",
 }
 _SWITCHES = ("monitor", "probe", "keep_coefficients", "check_symmetry")
-_INTEGERS = ("max_it", "delay", "block_size", "seed", "reductions")
+_INTEGERS = ("max_it", "delay", "block_size", "seed", "reductions", "keep_solutions")
 _TRUTH = {"": True, "1": True, "true": True, "yes": True, "on": True}
 _TRUTH |= {"0": False, "false": False, "no": False, "off": False}
 # What follows -bcg_ in the options of a preconditioner that is given by name.
@@ -77,6 +79,12 @@ def read_options(prefix: str, comm: Comm) -> dict[str, Any]:
     if isinstance(values.get("monitor"), bool):
         values["monitor"] = _printer(comm) if values["monitor"] else None
     return values
+
+
+def reuse_option(prefix: str) -> str | None:
+    """For a PC, which is set up before any solver reads its options."""
+    database = PETSc.Options(f"{prefix}bcg_")
+    return _checked("reuse", database.getString("reuse", ""), prefix) if database.hasName("reuse") else None
 
 
 def _checked(name: str, text: str, prefix: str) -> Any:

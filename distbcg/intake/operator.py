@@ -156,14 +156,22 @@ def _as_csr(A: Any) -> tuple[Array, Array, Array]:
     if isinstance(A, np.ndarray):
         row, column = np.nonzero(A)
         A = scipy.sparse.coo_matrix((A[row, column].astype(PETSc.ScalarType), (row, column)), A.shape)
-    entries, diagonal = A.tocoo(), np.arange(A.shape[0])
+    rows = A.tocsr() if A.format in ("csr", "csc") else None
+    if rows is not None:  # anew, as SciPy remembers that a matrix was canonical
+        rows = scipy.sparse.csr_matrix((rows.data, rows.indices, rows.indptr), A.shape, PETSc.ScalarType)
     # PETSc's factorisations need every diagonal position stored.
-    positions = np.r_[entries.row, diagonal], np.r_[entries.col, diagonal]
-    values = np.r_[entries.data, 0 * diagonal].astype(PETSc.ScalarType)
-    rows = scipy.sparse.csr_matrix((values, positions), shape=A.shape)
+    if rows is None or not (rows.has_canonical_format and rows.diagonal().all()):
+        entries, diagonal = A.tocoo(), np.arange(A.shape[0])
+        positions = np.r_[entries.row, diagonal], np.r_[entries.col, diagonal]
+        values = np.r_[entries.data, 0 * diagonal].astype(PETSc.ScalarType)
+        rows = scipy.sparse.csr_matrix((values, positions), shape=A.shape)
     if max(rows.nnz, A.shape[0]) > (most := np.iinfo(PETSc.IntType).max):
         raise ValueError(f"A has over {most:,} entries: it needs a PETSc built with 64-bit indices")
-    return rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    return (
+        rows.indptr.astype(PETSc.IntType, copy=False),
+        rows.indices.astype(PETSc.IntType, copy=False),
+        rows.data,
+    )
 
 
 def _from_dm(pc: PC, A: Mat) -> list[Vec]:

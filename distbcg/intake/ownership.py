@@ -6,7 +6,7 @@ empties. Emptying that list would also free the host's objects, to whose memory 
 
 from __future__ import annotations
 
-import secrets
+import random
 import sys
 from collections import Counter
 from functools import cache
@@ -20,6 +20,7 @@ from .._base.runtime import Array, Mat, PETSc, mpi_comm
 
 #: By a name on which the ranks of its communicator agree.
 _kept: dict[int, Any] = {}
+_names = random.Random()  # seeded by the system, and apart from the stream of the host
 
 
 def _holding(view: Array, owner: Any) -> Array:
@@ -77,8 +78,9 @@ def new_solution(A: Mat, B: Any, columns: int, has_arrays: bool) -> Any:
         del _kept[name]
     dropped = _dropped()
     alone = [name for name in dropped if _kept[name].getComm().size == 1]
-    mine = _Vote(has_arrays, secrets.randbits(120) + 1, Counter(dropped.difference(alone)))
-    vote = mpi_comm(A.getComm()).allreduce(mine, _Vote.join)
+    comm, shared = mpi_comm(A.getComm()), dropped.difference(alone)
+    mine = _Vote(has_arrays, _names.getrandbits(120) + 1, Counter(shared))
+    vote = comm.allreduce(mine, _Vote.join) if comm.size > 1 else mine
     for name in (*alone, *sorted(mine.dropped)):
         if name in alone or vote.dropped[name] == _kept[name].getComm().size:
             _kept.pop(name).destroy()

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import os
-import re
-import resource
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._base.memory import memory
 from .._base.runtime import Array, PETSc
 from .errors import Refusal
 
@@ -20,31 +16,6 @@ BYTES_PER_ROW = 64
 BYTES_PER_ENTRY = 40
 # What a solve keeps of each column, at the least: its figures, and PETSc's table of columns.
 BYTES_PER_COLUMN = 64
-
-
-def process_bytes(field: str) -> int | None:
-    """A size from /proc/self/status, where the system has that."""
-    with suppress(OSError):
-        if found := re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text()):
-            return 1024 * int(found[1])
-    return None
-
-
-def memory() -> int:
-    """The most this process can get: the machine's memory, the job's, or what `ulimit -v` and `-d` leave."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    # These count address space, of which MPI and BLAS have taken hundreds of megabytes.
-    for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            limits.append(max(limit - (process_bytes(field) or 0), 1))
-    with suppress(OSError, ValueError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, group = line.split(":", 2)
-            name = "memory.limit_in_bytes" if controller == "memory" else "memory.max"
-            for level in (Path(group), *Path(group).parents):
-                with suppress(OSError, ValueError):
-                    limits.append(int(Path(f"/sys/fs/cgroup/{controller}{level}", name).read_text()))
-    return min(limit for limit in limits if limit > 0)
 
 
 def check_memory(needed: int, what: str) -> None:

@@ -50,6 +50,9 @@ class Batches:
         #: Whether the last pass was to guard μ, and whether any Krylov space has had a probe.
         self.guards = self.probe = False
         self.disproved: Mu | None = None
+        #: The iterations that were taken with another hierarchy.
+        self.before_rebuild = 0
+        self._is_restarted = False
         self._restored_batches = len(begun)
         self._running: tuple[list[Group], Staged] | None = None
         if saved is not None:
@@ -73,6 +76,11 @@ class Batches:
         return max(reasons, key=SEVERITY.__getitem__)
 
     @property
+    def has_converged(self) -> list[bool]:
+        """For each column that has begun."""
+        return [reason is Reason.CONVERGED for group in self.groups for reason in group.reasons]
+
+    @property
     def iterations(self) -> int:
         return max(group.iterations for group in self.groups)
 
@@ -83,14 +91,24 @@ class Batches:
             # B has shown that it hides low eigenvalues, whatever the stopping rule.
             self._pass(Mu("estimate"), options.probe is not False, may_inherit=False)
             return Event.DONE
-        guards = options.stop == "error" if options.probe is None else options.probe
-        self.disproved = self._pass(self._mu, guards, may_inherit=True)
+        self.disproved = self._pass(self._mu, options.has_probe, may_inherit=True)
         return Event.DONE if self.disproved is None else Event.RITZ_BELOW_FIXED_MU
 
     def doubt_mu(self) -> None:
         """The next pass estimates μ."""
         for group in self.groups:
             group.doubt_mu()
+
+    def restart(self, max_it: int) -> None:
+        """M has changed. The next pass goes on from X with an open μ, up to this iterate."""
+        self.before_rebuild, self._is_restarted, self.monitoring.max_it = self.iterations, True, max_it
+        self._mu = Mu("estimate") if self._mu.source == "estimate" else self._mu
+        for group in self.groups:
+            group.change_pc()
+
+    @property
+    def _is_first_pass(self) -> bool:
+        return self.disproved is None and not self._is_restarted
 
     def _pass(self, mu: Mu, guards: bool, may_inherit: bool) -> Mu | None:
         """The μ that was disproved, if any."""
@@ -147,7 +165,7 @@ class Batches:
         blocks = self.setup.workspace.row_major_blocks if row_major else self.setup.workspace.blocks
         work = Work.of(blocks(ops, sum(widths), self.plan.one_reduction), row_major)
         edges = [0, *accumulate(widths)]
-        staged.begin(self.disproved is None)
+        staged.begin(self._is_first_pass)
         if self._consumer is not None:
             options = self._consumer.prepare(staged.system(staged.columns)[0], work)
             for group in batch:
@@ -157,7 +175,7 @@ class Batches:
             for i, g in enumerate(batch)
             if g.status == "open"
         ]
-        resumed = self.disproved is not None and len(self.plan.batches) == 1
+        resumed = not self._is_first_pass and len(self.plan.batches) == 1
         self._running = batch, staged
         views = partial(self._iterate, batch, staged), partial(batch[0].coefficients, None)
         with monitoring.batch(staged.columns, *views, resumed):

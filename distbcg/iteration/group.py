@@ -227,8 +227,16 @@ class Group:
 
     def doubt_mu(self) -> None:
         """A fixed μ has been disproved, here or in another group."""
-        self.history.distrust_mu()
         self._seeks_ritz_value = True
+        self._reopen()
+
+    def change_pc(self) -> None:
+        """Neither μ nor the kept coefficients belong to the new M."""
+        self._kept = None
+        self._reopen()
+
+    def _reopen(self) -> None:
+        self.history.distrust_mu()
         self.mu, self.status, self.parts, self._saved = Mu("estimate"), "open", [], None
 
     def coefficients(self, mu: float | None) -> Coefficients | None:

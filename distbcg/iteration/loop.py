@@ -158,7 +158,8 @@ class KrylovRun:
             settings.pseudo_block,
         )
         self._barrier = barrier = monitoring.barrier
-        reached, last_step = False, LastStep(system, self._work, stopping, self.estimator)
+        is_guarded = settings.probe_risk is not None or 0 < settings.mu.risk < 1
+        reached, last_step = False, LastStep(system, self._work, stopping, self.estimator, is_guarded)
         # Kept coefficients, and a stop on an estimate that nothing guards, need the last iterate's own step.
         is_unguarded = stopping.on_error and settings.mu.risk == 1 and settings.probe_risk is None
         may_end_early = method.has_solution_update and not (settings.keep_steps or is_unguarded)

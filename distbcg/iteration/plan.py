@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..blocks import entries
 from ..blocks.block import LEAST_ROW_MAJOR
 from ..methods.base import Work
@@ -23,7 +21,7 @@ class ExecutionPlan:
     def __init__(self, setup: Setup, options: Options, stages: list[range], begun: list[list[range]]) -> None:
         """Collective. The batches that an earlier job has `begun` stay, even if this one would differ."""
         self._setup, self._ops, self._options = setup, setup.ops, options
-        self._rows = np.diff(setup.ops.A.getOwnershipRanges())
+        self._rows = setup.ops.matrix.rows_by_rank
         self._has_fast_pc = setup.ops.pc.traits.cost == "product"
         #: The columns of each group of each batch.
         self.batches = [batch for stage in stages for batch in self._batches(stage)]

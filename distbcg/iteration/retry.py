@@ -21,6 +21,8 @@ class Event(Enum):
     #: The preconditioner has failed, or has used up the iterations that `pc="auto"` gave it.
     PC_FAILED = auto()
     PC_SLOW = auto()
+    #: A solve with a multigrid that was kept from earlier values of A is slow, or has failed.
+    MULTIGRID_STALE = auto()
     #: Under a μ that was given, proved or inherited; and under one that this solve estimates.
     RITZ_BELOW_FIXED_MU = auto()
     RITZ_BELOW_ESTIMATE = auto()
@@ -38,6 +40,7 @@ class Action(Enum):
     ANALYZE = auto()
     ANALYZE_PRODUCT_ALONE = auto()
     NEXT_PC = auto()
+    REBUILD = auto()
     ESTIMATE_MU = auto()
     # A group's: a new Krylov space from the true residual
     RESTART = auto()
@@ -55,6 +58,7 @@ _POLICY = {
     Event.ENTRIES_MISMATCH: Action.ANALYZE_PRODUCT_ALONE,
     Event.PC_FAILED: Action.NEXT_PC,
     Event.PC_SLOW: Action.NEXT_PC,
+    Event.MULTIGRID_STALE: Action.REBUILD,
     Event.RITZ_BELOW_FIXED_MU: Action.ESTIMATE_MU,
     Event.RITZ_BELOW_ESTIMATE: Action.RESTART_WITH_LOWER_MU,
     Event.PSEUDO_BLOCK_FAILED: Action.RESTART_AS_BLOCK,
@@ -82,7 +86,7 @@ class RetryBudget:
         self.choices: list[Snapshot] = []
 
     def allows(self, event: Event) -> bool:
-        if event in (Event.PC_FAILED, Event.PC_SLOW):
+        if event in (Event.PC_FAILED, Event.PC_SLOW, Event.MULTIGRID_STALE):
             return self.spent < self.max_it
         return not (event is Event.MATRIX_CHANGED and self.only_verifies)
 

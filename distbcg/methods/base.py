@@ -43,6 +43,8 @@ class Work(NamedTuple):
         return self.R, self.S, self.T, self.U
 
     def columns(self, start: int, stop: int) -> Work:
+        if stop - start == self.R.width:
+            return self
         R, S, T, U = (block.columns(start, stop) for block in self.blocks)
         return Work(R, S, T, U, self.batch_width, self.row_major, self.V and self.V.columns(start, stop))
 

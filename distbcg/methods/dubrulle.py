@@ -40,8 +40,9 @@ class DubrulleBCG(Method):
         self.Q, self.S, self.T = work.R, work.S, work.T
         self.directions = self.S
         self.residual = np.sqrt(ops.dots(work.R, work.R))
-        self.Phi, inverse, _ = qr.factor(ops, self.Q, self.T, ops.sum(ops.precondition_gram(self.Q, self.T)))
-        self.Psi = self.Delta = np.zeros_like(self.Phi)
+        gram = ops.sum(ops.precondition_gram(self.Q, self.T, norms=self.residual))
+        self.Phi, inverse, _ = qr.factor(ops, self.Q, self.T, gram)
+        self.Psi = self.Delta = np.zeros(self.Phi.shape, self.Phi.dtype)
         self.S.clear()
         # R = QΦ,  S = M⁻¹Q
         ops.update_directions(Iterate.nowhere(self.Q), self.Psi, self.Q, self.S, self.T, self.Psi, inverse)

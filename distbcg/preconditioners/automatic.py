@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.memory import memory
 from .._base.random import TEST_LEFT, uniform
 from .._base.runtime import MPI, PETSc
 from ..analysis.analyze import Analysis
@@ -17,8 +18,7 @@ from ..analysis.ordering import band_order, node_graph
 from ..blocks import entries
 from ..blocks.block import Block
 from ..blocks.redistribution import inverse
-from ..io.limits import memory
-from .multigrid.coarsening import has_near_null_space, is_solid
+from .multigrid.petsc_hierarchy import has_near_null_space
 
 # Iterations of multigrid on a matrix that suits it, and on another.
 _SUITED, _UNSUITED = 15, 300
@@ -61,7 +61,7 @@ class Chooser:
 
     def _strong(self) -> Choice:
         tried = self._failed | self._slow
-        is_clear = self._suits_multigrid and self._n > _CLEARLY_LARGE[self._is_solid]
+        is_clear = self._suits_multigrid and self._n > _CLEARLY_LARGE[self._matrix.is_solid]
         if is_clear and "amg" not in tried:
             return Choice("amg", _LEAST_PATIENCE)
         factor = np.inf if "cholesky" in tried else self._factor_seconds
@@ -101,23 +101,8 @@ class Chooser:
         return rho <= _TRIAL_GAIN**2 * first
 
     @cached_property
-    def _is_solid(self) -> bool:
-        return self._matrix.A.getType() not in entries.AIJ or is_solid(self._matrix.A)
-
-    @cached_property
     def _suits_multigrid(self) -> bool:
-        """A near null space is attached, or A is like a Laplacian: few positive entries off the diagonal."""
-        if has_near_null_space(self._matrix.A):
-            return True
-        rows = self._matrix.local_rows()
-        sample = np.unique(np.linspace(0, rows.count - 1, min(rows.count, 1000)).astype(int))
-        values = rows.value[rows.entries_of(sample)].real
-        row = np.repeat(np.arange(len(sample)), np.diff(rows.start)[sample])
-        assert self._matrix.diagonal is not None
-        diagonal = np.abs(self._matrix.diagonal[sample])
-        positive = np.bincount(row, np.maximum(values, 0), len(sample)) - diagonal
-        counts = self._comm.allreduce(np.array([np.count_nonzero(positive > 0.3 * diagonal), len(sample)]))
-        return bool(counts[0] < 0.25 * counts[1])
+        return has_near_null_space(self._matrix.A) or self._matrix.is_like_laplacian
 
     @cached_property
     def _factor_seconds(self) -> float:
@@ -138,7 +123,7 @@ class Chooser:
         band, squares = comm.allreduce(np.array([widths.sum(), (widths**2).sum()]))
         # Nested dissection needs about a third of the band in three dimensions, and far less in two.
         fill, flops = band / 3 + self._entries, squares / 3
-        if not self._is_solid:
+        if not self._matrix.is_solid:
             fill, flops = min(fill, 10 * self._entries), min(flops, 40 * (band / self._n) ** 3 + 100 * fill)
         neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
         room = comm.allreduce(memory() / neighbours.size)

@@ -185,3 +185,8 @@ def check_fit(pc: PC, A: Mat) -> None:
         raise ValueError(
             f"pc is for a matrix of (local, global) size {sizes[0]}, but A has {A.getSizes()[0]}"
         )
+
+
+def is_lagged(pc: PC) -> bool:
+    """Whether -ksp_reuse_preconditioner, or a SNES, has told it to stay as it is."""
+    return bool(capi.flag(pc, "PCGetReusePreconditioner"))

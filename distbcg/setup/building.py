@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .._base.collective import everywhere
-from .._base.memory import release_freed
 from .._base.runtime import PC, Array, Mat
 from ..analysis import symmetry
 from ..analysis.analyze import Analysis
@@ -22,8 +21,6 @@ from ..blocks.preconditioner import Preconditioner
 from ..preconditioners.by_name import create_pc, fastest_cholesky, is_built_from, needs_aij
 from ..preconditioners.diagonal import Diagonal
 from ..preconditioners.function import FunctionPreconditioner
-from ..preconditioners.multigrid.cycle import Multigrid, precision_option
-from ..preconditioners.multigrid.levels import Hierarchy, build_hierarchy
 from ..preconditioners.petsc import PetscPreconditioner
 from ..reason import Reason, UnsymmetricError
 
@@ -36,10 +33,17 @@ Tested = tuple[BlockOperators, Reason | UnsymmetricError | None]
 class Builder:
     """Methods are collective. It owns the PETSc objects that it makes, until `clear`."""
 
-    def __init__(self, analysis: Analysis, check_symmetry: bool, warnings: list[str]) -> None:
+    def __init__(
+        self,
+        analysis: Analysis,
+        check_symmetry: bool,
+        warnings: list[str],
+        multigrid: Callable[[str], Preconditioner | None],
+    ) -> None:
+        """`multigrid` gives the cycle for a prefix, or None if a solve is bound to fail."""
         self._analysis, self._matrix, self._check_symmetry = analysis, analysis.matrix, check_symmetry
         self._needs_pmat = needs_pmat(analysis.matrix, analysis.projector)
-        self._owned, self._warnings = ExitStack(), warnings
+        self._owned, self._warnings, self._multigrid = ExitStack(), warnings, multigrid
 
     def named(self, name: str, prefix: str) -> Tested:
         matrix = self._matrix
@@ -48,13 +52,8 @@ class Builder:
                 f'pc="{name}" needs the entries of A, which a LinearOperator does not show: '
                 "pass the matrix itself, or a LinearOperator or a function as pc"
             )
-        if name == "amg":
-            precision = precision_option(f"{prefix}amg_")
-            if (hierarchy := self.hierarchy(prefix)) is not None:
-                cycle = Multigrid(matrix.comm, hierarchy, matrix.kernels, precision)
-                del hierarchy
-                release_freed()
-                return self.untested(cycle)
+        if name == "amg" and (cycle := self._multigrid(prefix)) is not None:
+            return self.untested(cycle)
         if name in ("none", "amg"):
             return self._diagonal("none", None)
         needs_copy = self._needs_pmat or (matrix.is_readable and needs_aij(matrix.A, name))
@@ -63,23 +62,6 @@ class Builder:
 
     def fastest_factor(self, prefix: str) -> Tested:
         return self._tested(self._own(fastest_cholesky(self._pmat(), prefix)))
-
-    def hierarchy(self, prefix: str) -> Hierarchy | None:
-        """None if a solve is bound to fail."""
-        matrix = self._matrix
-        if not matrix.entries_match and matrix.A.getType() in entries.AIJ and matrix.sign > 0:
-            return build_hierarchy(matrix.A, f"{prefix}amg_")
-        if not matrix.is_readable:
-            raise ValueError(
-                f'pc="amg" needs the entries of A, which a Mat of type {matrix.A.getType()!r} does not show: '
-                "pass a PC of type distbcg.AMG that is built from an assembled matrix"
-            )
-        if self._analysis.failure is not None:
-            return None
-        with self._owned:
-            source = self._pmat()
-            rows = matrix.local_rows().as_csr() if source is matrix.A and matrix.packs(2, True) else None
-            return build_hierarchy(source, f"{prefix}amg_", rows)
 
     def given(self, pc: PC | Function) -> Tested:
         """A PC built from one-sided rows or from a singular A may be useless, though its type is not."""

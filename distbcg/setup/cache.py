@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.runtime import PETSc
 from ..analysis.analyze import Analysis, Scope, analyze
-from ..blocks.matrix import Original
+from ..analysis.reordering import Reordering
+from ..blocks.digest import Digests
 from ..blocks.profile import Profile
 from ..intake.operator import Operator
 from ..preconditioners.by_name import set_up_given
-from .fingerprint import Fingerprint
-from .prebuilt import prebuilt_of
-from .setup import Request, Setup
+from .fingerprint import Fingerprint, has_same_pattern
+from .guess import EarlierSolutions
+from .multigrid_cache import MultigridCache
+from .prebuilt import holder_of, prebuilt_of
+from .setup import Demand, Request, Setup
 
 # Others depend on the order of the rows, and must stay what the user asked for.
 _MAY_REORDER = ("none", "jacobi", "amg", "auto")
+
+
+class _Past(NamedTuple):
+    """Of the set-up for the last values of A."""
+
+    made_for: tuple[Request, Scope] | None
+    digests: Digests | None
+    reordering: Reordering
+    epoch: object
+    guarded_mu: float | None
 
 
 class SetupCache:
@@ -27,13 +40,18 @@ class SetupCache:
         self.setup: Setup | None = None
         self.fingerprint: Fingerprint | None = None
         self._made_for: tuple[Request, Scope] | None = None
+        self._multigrid = MultigridCache()
+        self._past: _Past | None = None
+        self._solutions: EarlierSolutions | None = None
 
-    def get(self, request: Request, scope: Scope, columns: int) -> Setup:
+    def get(self, request: Request, scope: Scope, demand: Demand) -> Setup:
         """The one that is kept, if it serves. Raises `EntriesMismatch` as `analyze` does."""
         pc, setup = request.pc, self.setup
         if self.fingerprint is None:
             self.operator.renew(pc)
             self.fingerprint = Fingerprint(self.operator)  # first, as a NaN would derail a PC's set-up
+        if holder := holder_of(pc):
+            holder.reuse = demand.reuse
         if isinstance(pc, PETSc.PC):
             set_up_given(pc, self.operator.mat)
         has_pc_changed = not isinstance(pc, str) and self.fingerprint.notices(pc, prebuilt_of(pc))
@@ -42,28 +60,57 @@ class SetupCache:
         if setup and is_kept and (scope.may_partition or not setup.analysis.reordering.is_partition):
             return setup
         self._release()
+        past, self._past = self._past, None
+        past = past if past and past.made_for == wanted and demand.reuse != "none" else None
         with ExitStack() as owned:
-            analysis = self._analysis(pc, scope, self.fingerprint.original, owned)  # 1
-            self.setup = Setup(analysis, request, columns, owned)  # 2
+            analysis = self._analysis(pc, scope, self.fingerprint, past, owned)  # 1
+            self.setup = setup = Setup(analysis, request, demand, self._multigrid, owned)  # 2
             self.profile, self._made_for, self._owned = analysis.matrix.profile, wanted, owned.pop_all()
-        return self.setup
+        if past and setup.epoch is not None and setup.epoch == past.epoch:
+            setup.guarded_mu = past.guarded_mu
+        if not (setup.upkeep or setup.failure):
+            self._multigrid.clear()
+        return setup
 
-    def _analysis(self, pc: Any, scope: Scope, original: Original, owned: ExitStack) -> Analysis:
+    def _analysis(
+        self, pc: Any, scope: Scope, now: Fingerprint, past: _Past | None, owned: ExitStack
+    ) -> Analysis:
         """The one that distbcg.AMG has made, or a new one in an order that suits the `pc`."""
-        A, prebuilt = self.operator.mat, prebuilt_of(pc)
+        A, prebuilt, original = self.operator.mat, prebuilt_of(pc), now.original
         if prebuilt and original.entries_match and (lent := prebuilt.lend(A, scope, original.reference)):
             owned.callback(prebuilt.take_back, lent)
             lent.matrix.profile.continue_from(self.profile)
             return lent
         reorder = prebuilt.reordering if prebuilt else isinstance(pc, str) and pc in _MAY_REORDER
+        is_free = reorder is True and past and (scope.may_partition or not past.reordering.is_partition)
+        if past and is_free and has_same_pattern(A, now.digests, past.digests):
+            reorder = past.reordering
         analysis = analyze(A, scope._replace(reorder=reorder), self.profile, original)
         owned.callback(analysis.destroy)
+        owned.callback(self._multigrid.let_go, analysis)
         return analysis
 
-    def clear_if_stale(self) -> None:
+    def solutions(self, setup: Setup, window: int) -> EarlierSolutions:
+        """Those that are kept, unless their rows are in another order."""
+        kept, reordering = self._solutions, setup.analysis.reordering
+        if kept is None or not kept.reordering.is_like(reordering):
+            self._solutions = kept = EarlierSolutions(setup.ops, reordering, window)
+        kept.reordering, kept.window = reordering, window
+        return kept
+
+    def signature(self, setup: Setup) -> int:
+        """One number for the values of A and M."""
+        assert self.fingerprint is not None
+        if setup.signature is None:
+            setup.signature = self.fingerprint.signature(setup.ops)
+        return setup.signature
+
+    def clear_if_stale(self, is_suspect: bool = False) -> None:
         """Before a solve."""
-        if self.fingerprint is not None and self.fingerprint.is_stale():
+        if self.fingerprint is not None and self.fingerprint.is_stale(is_suspect):
             self.clear()
+        elif self.setup is not None and not self.setup.owns_pc:
+            self.setup.signature = None
 
     def has_a_changed(self) -> bool:
         """After one."""
@@ -76,13 +123,24 @@ class SetupCache:
         self.fingerprint.entries_match = False
 
     def clear(self, operator: Operator | None = None) -> None:
-        """An `operator` takes the place of the present one."""
+        """All but what may serve for new values of A. An `operator` takes the place of the present one."""
+        if (setup := self.setup) and self.fingerprint:
+            facts = self._made_for, self.fingerprint.digests, setup.analysis.reordering
+            self._past = _Past(*facts, setup.epoch, setup.guarded_mu)
         self._release()
         self.fingerprint = None
         if operator not in (None, self.operator):
             self.operator.destroy()
         self.operator = operator or self.operator
 
+    def destroy(self) -> None:
+        self.clear()
+        self._past = self._solutions = None
+        self._multigrid.clear()
+        self.operator.destroy()
+
     def _release(self) -> None:
         self._owned.close()
+        if self._solutions is not None:
+            self._solutions.release()
         self.setup = self._made_for = None

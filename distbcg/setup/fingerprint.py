@@ -2,33 +2,39 @@
 
 from __future__ import annotations
 
-import zlib
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.collective import together
+from .._base.collective import anywhere, everywhere, together
 from .._base.random import TEST_LEFT, uniform
 from .._base.runtime import MPI, PC, Mat, PETSc, mpi_comm
 from ..blocks import entries
+from ..blocks.digest import Digests, digest, digests
 from ..blocks.function import Function
 from ..blocks.matrix import Original
 from ..blocks.operators import BlockOperators
 from ..blocks.reference_product import ReferenceProduct
 from ..intake.operator import Operator
+from ..preconditioners.multigrid.petsc_hierarchy import has_near_null_space
 from ..reason import NonFiniteError
 
 # A difference this many times that between two products in a row is no noise.
 _BEYOND_NOISE = 8
 
 
-def state_of(A: Mat) -> tuple[int, int]:
-    """What PETSc knows of changes: its counter, and which null space is attached."""
+def state_of(A: Mat) -> tuple[int, int, bool]:
+    """What PETSc knows of changes: its counter, which null space is attached, and whether a near one is."""
     null_space = A.getNullSpace()
-    state = A.stateGet(), null_space.handle
+    state = A.stateGet(), null_space.handle, has_near_null_space(A)
     null_space.destroy()
     return state
+
+
+def has_same_pattern(A: Mat, now: Digests | None, before: Digests | None) -> bool:
+    """Collective."""
+    return everywhere(mpi_comm(A.getComm()), now and before and now.pattern == before.pattern)
 
 
 class Fingerprint:
@@ -48,7 +54,7 @@ class Fingerprint:
         self.reference = ReferenceProduct(x, operator.times(x), root)
         #: False once the entries of A have turned out not to be what its product uses.
         self.entries_match = True
-        self._state = state_of(self._operator.mat)
+        self._state, self.digests = state_of(A), digests(A)
         self._pc_marks: list[Any] = []
         with together(self._comm):
             if not np.isfinite(self.reference.y).all():
@@ -68,14 +74,21 @@ class Fingerprint:
         )
 
     def _anywhere(self, truth: Any) -> bool:
-        return bool(self._comm.allreduce(bool(truth), MPI.LOR))
+        return anywhere(self._comm, truth)
 
-    def is_stale(self) -> bool:
-        """Before a solve: whether there is any sign that A has changed."""
-        image = self._operator.times(self.reference.x)
-        return self._anywhere(
-            state_of(self._operator.mat) != self._state or (image != self.reference.y).any()
-        )
+    def is_stale(self, is_suspect: bool = False) -> bool:
+        """Before a solve: whether there is any sign that A has changed, beyond being assembled again.
+
+        If it `is_suspect`, only the same entries clear it.
+        """
+        operator, before = self._operator, self._state
+        self._state = state_of(operator.mat)
+        if self._anywhere(np.count_nonzero(operator.times(self.reference.x) != self.reference.y)):
+            return True
+        if self._anywhere(is_suspect or self._state != before):
+            is_known = self.digests is not None and self._state[1:] == before[1:] and not operator.is_copy
+            return self._anywhere(not is_known or digests(operator.mat) != self.digests)
+        return False
 
     def is_refuted(self) -> bool:
         """After a solve: whether A has changed by more than rounding, or than its own products scatter."""
@@ -98,17 +111,17 @@ class Fingerprint:
                 else partial(self._operator.vectors.plain.apply, pc.apply)
             )
             apply(x, y := np.empty_like(x))
-            marks.append(zlib.crc32(y.data))
+            marks.append(digest(y))
         marks.append(prebuilt)
         differs, self._pc_marks = marks != self._pc_marks, marks
         return self._anywhere(differs)
 
     def signature(self, ops: BlockOperators) -> int:
         """One number for the values of A and M, whichever objects hold them."""
-        x, y = ops.loose_block(1), ops.loose_block(1)
-        x.array[:, 0] = uniform(ops.matrix.numbers, TEST_LEFT)
-        ops.pc.apply(x, y)
-        mine = zlib.crc32(repr((self._comm.rank, self._state[1] != 0)).encode())
-        for values in (self.reference.y, y.array):
-            mine = zlib.crc32(values.data, mine)
-        return int(self._comm.allreduce(mine))
+        if (of_pc := ops.pc.digest) is None:
+            x, y = ops.loose_block(1), ops.loose_block(1)
+            x.array[:, 0] = uniform(ops.matrix.numbers, TEST_LEFT)
+            ops.pc.apply(x, y)
+            of_pc = digest(y.array)
+        facts = np.array([self._comm.rank, self._state[1] != 0, of_pc], np.uint64)
+        return int(self._comm.allreduce(digest(facts, self.reference.y)))

@@ -10,36 +10,49 @@ import numpy as np
 from .._base.blas import numerics
 from .._base.collective import everywhere
 from .._base.database import CapturedOptions
-from .._base.memory import release_freed
 from .._base.runtime import PC, Array, Mat, PETSc
 from ..analysis.analyze import Analysis, Scope, analyze
 from ..analysis.reordering import Reordering
 from ..blocks import entries
 from ..blocks.block import Block
+from ..blocks.digest import digests
 from ..blocks.preconditioner import Description, Preconditioner
 from ..blocks.profile import Profile
 from ..blocks.reference_product import ReferenceProduct
+from ..intake.database import reuse_option
 from ..preconditioners.diagonal import Diagonal
-from ..preconditioners.multigrid.cycle import Multigrid, precision_option, table
-from .building import Builder
-from .fingerprint import state_of
+from ..preconditioners.multigrid.cycle import precision_option, table
+from .fingerprint import has_same_pattern, state_of
+from .multigrid_cache import MultigridCache
 
 
 class Holder:
     """In the context of a PC. Methods are collective."""
 
     def __init__(self) -> None:
-        self.options = CapturedOptions("amg_")
+        self.options = CapturedOptions("amg_", "bcg_reuse")
         self.prebuilt: Prebuilt | None = None
+        #: That of the solver which has used it last. The options database overrides it.
+        self.reuse = "auto"
 
     def get(self, pc: PC) -> Prebuilt:
         """Built if need be: each PCSetFromOptions makes a new context, and PETSc does not set that up."""
-        if self.prebuilt is None:
-            operator, P = pc.getOperators()
-            operator.destroy()
-            P = _with_entries(P)
-            with numerics(), self.options.applied(pc.getOptionsPrefix()):
-                self.prebuilt = Prebuilt(P, pc.getOptionsPrefix() or "")
+        return self.prebuilt or self.update(pc)
+
+    def update(self, pc: PC) -> Prebuilt:
+        """For the PC's matrix as it is now."""
+        operator, P = pc.getOperators()
+        operator.destroy()
+        P, prefix, before = _with_entries(P), pc.getOptionsPrefix() or "", self.prebuilt
+        if before is not None and (before.multigrid.is_fresh or self.reuse != "none") and before.accepts(P):
+            P.destroy()
+            return before
+        self.clear()
+        with ExitStack() as owned, numerics(), self.options.applied(prefix):
+            owned.callback(P.destroy)
+            reuse = reuse_option(prefix) or self.reuse
+            self.prebuilt = Prebuilt(P, prefix, reuse, None if reuse == "none" else before)
+            owned.pop_all()
         return self.prebuilt
 
     def clear(self) -> None:
@@ -63,33 +76,47 @@ def _with_entries(P: Mat) -> Mat:
         P.destroy()
 
 
-def prebuilt_of(pc: Any) -> Prebuilt | None:
+def holder_of(pc: Any) -> Holder | None:
     is_python = isinstance(pc, PETSc.PC) and pc.getType() in ("python", "distbcg")
     holder = getattr(pc.getPythonContext(), "holder", None) if is_python else None
-    return holder.get(pc) if isinstance(holder, Holder) else None
+    return holder if isinstance(holder, Holder) else None
+
+
+def prebuilt_of(pc: Any) -> Prebuilt | None:
+    return None if (holder := holder_of(pc)) is None else holder.get(pc)
 
 
 class Prebuilt:
     """Methods are collective."""
 
-    def __init__(self, P: Mat, prefix: str) -> None:
-        """It takes over this reference to P."""
-        self._P, self._state, self._is_destroyed = P, state_of(P), False
+    def __init__(self, P: Mat, prefix: str, reuse: str, before: Prebuilt | None) -> None:
+        """It takes over this reference to P, unless it raises; and what serves again of the one `before`."""
+        self._P, self._handle, self._is_destroyed = P, P.handle, False
+        self._state, self._digests = state_of(P), digests(P)
+        self.multigrid: MultigridCache = before.multigrid if before else MultigridCache()
+        is_alike = before and has_same_pattern(P, self._digests, before._digests)
+        scope = Scope(reorder=before.reordering if before and is_alike else True)
         with ExitStack() as owned:
-            owned.callback(P.destroy)
-            owned.callback((analysis := analyze(P, Scope(), Profile())).destroy)
+            owned.callback((analysis := analyze(P, scope, Profile())).destroy)
             self._precision, matrix = precision_option(f"{prefix}amg_"), analysis.matrix
-            self._hierarchy = Builder(analysis, False, []).hierarchy(prefix)
+            has_cycle = self.multigrid.update(analysis, f"{prefix}amg_", reuse, 1)
             owned.pop_all()
         self._analysis: Analysis | None = analysis
-        self.reordering, self.sign, dirichlet = analysis.reordering, matrix.sign, analysis.projector.dirichlet
-        self._comm, self._kernels, self.failure = matrix.comm, matrix.kernels, analysis.failure
-        self._cycles: dict[str, Preconditioner] = {}
-        if self._hierarchy is None:
-            self._cycles = dict.fromkeys(("double", self._precision), Diagonal("none", None, analysis))
+        self.reordering: Reordering = analysis.reordering
+        self.sign, dirichlet = matrix.sign, analysis.projector.dirichlet
+        self._comm, self.failure = matrix.comm, analysis.failure
+        self._identity = None if has_cycle else Diagonal("none", None, analysis)
         self._eliminated = dirichlet.eliminated
         diagonal = dirichlet.diagonal[dirichlet.rows.searchsorted(dirichlet.eliminated)]
         self._around = matrix.A.getLocalSize()[0], dirichlet.eliminated, diagonal
+
+    def accepts(self, P: Mat) -> bool:
+        """Whether P is the same Mat, and has only been assembled again."""
+        state = state_of(P)
+        is_same = P.handle == self._handle and state[1:] == self._state[1:] and self._digests is not None
+        if is_same := everywhere(self._comm, is_same and digests(P) == self._digests):
+            self._state = state
+        return is_same
 
     def lend(self, A: Mat, scope: Scope, reference: ReferenceProduct) -> Analysis | None:
         """The analysis, if it is the one that A, as it is now, would get. Return it by `take_back`."""
@@ -115,11 +142,7 @@ class Prebuilt:
             self.destroy()
 
     def _cycle(self, precision: str) -> Preconditioner:
-        if precision not in self._cycles:
-            assert self._hierarchy is not None
-            self._cycles[precision] = Multigrid(self._comm, self._hierarchy, self._kernels, precision)
-            release_freed()
-        return self._cycles[precision]
+        return self._identity or self.multigrid.cycle(precision)
 
     def for_solver(self, analysis: Analysis) -> Preconditioner:
         """For blocks in the order of this analysis. The cycle itself, if that fits."""
@@ -135,16 +158,15 @@ class Prebuilt:
         return _Wrapped(cycle, self.reordering, *self._around)
 
     def view(self) -> list[str]:
-        cycles = [f"a V-cycle, {cycle.describe().application}" for cycle in self._cycles.values()]
-        return (
-            ["no V-cycle, as the matrix is not definite"]
-            if self._hierarchy is None
-            else [*cycles, *table(self._hierarchy.sizes)]
-        )
+        if self._identity:
+            return ["no V-cycle, as the matrix is not definite"]
+        cycles = [f"a V-cycle, {cycle.describe().application}" for cycle in self.multigrid.cycles.values()]
+        return [*cycles, *table(self.multigrid.sizes)]
 
     def drop_analysis(self) -> None:
         """Frees the copy of the matrix, unless a solver has it."""
         if self._analysis is not None:
+            self.multigrid.let_go(self._analysis)
             self._analysis.destroy()
             self._P.destroy()
         self._analysis = None

@@ -23,7 +23,7 @@ from ..preconditioners.by_name import (
     fastest_cholesky,
     mumps_status,
 )
-from ..preconditioners.multigrid.coarsening import boomeramg_options
+from ..preconditioners.multigrid.petsc_hierarchy import boomeramg_options
 from . import machine
 
 # KSPCG tests a recurrence, not the true residual; allow it, and so everyone, this much drift.
@@ -51,7 +51,7 @@ class _Outcome(NamedTuple):
 
 _PACKAGES = {"hpddm": "hpddm", "boomeramg": "hypre", "mumps": "mumps"}
 # PETSc's default sweeps symmetrically on both ways, and by C and F points, at twice the cost.
-_ONE_SWEEP = {"relax_type_down": "SOR/Jacobi", "relax_type_up": "backward-SOR/Jacobi", "no_CF": "true"}
+ONE_SWEEP = {"relax_type_down": "SOR/Jacobi", "relax_type_up": "backward-SOR/Jacobi", "no_CF": "true"}
 
 
 def is_available(name: str) -> bool:
@@ -62,7 +62,7 @@ def is_available(name: str) -> bool:
 
 def tuned_boomeramg(A: Mat) -> dict[str, str]:
     """Collective. Its options: the coarsening of pc="amg", and one sweep each way."""
-    sweeps = {f"pc_hypre_boomeramg_{key}": value for key, value in _ONE_SWEEP.items()}
+    sweeps = {f"pc_hypre_boomeramg_{key}": value for key, value in ONE_SWEEP.items()}
     return {"pc_type": "hypre", **boomeramg_options(A), **sweeps}
 
 

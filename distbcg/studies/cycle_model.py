@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..preconditioners.multigrid.agglomeration import LEAST_ENTRIES
-from ..preconditioners.multigrid.coarsening import COARSEST
+from ..preconditioners.multigrid.coarsest import COARSEST
 
 _EXCHANGES = 4  # of a level that lies on several ranks
 # What an exchange costs in Python on a network without delay. Nominal, as one rank cannot show it.

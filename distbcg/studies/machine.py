@@ -15,9 +15,8 @@ import numpy as np
 import scipy
 
 from .. import __version__
-from .._base.memory import aligned_zeros, release_freed
+from .._base.memory import aligned_zeros, process_bytes, release_freed
 from .._base.runtime import MPI, PETSc, mpi_comm
-from ..io.limits import process_bytes
 
 
 def versions() -> dict[str, str]:

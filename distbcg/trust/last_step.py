@@ -2,6 +2,8 @@
 
 With z = M⁻¹r, the error lies between rᴴz/‖z‖_A and √(rᴴz/μ), whatever the recurrences hold. Where each step
 gains much, Gauss and Gauss-Radau are hardly sharper. If anything is amiss, X moves back for a regular step.
+
+Under our multigrid M ≥ A, so √(rᴴz) is a lower bound that is nearly as sharp, and half a cycle gives it.
 """
 
 from __future__ import annotations
@@ -29,8 +31,15 @@ class LastStep:
     """For one Krylov space, once any probe has settled. Methods are collective."""
 
     def __init__(
-        self, system: LinearProblem, work: Work, stopping: Stopping, estimator: ErrorEstimator
+        self,
+        system: LinearProblem,
+        work: Work,
+        stopping: Stopping,
+        estimator: ErrorEstimator,
+        is_guarded: bool,
     ) -> None:
+        """μ `is_guarded` if a probe has tested it, or will have."""
+        self._is_guarded = is_guarded
         self._system, self._work = system, work.columns(0, system.m)
         self._stopping, self._estimator = stopping, estimator
 
@@ -70,15 +79,13 @@ class LastStep:
         stopping.correct(check.energy)
         if not (stopping.on_error or (check.free_residual <= stopping.tolerance).all()):
             return None
-        descent = method.descent(self._work.T, self._work.U)
-        squares, least = descent.overlap.diagonal().real, bounds.mu or bounds.rayleigh / RUNG**2
+        least = bounds.mu or bounds.rayleigh / RUNG**2
+        squares, lower = self._lower_bounds(method, least, check.free_residual)
         is_measured = (squares > _UNDERFLOW) | ((squares == 0) & (check.free_residual == 0))
-        if not ops.agree(bool(is_measured.all()) and self._lies_above(descent, least, method)):
+        if lower is None or not ops.agree(bool(is_measured.all())):
             return None
         check = check.with_gap(np.sqrt(squares))
-        lower = np.maximum(
-            _part_along(descent, ops.pc.traits.noise > 0) - check.gap_noise / np.sqrt(least), 0
-        )
+        lower = np.maximum(lower - check.gap_noise / np.sqrt(least), 0)
         upper = (1 + _ROUNDING + ops.pc.traits.noise) * (check.gap + check.gap_noise) / np.sqrt(least)
         if bounds.mu is None:
             upper = np.where(upper > 0, np.inf, 0)
@@ -87,6 +94,18 @@ class LastStep:
             return None
         self._estimator.close(lower, upper, check.residual)
         return verified
+
+    def _lower_bounds(self, method: Method, mu: float, norms: Array) -> tuple[Array, Array | None]:
+        """rᴴz, and the bounds unless z casts doubt on μ."""
+        ops, R, scratch = self._system.ops, self._work.T, self._work.U
+        if ops.eigenvalue_bound < np.inf and self._is_guarded:
+            squares = ops.natural_squares(R, scratch, None if ops.projector.dirichlet else norms)
+            return squares, np.sqrt(squares / ops.eigenvalue_bound)
+        descent = method.descent(R, scratch)
+        is_sound = ops.agree(self._lies_above(descent, mu, method))
+        return descent.overlap.diagonal().real, _part_along(
+            descent, ops.pc.traits.noise > 0
+        ) if is_sound else None
 
     def _lies_above(self, descent: Descent, mu: float, method: Method) -> bool:
         """Whether Z's Rayleigh quotients are so large that a regular step would not have doubted μ.
@@ -99,7 +118,9 @@ class LastStep:
         unit = np.where(squares > 0, squares, 1) ** -0.5
         excess = unit[:, None] * (curvature - shift * overlap) * unit
         rounding = (_ROUNDING + self._system.ops.pc.traits.noise) * self._estimator.largest
-        return bool(np.isfinite(excess).all() and np.linalg.eigvalsh(excess)[0] > -rounding)
+        if not np.isfinite(excess).all():
+            return False
+        return bool((np.linalg.eigvalsh(excess)[0] if len(excess) > 1 else excess[0, 0].real) > -rounding)
 
 
 def _part_along(descent: Descent, is_single: bool) -> Array:

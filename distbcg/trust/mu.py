@@ -51,7 +51,13 @@ def starting_mu(options: Options, setup: Setup, signature: Callable[[], int], ha
         return Mu("proved", setup.proved_mu, 0.0)
     if isinstance(options.mu, float) and not options.estimates_mu:
         return Mu("estimate") if has_a_changed else Mu("given", options.mu, 0.0)
-    for earlier, accepted in ((options.mu, 1.0), (setup.guarded_mu, options.risk)):
-        if isinstance(earlier, Estimate) and earlier.risk <= accepted and earlier.holds_for(signature):
-            return Mu("estimate", float(earlier), earlier.risk, inherited=True)
+    given, kept = options.mu, setup.guarded_mu
+    if isinstance(given, Estimate) and given.holds_for(signature):
+        return Mu("estimate", float(given), given.risk, inherited=True)
+    if (
+        isinstance(kept, Estimate)
+        and kept.risk <= options.risk
+        and (setup.owns_pc or kept.holds_for(signature))
+    ):
+        return Mu("estimate", float(kept), kept.risk, inherited=True)
     return Mu("estimate")

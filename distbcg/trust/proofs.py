@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._base.collective import together
 from .._base.runtime import MPI, Array, PETSc
 from .._base.small import EPS
-from ..analysis.pmat import create_pmat, definite_rows, needs_pmat, split_free
+from ..analysis.ordering import band_order
+from ..analysis.pmat import create_pmat, definite_matrix, needs_pmat, split_free
 from ..blocks.operators import BlockOperators
 
 # What one rank may spend on a band Cholesky factorisation.
@@ -78,7 +78,7 @@ def _best_proof(ops: BlockOperators, rows: _Rows) -> float:
     if ops.comm.allreduce(rows.off.nnz) > _MAX_BAND_ENTRIES / 4:
         outcome = "A is too large for a Cholesky factorisation on one rank"
     else:
-        parts = ops.comm.gather((definite_rows(ops.matrix, ops.projector), rows.M))
+        parts = ops.comm.gather((definite_matrix(ops.matrix, ops.projector), rows.M))
         with together(ops.comm):
             if ops.comm.rank == 0:
                 A = scipy.sparse.vstack([A for A, _ in parts], format="csr")
@@ -117,7 +117,7 @@ def _shifted_cholesky(A: scipy.sparse.csr_matrix, M: Array) -> float | str:
     (w + 1)ε√(a_ii a_jj) in each entry of the band (Demmel), so within (2w + 1)(w + 1)ε·diag(A) as a form.
     That margin is taken off the diagonal beforehand.
     """
-    order = reverse_cuthill_mckee(A, symmetric_mode=True)
+    order = band_order(A)
     lower, M = scipy.sparse.tril(A[order][:, order], format="coo"), M[order]
     n, w = len(M), int((lower.row - lower.col).max())
     if n * (w + 1) > _MAX_BAND_ENTRIES or n * w * w > _MAX_FLOPS:

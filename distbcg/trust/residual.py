@@ -16,6 +16,8 @@ from . import noise
 
 # Free unknowns under this share of the prescribed ones around them are not resolved by their own size.
 _SHADOW = 1e-4
+# The units of b serve a residual whose square is at most so many times its own.
+_NEAR = 1e12
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,8 @@ class LinearProblem:
         R, _, T, U = work.columns(0, self.m).blocks
         ops, dirichlet = self.ops, self._dirichlet
         x_is_zero, self._x_is_zero = self._x_is_zero, False
+        if not x_is_zero and (start := self._start_near(R, U)):
+            return start
         b = R if x_is_zero else U
         # Then B's size is that of b, which can be loaded in its final units.
         is_direct = x_is_zero and ops.projector.attached is not ops.projector.null_space and self._b_is_plain
@@ -157,6 +161,25 @@ class LinearProblem:
             return Start(self.scale, np.sqrt(b_squared), np.zeros(self.m), inconsistency)
         self.rescale(R)
         return Start(self.scale, np.sqrt(b_squared), self._energy(b, R), inconsistency)
+
+    def _start_near(self, R: Block, scratch: Block) -> Start | None:
+        """The same in one pass over A, where nothing is projected and the guess is not wild."""
+        ops, B = self.ops, Block(self.B)
+        if self._dirichlet or ops.projector.has_null_space or not self.is_precise:
+            return None
+        if not self._b_is_plain:  # on this rank
+            self._load(B := scratch)
+        size = ops.largest(B)
+        if not size.all():
+            return None
+        unit = 1 / (scale := power_of_two(size))
+        sums = self._precise_residual(self.X, R, unit)
+        sums[2] = ops.kernels.dots(B.array, None, None, unit)
+        squares, energy, b_squared = ops.sum(sums)
+        if not (squares <= _NEAR * b_squared).all():
+            return None
+        self.scale = scale
+        return Start(scale, np.sqrt(b_squared), _known(energy), np.zeros(self.m))
 
     def _unmatched(self, b: Block) -> Array:
         """The squared norm of the scaled b along the null space that was found."""

@@ -52,10 +52,11 @@ class Stopping:
         self.on_error, self._rtol = options.stop == "error", options.rtol
         self.state = np.zeros((5, len(start.scale)))
         self.state[_ENERGY] = self._first_energy = start.energy
-        with np.errstate(over="ignore"):
-            self.state[_ATOL], self.state[_B_NORM] = options.atol / start.scale, start.b_norm
+        self.state[_ATOL], self.state[_B_NORM] = options.atol / start.scale, start.b_norm
         self.tolerance = _tolerance(self.state, self.on_error, self._rtol)
-        self.is_consistent = bool((start.inconsistency <= np.clip(options.rtol, *_INCONSISTENCY)).all())
+        self.is_consistent = bool(
+            (start.inconsistency <= min(max(options.rtol, _INCONSISTENCY[0]), _INCONSISTENCY[1])).all()
+        )
         #: The share of the tolerance that the recurrences may use; the rest is left for rounding.
         self._share = 1.0
         self._step = algebra.select(stopping_step)

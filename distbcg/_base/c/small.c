@@ -207,11 +207,30 @@ static PyObject *norms_within(call *c)
     Py_RETURN_TRUE;
 }
 
+/* --- _base/random.py --- */
+
+static PyObject *fill_fractions(call *c)
+{
+    array rows;
+    uint64_t key = PyLong_AsUnsignedLongLongMask(c->args[0]);
+    if (PyErr_Occurred() || !read_array(c->args[1], PyBUF_C_CONTIGUOUS, &rows, &c->held[c->holds])) return c->failed = 1, NULL;
+    c->holds += c->held[c->holds].obj != NULL;
+    require(c, rows.itemsize == 8 && strchr("lq", rows.format), "the rows must be 64-bit integers");
+    view result = argument(c, 2, WRITE, 1, rows.bytes / 8);
+    for (idx i = 0; i < result.cols; i++) {
+        uint64_t z = key + ((const uint64_t *)rows.data)[i] * 0x9E3779B97F4A7C15u;
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9u, z = (z ^ z >> 27) * 0x94D049BB133111EBu;
+        ENTRY(result, 0, i) = ((int64_t)((z ^ z >> 31) >> 12) + 0.5) * 0x1p-52;
+    }
+    Py_RETURN_NONE;
+}
+
 /* Each with the number of its arguments. */
 #define TWINS(X)                                                                                            \
     X(invert_definite, 1) X(conditioned_factor, 2) X(solve_definite, 2) X(distance_from_identity, 1)        \
     X(diagonal_spread, 1) X(scaled_columns, 2) X(radau_step, 4) X(radau_diagonal, 3) X(gauss_step, 5)       \
-    X(error_bounds, 2) X(stopping_step, 7) X(norms_within, 3) X(next_curvature, 5) X(column_norms, 2)
+    X(error_bounds, 2) X(stopping_step, 7) X(norms_within, 3) X(next_curvature, 5) X(column_norms, 2)   \
+    X(fill_fractions, 3)
 
 #define DEFINE(name, wanted)                                                                                \
     static PyObject *call_##name(PyObject *self, PyObject *const *args, Py_ssize_t count)                   \

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,9 @@ try:
     LANES = _native.instruction_sets()
 except ImportError:
     LANES = {}
+
+#: Up to so many columns, the cycle's panels are exactly as wide as the block.
+MOST_NARROW = 2
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,11 @@ def select(dtype: Any, name: str = "auto") -> Kernels:
     if name not in names:
         meant = suggestion(str(name), ["auto", *names])
         raise ValueError(f"kernel {name!r} cannot run here; choose from auto, {', '.join(names)}{meant}")
+    return _named(name)
+
+
+@cache
+def _named(name: str) -> Kernels:
     if name == "numpy":
         return Kernels(
             name,

@@ -1,7 +1,10 @@
+from typing import Any
+
 from ..._base.runtime import Array
 
 CHUNK: int
 SLICE: int
+QUAD: int
 
 def instruction_sets() -> dict[str, int]:
     """The sets that this processor runs, fastest first, with their doubles per vector."""
@@ -60,10 +63,11 @@ def subtract_product(
     R: Array,
     unit: Array | None = None,
     sums: Array | None = None,
-    source: tuple[Array, Array] = ...,
+    source: tuple[Array | None, Array | None] = ...,
+    diagonals: tuple[Array, Array, Array] = ...,
     /,
 ) -> None:
-    """See extended.py."""
+    """See extended.py. For one column, the `diagonals` of A change only the speed."""
 
 def largest(name: str, X: Array, weight: Array | None, result: Array, /) -> None: ...
 def dots(
@@ -71,34 +75,82 @@ def dots(
 ) -> None: ...
 def copy(name: str, Y: Array, X: Array, unit: Array, /) -> None: ...
 def permute(name: str, rows: Array, X: Array, place: Array, back: bool, /) -> None: ...
-def scale_entries(
-    csr: tuple[Array, Array, Array],
-    left: Array,
-    right: Array,
-    rest: tuple[Array, Array, Array],
-    lower: tuple[Array, Array, Array] = ...,
-    /,
-) -> None:
-    """diag(left)·A·diag(right) as `entries`, or its strict triangles.
+def find_couplings(csr: tuple[Array, Array, Array], own: Array, places: Array, couplings: Array, /) -> None:
+    """Where each row has the column `own`, or −1; and the sum of the magnitudes of its other entries."""
 
-    Each needs room for all entries and one more in each row.
-    """
+def compare_rows(start: Array, old: Array, new: Array, share: float, sums: Array, /) -> int:
+    """See `row_changes`. Returns the first row that has changed by more than its share, or their count."""
 
-def lower_product(
-    A: tuple[Array, Array, Array],
-    P: tuple[Array, Array, Array],
-    runs_of_p: Array,
-    left: Array,
-    own: Array,
-    right: Array,
-    G: tuple[Array, Array, Array],
+def digest(data: Any, /) -> int:
+    """64 bits for the bytes of a contiguous array, without the sign of a zero."""
+
+# The set-up of multigrid. A tuple is a `BlockRows`, and one that is written must have the room.
+
+def multiply_blocks(
+    A: tuple,
+    B: tuple,
+    C: tuple,
+    left: Array | None,
+    diagonal: Array | None,
+    is_lower: bool,
+    is_known: bool,
     first: int,
     /,
 ) -> int:
-    """(diag(left)·L + diag(own))·P·diag(right) as `entries`, for A's strict lower triangle L.
+    """See `block_rows.product`. Writes C from row `first` on while it fits, and returns the next row."""
 
-    Columns of L where `left` is zero are left out. Writes the rows from `first` on while they fit, and
-    returns the number of the next.
+def add_blocks(A: tuple, B: tuple, total: tuple, /) -> None: ...
+def transpose_blocks(A: tuple, transpose: tuple, /) -> None: ...
+def block_diagonal(A: tuple, diagonal: Array, /) -> None: ...
+def block_times(A: tuple, x: Array, y: Array, /) -> None: ...
+def lump_mass(P: tuple, mass: Array, coarse: Array, /) -> None:
+    """coarse = |P|ᵀ·diag(mass)·|P|·1"""
+
+def find_blocks(scalars: tuple, blocks: tuple, /) -> int:
+    """Writes the pattern of the blocks as long as they are whole, and returns the count of those rows."""
+
+def strongest_links(graph: tuple, dominance: float, strongest: Array, /) -> None:
+    """The largest −a_ij of each row, or 0 if its diagonal is `dominance` times the rest."""
+
+def block_norms(A: tuple, scale: Array, norms: Array, /) -> None:
+    """The Frobenius norms of the blocks of diag(scale)·A·diag(scale), negative off the diagonal."""
+
+def aggregate(graph: tuple, limit: Array, aggregates: Array, /) -> int:
+    """Returns their count. A node whose limit is infinite gets −1."""
+
+def smooth_aggregates(
+    A: tuple, limit: Array, aggregates: Array, damping: float, most: int, P: tuple, /
+) -> None:
+    """A row of P keeps the `most` largest entries."""
+
+def factor_aggregates(members: tuple, Q: Array, height: int, width: int, R: Array, /) -> None:
+    """QR factors of each aggregate's rows of Q, in its place. A node has `height` rows."""
+
+def split_scaled(A: tuple, scale: Array, lower: tuple, upper: tuple, /) -> None:
+    """The strict triangles of diag(scale)·A·diag(scale), as the `entries` of kernels.h."""
+
+def combine_scaled(
+    A: tuple, left: Array, right: Array, entries: tuple, more: tuple[Array, tuple] = ..., /
+) -> None:
+    """diag(left)·(A + diag(weight)·P)·diag(right), with `more` = weight, P.
+
+    Each row of A must begin with the pattern of that of P.
+    """
+
+def cut_quads(
+    entries: tuple,
+    rows: int,
+    columns: int,
+    terms: tuple,
+    side: int = 0,
+    diagonals: tuple = ...,
+    inside: Array = ...,
+    inverse: Array = ...,
+    /,
+) -> None:
+    """The `terms` of a transfer, or with `side` −1 or 1 the `quads` of a lower or an upper triangle.
+
+    `inverse` is that of the sweep's diagonal.
     """
 
 def sweep(name: str, stride: int, itemsize: int, steps: tuple, b: tuple, /) -> None:

@@ -19,15 +19,15 @@ def subtract_product(
     R: Array,
     unit: Array | None = None,
     sums: Array | None = None,
-    source: tuple[Array, Array] | None = None,
+    source: tuple[Array | None, Array | None] = (None, None),
 ) -> None:
     """Columns of A number the rows of X first, then those of the halo; a row reads only one of the two.
 
     With `unit`, the result is scaled by it, and `sums` receives ‖r‖², Re xᴴ(b + r) and ‖x‖² in those units.
     With `source`, R first becomes that block times those signs. `run`, from `find_runs`, changes no bit.
     """
-    if source is not None:
-        np.multiply(*source, out=R)
+    if source[0] is not None and source[1] is not None:
+        np.multiply(source[0], source[1], out=R)
     start, column, value = csr
     cuts = np.unique(np.r_[0, start.searchsorted(np.arange(0, start[-1], _SLICE_ENTRIES)), len(R)])
     for j in range(X.shape[1]):

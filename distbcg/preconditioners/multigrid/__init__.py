@@ -1,1 +1,1 @@
-"""Algebraic multigrid on whole blocks: PETSc builds the hierarchy, and we apply the V-cycle."""
+"""Algebraic multigrid on whole blocks: the hierarchy, and the V-cycle."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from ..._base.memory import aligned_empty
 from ..._base.runtime import Array, PETSc
 from ...blocks.halo import Exchange, Halo
-from ...blocks.kernels import _native
+from ...blocks.kernels import MOST_NARROW, _native
 from .fine_rhs import BlockRhs, PseudoBlockRhs
 from .levels import Level
-from .prepared import prepare
+from .prepared import Prepared, prepare, with_quads
 
 _DESCEND, _RESTRICT_BORDER, _INTERPOLATE_BORDER, _ASCEND, _ADD_BORDER, _SOLVE, _PACK, _ADD, _DOT = range(9)
 
@@ -51,6 +52,8 @@ class CompiledCycle:
 
     def __init__(self, levels: list[Level], inverse: Array, real: type) -> None:
         self._levels, self._inverse, self._real = [prepare(level, real) for level in levels], inverse, real
+        #: That of the finest level, which only the blocks' way in and out reads.
+        self.scale = self._levels[0].arrays[-1]
         self._entries = sum(level.entries for level in self._levels)
         # A level's b and x serve the level above as well, with other rows of the neighbours.
         arounds = [level.around.extent for level in levels] + [len(inverse)]
@@ -82,6 +85,10 @@ class CompiledCycle:
         PETSc.Log.logFlops(2 * (1 + is_whole) * self._entries * stride)
         return program
 
+    @cached_property
+    def _narrow_levels(self) -> list[Prepared]:
+        return [with_quads(level) for level in self._levels]
+
     def _panels(self, stride: int) -> tuple[list[Any], list[Array]]:
         """b and x of each level. The finest b is not stored."""
         edges = np.cumsum(self._extents + self._extents[1:])
@@ -94,9 +101,10 @@ class CompiledCycle:
     def _compile(self, stride: int, is_whole: bool, pseudo_block: bool) -> _Program:
         """bᴴx is a level's part, from its way down, plus the next level's bᴴx. So b is read only once."""
         (b, x), program = self._panels(stride), _Program(stride, self._real)
+        levels = self._narrow_levels if stride <= MOST_NARROW else self._levels
         # The levels that add their part. A `PseudoBlockRhs` has most of the finest one's already.
         summed = int(pseudo_block) if is_whole else len(self._levels)
-        for depth, (arrays, around, below, _) in enumerate(self._levels):
+        for depth, (arrays, around, below, _) in enumerate(levels):
             program.steps.append((_DESCEND, arrays, b[depth], x[depth], b[depth + 1]))
             program.fill(around, x[depth])
             # The stages on the border do not read b.
@@ -107,7 +115,7 @@ class CompiledCycle:
                 program.steps.append((_DOT, x[depth][: around.own], x[depth], program.squares))
             program.collect(below, b[depth + 1])
         program.steps.append((_SOLVE, self._inverse, b[-1], x[-1]))
-        for depth, (arrays, around, below, _) in reversed(list(enumerate(self._levels if is_whole else ()))):
+        for depth, (arrays, around, below, _) in reversed(list(enumerate(levels if is_whole else ()))):
             program.fill(below, x[depth + 1])
             program.steps.append((_INTERPOLATE_BORDER, arrays, x[depth], x[depth], x[depth + 1]))
             program.fill(around, x[depth])

@@ -7,10 +7,11 @@ from functools import cache
 
 import numpy as np
 
+from ..._base.collective import extremes
 from ..._base.runtime import MPI, Array, Comm
 from ..._base.small import power_of_two
 from ...blocks.block import Block, padded_width
-from ...blocks.kernels import LANES, Kernels
+from ...blocks.kernels import LANES, MOST_NARROW, Kernels
 from ...blocks.preconditioner import ScaledPanel
 from .fine_rhs import BlockRhs, PseudoBlockRhs
 from .levels import Hierarchy
@@ -27,22 +28,26 @@ def column_units(comm: Comm, kernels: Kernels, W: Block, scale: Array) -> Array:
 
 
 class FusedVCycle:
-    """A `FusedCycle`. `scales` are the least and the largest of the finest level, over all ranks."""
+    """A `FusedCycle`."""
 
-    def __init__(
-        self, comm: Comm, hierarchy: Hierarchy, kernels: Kernels, is_single: bool, scales: tuple[float, float]
-    ) -> None:
+    def __init__(self, comm: Comm, hierarchy: Hierarchy, kernels: Kernels, is_single: bool) -> None:
         from .compiled import CompiledCycle  # needs the C extension
 
         self._comm, self._kernels, self._real = comm, kernels, np.float32 if is_single else np.float64
         self._compiled = CompiledCycle(hierarchy.levels, hierarchy.inverse, self._real)
-        self._scale = hierarchy.levels[0].scale[: hierarchy.levels[0].A.shape[0]]
+        self._scale = self._compiled.scale
+        scales = extremes(comm, self._scale[self._scale > 0])
         self.largest_scale = max(float(scales[1]), 0.0)
         self._is_tame = is_single and 0 < scales[1] < _WIDEST_SCALES * scales[0]
 
-    def apply_with_gram(self, W: Block, Z: Block, is_basis: bool) -> Array | None:
+    def rescale(self, factor: float) -> None:
+        """Not collective. Multiply the scale of the finest level."""
+        self._scale *= factor
+        self.largest_scale *= factor
+
+    def apply_with_gram(self, W: Block, Z: Block, is_basis: bool, norms: Array | None = None) -> Array | None:
         gram = np.empty((W.width, W.width)) if self._layout(W.width)[1] >= W.width else None
-        self.apply(W, Z, np.ones(W.width) if is_basis else self._units(W), gram)
+        self.apply(W, Z, np.ones(W.width) if is_basis else self._units(W, norms), gram)
         return gram
 
     def block_step(
@@ -62,8 +67,8 @@ class FusedVCycle:
         name, stride = self._layout(len(b.unit))
         return ScaledPanel(self._compiled.solve(name, stride, b), self._scale, name)
 
-    def squares(self, W: Block) -> Array:
-        unit = self._units(W)
+    def squares(self, W: Block, norms: Array | None = None) -> Array:
+        unit = self._units(W, norms)
         slabs: Iterable[tuple[str, int, BlockRhs | PseudoBlockRhs]] = self._slabs(
             BlockRhs(W.array, W.array, unit)
         )
@@ -76,7 +81,9 @@ class FusedVCycle:
     def takes_pseudo_block(self, width: int) -> bool:
         return self._is_tame and width <= self._layout(width)[1] <= padded_width(width)
 
-    def _units(self, W: Block) -> Array:
+    def _units(self, W: Block, norms: Array | None) -> Array:
+        if norms is not None and self._is_tame and all(1e-100 < norm < 1e100 for norm in norms.tolist()):
+            return 1 / power_of_two(norms * self.largest_scale)
         return column_units(self._comm, self._kernels, W, self._scale)
 
     def _layout(self, width: int) -> tuple[str, int]:
@@ -88,7 +95,9 @@ class FusedVCycle:
         most = self._layout(len(unit))[1]
         for first in range(0, len(unit), most):
             slab = slice(first, first + most)
-            yield *self._layout(len(unit[slab])), BlockRhs(W[:, slab], Z[:, slab], unit[slab], gram)
+            width = len(unit[slab])
+            layout = (self._kernels.name, width) if width <= MOST_NARROW else self._layout(width)
+            yield *layout, BlockRhs(W[:, slab], Z[:, slab], unit[slab], gram)
 
     def apply(self, W: Block, Z: Block, unit: Array, gram: Array | None) -> None:
         for slab in self._slabs(BlockRhs(W.array, Z.array, unit, gram)):

@@ -16,12 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.memory import aligned_empty
 from ..._base.runtime import Array
 from ...blocks.entries import Triple
-from ...blocks.halo import Csr, Halo
+from ...blocks.halo import Halo
 from ...blocks.kernels import _native
-from ...blocks.packed import find_runs
-from .levels import Level
+from .block_rows import BlockRows, product
+from .levels import Level, border_nodes, unknowns_of
 
 
 class Prepared(NamedTuple):
@@ -33,48 +34,54 @@ class Prepared(NamedTuple):
 
 
 def prepare(level: Level, real: type) -> Prepared:
-    n = level.A.shape[0]
-    scale, inverse_scale = level.scale[:n], level.inverse_scale
-    upper, lower = _scaled(level.A, scale, level.scale, real, parts=2)
-    is_border = np.zeros(n, bool)
-    is_border[level.around.sent_rows] = True
-    if level.A.shape[1] > n:
-        is_border[upper[0].searchsorted(np.flatnonzero(upper[1] >= n), "right") - 1] = True
-    border = np.flatnonzero(is_border)
-    (interpolation,) = _scaled(level.P[border], inverse_scale[border], level.coarse_scale, real, parts=1)
-    transfer = _transfer(level, is_border * level.smoother * inverse_scale, real)
+    A, scale, inverse_scale = level.A, level.scale[: level.around.own], level.inverse_scale
+    _native.split_scaled(A, level.scale, lower := _room(A, real), upper := _room(A, real))
+    nodes = np.union1d(border_nodes(A), level.around.sent_rows // A.height)
+    is_border, P = np.zeros(len(scale), bool), level.P.take(nodes)
+    is_border[border := unknowns_of(nodes, A.height)] = True
+    _native.combine_scaled(P, inverse_scale[border], level.coarse_scale, interpolation := _room(P, real))
+    G = _transfer(level, border, real)
     diagonals: tuple[Array, Array] = (1 / level.smoother).astype(real), (level.smoother - 1).astype(real)
-    arrays = lower, upper, transfer, interpolation, *diagonals, is_border, border, scale
-    return Prepared(arrays, level.around, level.below, len(upper[1]) + len(transfer[1]))
+    arrays = *map(_trimmed, (lower, upper, G, interpolation)), *diagonals, is_border, border, scale.copy()
+    return Prepared(arrays, level.around, level.below, len(upper[1]) + len(G[1]))
 
 
-def _room(rows: int, entries: int, real: type) -> Triple:
-    return np.zeros(rows + 1, np.int64), np.empty(entries, np.int32), np.empty(entries, real)
+def _room(A: BlockRows, real: type) -> Triple:
+    entries = len(A.value) + (rows := A.rows * A.height) + 1
+    return np.empty(rows + 1, np.int64), np.empty(entries, np.int32), np.empty(entries, real)
 
 
-def _resize(rows: Triple, entries: int) -> Triple:
-    for array in rows[1:]:
-        array.resize(entries, refcheck=False)
+def _trimmed(rows: Triple, size: int = 1) -> Triple:
+    rows[1].resize(rows[0][-1], refcheck=False)
+    rows[2].resize(rows[0][-1] * size, refcheck=False)
     return rows
 
 
-def _triple(A: Csr) -> Triple:
-    return A.indptr.astype(np.int64), A.indices.astype(np.int32, copy=False), A.data
+def _transfer(level: Level, border: Array, real: type) -> Triple:
+    """G, from the H of the Galerkin product, which has half of the diagonal in every row."""
+    H, level.H = level.H or product(level.A, level.P, diagonal=level.diagonal / 2, is_lower=True), None
+    weight = -level.diagonal / 2
+    weight[border] += level.smoother[border] * level.diagonal[border]
+    scales = level.scale[: len(weight)], level.coarse_scale
+    _native.combine_scaled(H, *scales, G := _room(H, real), (weight, level.P))
+    return G
 
 
-def _scaled(A: Csr, left: Array, right: Array, real: type, parts: int) -> list[Triple]:
-    """diag(left)·A·diag(right): whole, or as its strict upper and lower triangles."""
-    out = [_room(A.shape[0], len(A.data) + A.shape[0], real) for _ in range(parts)]
-    _native.scale_entries(_triple(A), left, right, *out)
-    return [_resize(rows, rows[0][-1]) for rows in out]
+def with_quads(level: Prepared) -> Prepared:
+    """For panels of one or two columns. The triangles and G are copied in quads of rows; see kernels.h."""
+    lower, upper, G, _, inverse = level.arrays[:5]
+    rows, size = len(inverse), _native.QUAD
+    count = -(-rows // size)
 
+    def room(terms: int) -> Triple:
+        return np.empty(count + 1, np.int64), np.empty(terms, np.int32), np.empty(terms * size, inverse.dtype)
 
-def _transfer(level: Level, own: Array, real: type) -> Triple:
-    """G, with `own` times each row of the unscaled P for its diagonal term."""
-    n, done = len(own), 0
-    P = _triple(level.P)
-    operands = _triple(level.A), P, find_runs(*P[:2], None), level.scale[:n], own, level.coarse_scale
-    G = _room(n, 4 * (len(level.P.data) + n), real)
-    while (done := _native.lower_product(*operands, G, done)) < n:
-        _resize(G, 2 * len(G[1]))
-    return _resize(G, G[0][-1])
+    def triangle(entries: Triple, side: int) -> tuple[Triple, Triple, Array]:
+        columns, diagonals = room(len(entries[1]) + 1), room(len(entries[1]) // size + 2)
+        inside = aligned_empty(count * size * (size - 1), inverse.dtype.type)
+        _native.cut_quads(entries, rows, level.around.extent, columns, side, diagonals, inside, inverse)
+        return _trimmed(columns, size), _trimmed(diagonals, size), inside
+
+    _native.cut_quads(G, rows, level.below.extent, terms := room(len(G[1]) + 1))
+    more = triangle(lower, -1), triangle(upper, 1), _trimmed(terms, size)
+    return level._replace(arrays=level.arrays + more)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import splu
 
 from ..._base.runtime import Array
 from ...blocks.halo import Csr
@@ -29,10 +28,12 @@ class NumpyCycle:
 
 class _Sweeps:
     def __init__(self, level: Level) -> None:
-        n = level.A.shape[0]
+        from scipy.sparse.linalg import splu  # slow to import, and rarely needed
+
+        n = level.around.own
         self._around, self._below = level.around, level.below
-        self._A = _times(level.A, level.scale[:n], level.scale)
-        self._P = _times(level.P, level.inverse_scale, level.coarse_scale)
+        self._A = _times(level.A.csr(), level.scale[:n], level.scale)
+        self._P = _times(level.P.csr(), level.inverse_scale, level.coarse_scale)
         own, D = self._A[:, :n], scipy.sparse.diags(level.smoother, shape=(n, n))
         triangles = D + scipy.sparse.tril(own, -1), D + scipy.sparse.triu(own, 1)
         # A triangle is its own factor, and SuperLU's solve is compiled.

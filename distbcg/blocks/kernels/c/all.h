@@ -9,7 +9,14 @@
 
 #define RARELY(condition) __builtin_expect(condition, 0)
 
-enum { ROWS_AHEAD = 32 }; /* how far a panel is fetched ahead */
+/* Eight lanes of v as a vector of that type. Without the built-in, GCC moves them one by one. */
+#if defined(__clang__) || __GNUC__ >= 12
+#define SHUFFLE(type, v, ...) ((type)__builtin_shufflevector(v, v, __VA_ARGS__))
+#else
+#define SHUFFLE(type, v, a, b, c, d, e, f, g, h) ((type){(v)[a], (v)[b], (v)[c], (v)[d], (v)[e], (v)[f], (v)[g], (v)[h]})
+#endif
+
+enum { ROWS_AHEAD = 32, TERMS_AHEAD = 96 }; /* how far a panel and the terms of quads are fetched ahead */
 
 /* One row of a block that is stored by rows. */
 INLINE void fetch_row(block b, idx row)
@@ -39,7 +46,25 @@ INLINE void restore_mode(unsigned mode) {}
 #include "cycle.h"
 #include "pseudo_block.h"
 
+#define REAL float
+#define WIDTH 1
+#define NAMED(name) name##_single_1
+#include "narrow.h"
+#define WIDTH 2
+#define NAMED(name) name##_single_2
+#include "narrow.h"
+#undef REAL
+#define REAL double
+#define WIDTH 1
+#define NAMED(name) name##_double_1
+#include "narrow.h"
+#define WIDTH 2
+#define NAMED(name) name##_double_2
+#include "narrow.h"
+#undef REAL
+
 #define KERNELS                                                                                             \
     LANES, gram, update_gram, advance, multiply, multiply_rows, gather, multiply_diagonals, gram_row_major,   \
         update_row_major, advance_row_major, multiply_row_major, subtract_product, largest, dots, copy, permute,  \
-        {&cycle_single, &cycle_double}, pseudo_block_sweep, pseudo_block_update, pseudo_block_overlaps, pseudo_block_move, pseudo_block_forms
+        {{&cycle_single, &cycle_single_1, &cycle_single_2}, {&cycle_double, &cycle_double_1, &cycle_double_2}},   \
+        pseudo_block_sweep, pseudo_block_update, pseudo_block_overlaps, pseudo_block_move, pseudo_block_forms

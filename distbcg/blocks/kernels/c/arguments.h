@@ -10,7 +10,7 @@ extern int set_count;
 typedef struct {
     int count, failed;
     array last;
-    Py_buffer held[24];
+    Py_buffer held[40];
 } call;
 
 /* An initialiser would clear all the buffers. */
@@ -115,6 +115,17 @@ static inline PyObject *finish(call *c, int status)
     }                                                                                                       \
     return finish(&c, status)
 
+/* The same, and returns a count that the work has left. */
+#define COUNT(c, work, count)                                                                               \
+    int status = 0;                                                                                         \
+    if (!c.failed) {                                                                                        \
+        Py_BEGIN_ALLOW_THREADS status = work;                                                               \
+        Py_END_ALLOW_THREADS                                                                                \
+    }                                                                                                       \
+    PyObject *none = finish(&c, status);                                                                    \
+    Py_XDECREF(none);                                                                                       \
+    return none ? PyLong_FromSsize_t(count) : NULL
+
 /* Sparse structure is trusted beyond its lengths: it comes from PETSc and from find_runs. */
 static inline sparse get_sparse(call *c, PyObject *Start, PyObject *Column, PyObject *Value, idx rows)
 {
@@ -122,6 +133,15 @@ static inline sparse get_sparse(call *c, PyObject *Start, PyObject *Column, PyOb
     idx count = c->failed ? 0 : a.start[rows];
     a.column = get_flat(c, Column, READ, "il", 4, count);
     a.value = get_doubles(c, Value, READ, count);
+    return a;
+}
+
+static inline entries get_entries(call *c, PyObject **arrays, idx rows, idx size)
+{
+    entries a = {get_flat(c, arrays[0], READ, "lq", 8, rows + 1)};
+    idx count = c->failed ? 0 : a.start[rows];
+    a.column = get_flat(c, arrays[1], READ, "il", 4, count);
+    a.value = get_reals(c, arrays[2], READ, size, count);
     return a;
 }
 
@@ -139,9 +159,11 @@ static inline block get_panel_block(call *c, PyObject *object, block like, idx s
     return b;
 }
 
-PyObject *scale_entries(PyObject *self, PyObject *args), *lower_product(PyObject *self, PyObject *args);
-PyObject *find_runs(PyObject *self, PyObject *args), *find_diagonals(PyObject *self, PyObject *args);
-PyObject *sweep(PyObject *self, PyObject *args);
-PyObject *pseudo_block_sweep(PyObject *self, PyObject *args), *pseudo_block_update(PyObject *self, PyObject *args);
-PyObject *pseudo_block_overlaps(PyObject *self, PyObject *args), *pseudo_block_move(PyObject *self, PyObject *args);
-PyObject *pseudo_block_forms(PyObject *self, PyObject *args);
+/* The functions of the module that other files than module.c define. */
+#define BINDINGS(X)                                                                                         \
+    X(multiply_blocks) X(add_blocks) X(transpose_blocks) X(block_diagonal) X(block_times) X(lump_mass) X(find_blocks) \
+    X(strongest_links) X(block_norms) X(aggregate) X(smooth_aggregates) X(factor_aggregates)                \
+    X(split_scaled) X(combine_scaled) X(cut_quads) X(sweep) X(find_runs) X(find_diagonals) X(find_couplings) X(compare_rows) X(digest) \
+    X(pseudo_block_sweep) X(pseudo_block_update) X(pseudo_block_overlaps) X(pseudo_block_move) X(pseudo_block_forms)
+#define DECLARE(name) PyObject *name(PyObject *self, PyObject *args);
+BINDINGS(DECLARE)

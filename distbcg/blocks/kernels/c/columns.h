@@ -48,6 +48,23 @@ INLINE void fold_vectors(block x, block y, const double *w, const double *unit, 
     EACH (v, vectors) EACH (l, LANES) fold_lane(result + j + v * LANES + l, total[v][l], is_sum);
 }
 
+/* The whole vectors of a contiguous column, with several totals, as each waits for its last term. Returns their rows. */
+INLINE idx fold_down(const double *x, const double *y, const double *w, double unit, idx rows, double *result, int is_sum)
+{
+    vec total[4] = {ZERO, ZERO, ZERO, ZERO};
+    idx i = 0;
+    for (; i + 4 * LANES <= rows; i += 4 * LANES)
+        EACH (v, 4) {
+            vec a = unit * AT(x + i + v * LANES);
+            if (w) a *= AT(w + i + v * LANES);
+            if (!is_sum) total[v] = larger(total[v], a);
+            else if (y == x) total[v] += a * a;
+            else total[v] += a * AT(y + i + v * LANES);
+        }
+    EACH (v, 4) EACH (l, LANES) fold_lane(result, total[v][l], is_sum);
+    return i;
+}
+
 INLINE void fold(block x, block y, const double *w, const double *unit, double *result, int is_sum)
 {
     for (idx j = 0; j < x.cols; j++) result[j] = 0;
@@ -65,7 +82,9 @@ INLINE void fold(block x, block y, const double *w, const double *unit, double *
         if (across && y.a != x.a && y.ld == 1) fetch_rows(y, first, stop - first);
         for (idx j = done; j < x.cols; j += across ? LANES : 1) {
             vec total = ZERO, factor = !unit ? spread(1) : across ? fetch(unit + j, 1, x.cols - j) : spread(unit[j]);
-            for (idx i = first; i < stop; i += across ? 1 : LANES) {
+            idx i = first;
+            if (x.step == 1 && y.step == 1) i = fold_down(x.a + j * x.ld, y.a + j * y.ld, w, factor[0], stop, result + j, is_sum);
+            for (; i < stop; i += across ? 1 : LANES) {
                 idx count = across ? x.cols - j : stop - i;
                 vec a = factor * fetch(x.a + i * x.step + j * x.ld, across ? x.ld : x.step, count);
                 if (w) a *= across ? spread(w[i]) : fetch(w + i, 1, count);

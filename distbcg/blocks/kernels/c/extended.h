@@ -86,11 +86,95 @@ INLINE void subtract_slab(sparse a, block x, block halo, block r, residual_terms
         memcpy(t.sums + k * x.cols + j0, totals[k], MIN(vectors * LANES, x.cols - j0) * sizeof(double));
 }
 
+/* One contiguous column: r = (sign b - A x) unit. */
+typedef struct {
+    const double *x, *halo, *b;
+    double *r, sign, unit;
+    idx rows;
+} single_residual;
+
+/* Rows that share a pattern take turns, as each sum waits for its last term. */
+INLINE void subtract_single_run(sparse a, single_residual s, idx row, int run, double *totals)
+{
+    idx k = a.start[row], end = a.start[row + 1], length = end - k;
+    const double *from = k < end && a.column[k] >= s.rows ? (const double *)((uintptr_t)s.halo - s.rows * sizeof(double)) : s.x;
+    double b[MAX_RUN], offset[MAX_RUN], high[MAX_RUN], low[MAX_RUN];
+    EACH (i, run) offset[i] = __builtin_fabs(b[i] = s.sign * s.b[row + i]);
+    for (idx e = k; e < end; e++)
+        EACH (i, run) offset[i] = __builtin_fma(__builtin_fabs(a.value[e + i * length]), __builtin_fabs(from[a.column[e]]), offset[i]);
+    EACH (i, run) {
+        offset[i] = __builtin_fma(offset[i], 1.125, offset[i]);
+        high[i] = offset[i] + b[i], low[i] = (offset[i] - high[i]) + b[i];
+    }
+    for (idx e = k; e < end; e++) {
+        PREFETCH(a.value + k + run * (e - k) + ENTRIES_AHEAD);
+        EACH (i, run) {
+            double factor = -a.value[e + i * length], operand = from[a.column[e]], sum = __builtin_fma(factor, operand, high[i]);
+            low[i] += __builtin_fma(factor, operand, high[i] - sum), high[i] = sum;
+        }
+    }
+    EACH (i, run) {
+        double result = s.r[row + i] = ((high[i] - offset[i]) + low[i]) * s.unit, own = s.x[row + i] * s.unit;
+        totals[0] += result * result, totals[1] += own * (b[i] * s.unit + result), totals[2] += own * own;
+    }
+}
+
+/* The same for a slice that has diagonals. */
+INLINE void subtract_slice(diagonals d, single_residual s, idx row, accumulator *totals)
+{
+    accumulator b[SLICE_VECTORS], offset[SLICE_VECTORS], high[SLICE_VECTORS], low[SLICE_VECTORS];
+    idx first = d.start[row / SLICE], stop = d.start[row / SLICE + 1];
+#define FACTOR AT(d.value + k * SLICE + v * LANES)
+#define OPERAND AT(s.x + row + d.offset[k] + v * LANES)
+    EACH (v, SLICE_VECTORS) offset[v] = magnitude(b[v] = s.sign * AT(s.b + row + v * LANES));
+    for (idx k = first; k < stop; k++) {
+        PREFETCH_NEAR(d.value + k * SLICE + ENTRIES_AHEAD / 2);
+        EACH (v, SLICE_VECTORS) offset[v] = FMA(magnitude(FACTOR), magnitude(OPERAND), offset[v]);
+    }
+    EACH (v, SLICE_VECTORS) {
+        offset[v] = FMA(offset[v], spread(1.125), offset[v]);
+        high[v] = offset[v] + b[v], low[v] = (offset[v] - high[v]) + b[v];
+    }
+    for (idx k = first; k < stop; k++)
+        EACH (v, SLICE_VECTORS) {
+            vec factor = -FACTOR, operand = OPERAND, sum = FMA(factor, operand, high[v]);
+            low[v] += FMA(factor, operand, high[v] - sum), high[v] = sum;
+        }
+    EACH (v, SLICE_VECTORS) {
+        vec result = ((high[v] - offset[v]) + low[v]) * s.unit, own = AT(s.x + row + v * LANES) * s.unit;
+        AT(s.r + row + v * LANES) = result;
+        totals[0] += result * result, totals[1] += own * (b[v] * s.unit + result), totals[2] += own * own;
+    }
+#undef FACTOR
+#undef OPERAND
+}
+
+FUNCTION int subtract_single(sparse a, single_residual s, diagonals d, double *sums)
+{
+    accumulator totals[3] = {ZERO, ZERO, ZERO};
+    double rest[3] = {0};
+    for (idx row = 0; row < s.rows;) {
+        /* The diagonals leave out the rows that read the halo, whose run is 0. */
+        int is_slice = d.start && row % SLICE == 0 && has_diagonals(d, row) && (!s.halo || !memchr(a.run + row, 0, SLICE));
+        if (is_slice) subtract_slice(d, s, row, totals), row += SLICE;
+        else if (!d.start && a.run && a.run[row] == MAX_RUN) subtract_single_run(a, s, row, MAX_RUN, rest), row += MAX_RUN;
+        else subtract_single_run(a, s, row++, 1, rest);
+    }
+    for (int k = 0; sums && k < 3; k++) sums[k] = lane_sum(totals[k]) + rest[k];
+    return 0;
+}
+
 INLINE block stretch(block b, idx first) { return (block){b.a + first * b.step, MIN(STRETCH, b.rows - first), b.cols, b.ld, b.step}; }
 
 /* Takes blocks with any strides. */
 FUNCTION int subtract_product(sparse a, block x, block halo, block r, residual_terms t)
 {
+    if (x.cols == 1 && x.step == 1 && r.step == 1 && halo.step == 1) {
+        single_residual s = {x.a, halo.rows ? halo.a : NULL, r.a, r.a, 1, t.unit ? *t.unit : 1, x.rows};
+        if (t.signs && t.b.step == 1) s.b = t.b.a, s.sign = *t.signs;
+        else if (t.signs) copy(r, t.b, t.signs);
+        return subtract_single(a, s, t.d, t.sums);
+    }
     int across = x.ld == 1 && r.ld == 1 && (halo.ld == 1 || !halo.rows);
     if (t.unit) memset(t.sums, 0, 3 * x.cols * sizeof(double));
     for (idx first = 0; first < x.rows; first += STRETCH) {

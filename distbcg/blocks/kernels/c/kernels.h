@@ -58,6 +58,21 @@ typedef struct {
     const void *value;
 } entries;
 
+/* The same rows in quads, four at a time, for panels too narrow for a vector. A term has a value for each row of its quad.
+ * They multiply the operand at its index, or on a diagonal the operands from there on. */
+enum { QUAD = 4 };
+typedef struct {
+    const int64_t *start;
+    const int32_t *index;
+    const void *value;
+} terms;
+
+/* Of a triangle. The part inside a quad is inverted, and stored as QUAD - 1 columns without the unit diagonal. */
+typedef struct {
+    terms columns, diagonals;
+    const void *inside;
+} quads;
+
 /* A level of multigrid, with a unit diagonal. The sweeps divide by 1 + excess, that is multiply by inverse.
  * The transfer is the G of prepared.py, and the interpolation has the rows of the border only. */
 typedef struct {
@@ -66,14 +81,16 @@ typedef struct {
     const void *inverse, *excess;
     const uint8_t *is_border;
     const int64_t *border;
+    quads lower_quads, upper_quads; /* only for narrow panels */
+    terms transfer_terms;
 } level;
 
-enum { PANEL_VECTORS = 5 };
+enum { PANEL_VECTORS = 5, MOST_NARROW = 2 };
 enum { DESCEND, RESTRICT_BORDER, INTERPOLATE_BORDER, ASCEND, ADD_BORDER, SOLVE_COARSEST, PACK_ROWS, ADD_ROWS, ADD_PRODUCTS };
 
 typedef struct {
     void *b, *x, *coarse;
-    idx stride;
+    idx stride, coarse_rows;
 } panels;
 
 /* On the finest level there is no panel b: it is scale * w * unit, and z = scale * x / unit.
@@ -116,6 +133,7 @@ typedef struct {
     block b;
     const double *signs, *unit;
     double *sums;
+    diagonals d; /* of the matrix, if they are at hand; one column takes them */
 } residual_terms;
 
 /* The steps of a cycle, in one precision. */
@@ -151,7 +169,7 @@ typedef struct {
     int (*dots)(block x, block y, const double *w, const double *unit, double *result);
     int (*copy)(block y, block x, const double *unit);
     int (*permute)(block a, block b, const int64_t *place, int back);
-    const cycle_kernels *cycle[2]; /* single, double */
+    const cycle_kernels *cycle[2][1 + MOST_NARROW]; /* single and double: for whole vectors, and for each narrow width */
     int (*pseudo_block_sweep)(int stage, level l, panels p, pseudo_block_rhs c);
     int (*pseudo_block_update)(sparse a, const int32_t *rows, idx count, const float *halo, direction_update u, block t, double *sums);
     int (*pseudo_block_overlaps)(const float *s, idx stride, block w, const double *d, double *result);

@@ -129,6 +129,15 @@ static PyObject *multiply(PyObject *self, PyObject *args)
     RUN(c, listed ? set->multiply_rows(a, index, count, from, s, t, g) : set->multiply(a, index, from, s, t, g));
 }
 
+static diagonals get_diagonals(call *c, PyObject **arrays, idx rows)
+{
+    idx slices = (rows + SLICE - 1) / SLICE;
+    diagonals d = {get_flat(c, arrays[0], READ, "lq", 8, slices + 1)};
+    idx count = c->failed ? 0 : d.start[slices];
+    d.offset = get_flat(c, arrays[1], READ, "il", 4, count), d.value = get_doubles(c, arrays[2], READ, count * SLICE);
+    return d;
+}
+
 static PyObject *multiply_diagonals(PyObject *self, PyObject *args)
 {
     const char *name;
@@ -139,10 +148,7 @@ static PyObject *multiply_diagonals(PyObject *self, PyObject *args)
     const instruction_set *set = get_set(&c, name);
     block s = get_block(&c, S, READ, (block){NULL, -1, -1, 0, 1}), t = get_block(&c, T, WRITE, s);
     sparse a = get_sparse(&c, A[0], A[1], A[2], s.rows);
-    idx slices = (s.rows + SLICE - 1) / SLICE;
-    diagonals d = {get_flat(&c, D[0], READ, "lq", 8, slices + 1)};
-    idx count = c.failed ? 0 : d.start[slices];
-    d.offset = get_flat(&c, D[1], READ, "il", 4, count), d.value = get_doubles(&c, D[2], READ, count * SLICE);
+    diagonals d = get_diagonals(&c, D, s.rows);
     const int32_t *reach = get_flat(&c, Reach, READ, "il", 4, (s.rows + CHUNK - 1) / CHUNK);
     groups g = get_groups(&c, Edges, Gram, s.cols);
     RUN(c, set->multiply_diagonals(a, d, reach, s, t, g));
@@ -151,9 +157,9 @@ static PyObject *multiply_diagonals(PyObject *self, PyObject *args)
 static PyObject *subtract_product(PyObject *self, PyObject *args)
 {
     const char *name;
-    PyObject *Start, *Column, *Value, *Run, *X, *Halo, *R, *Unit = Py_None, *Sums = Py_None, *B = NULL, *Signs;
-    if (!PyArg_ParseTuple(args, "s(OOO)OOOO|OO(OO)", &name, &Start, &Column, &Value, &Run, &X, &Halo, &R, &Unit, &Sums, &B,
-                          &Signs))
+    PyObject *Start, *Column, *Value, *Run, *X, *Halo, *R, *Unit = Py_None, *Sums = Py_None, *B = Py_None, *Signs, *D[3] = {NULL};
+    if (!PyArg_ParseTuple(args, "s(OOO)OOOO|OO(OO)(OOO)", &name, &Start, &Column, &Value, &Run, &X, &Halo, &R, &Unit, &Sums, &B,
+                          &Signs, D, D + 1, D + 2))
         return NULL;
     BEGIN(c);
     const instruction_set *set = get_set(&c, name);
@@ -163,7 +169,8 @@ static PyObject *subtract_product(PyObject *self, PyObject *args)
     a.run = Run == Py_None ? NULL : get_flat(&c, Run, READ, "B", 1, x.rows);
     residual_terms t = {.unit = get_optional(&c, Unit, READ, x.cols)};
     if (t.unit) t.sums = get_doubles(&c, Sums, WRITE, 3 * x.cols);
-    if (B) t.b = get_strided(&c, B, READ, x), t.signs = get_doubles(&c, Signs, READ, x.cols);
+    if (D[0] && a.run) t.d = get_diagonals(&c, D, x.rows);
+    if (B != Py_None) t.b = get_strided(&c, B, READ, x), t.signs = get_doubles(&c, Signs, READ, x.cols);
     RUN(c, set->subtract_product(a, x, halo, r, t));
 }
 
@@ -254,16 +261,8 @@ static PyMethodDef methods[] = {
     {"dots", dots, METH_VARARGS, NULL},
     {"copy", copy, METH_VARARGS, NULL},
     {"permute", permute, METH_VARARGS, NULL},
-    {"scale_entries", scale_entries, METH_VARARGS, NULL},
-    {"lower_product", lower_product, METH_VARARGS, NULL},
-    {"sweep", sweep, METH_VARARGS, NULL},
-    {"pseudo_block_sweep", pseudo_block_sweep, METH_VARARGS, NULL},
-    {"pseudo_block_update", pseudo_block_update, METH_VARARGS, NULL},
-    {"pseudo_block_overlaps", pseudo_block_overlaps, METH_VARARGS, NULL},
-    {"pseudo_block_move", pseudo_block_move, METH_VARARGS, NULL},
-    {"pseudo_block_forms", pseudo_block_forms, METH_VARARGS, NULL},
-    {"find_runs", find_runs, METH_VARARGS, NULL},
-    {"find_diagonals", find_diagonals, METH_VARARGS, NULL},
+#define METHOD(name) {#name, name, METH_VARARGS, NULL},
+    BINDINGS(METHOD)
     {"gather", gather, METH_VARARGS, NULL},
     {"instruction_sets", instruction_sets, METH_NOARGS, NULL},
     {NULL},
@@ -282,7 +281,8 @@ PyMODINIT_FUNC PyInit__native(void)
 #endif
     sets[set_count++] = &portable_set;
     PyObject *module = meet_numpy() ? PyModule_Create(&definition) : NULL;
-    if (module && (PyModule_AddIntConstant(module, "CHUNK", CHUNK) || PyModule_AddIntConstant(module, "SLICE", SLICE)))
+    if (module && (PyModule_AddIntConstant(module, "CHUNK", CHUNK) || PyModule_AddIntConstant(module, "SLICE", SLICE) ||
+                   PyModule_AddIntConstant(module, "QUAD", QUAD)))
         Py_CLEAR(module);
     return module;
 }

@@ -1,4 +1,4 @@
-/* What the products can use of a matrix's pattern: runs of equal rows, and diagonals. See _native.pyi. */
+/* What can be used of a matrix's arrays: runs of equal rows, diagonals, couplings, changes, and a digest. See _native.pyi. */
 #include "arguments.h"
 
 static int runs(const int64_t *start, const int32_t *column, const int32_t *rows, idx count, uint8_t *run)
@@ -112,4 +112,82 @@ PyObject *find_diagonals(PyObject *self, PyObject *args)
     int32_t *offset = Value ? get_flat(&c, Offset, WRITE, "il", 4, count) : NULL;
     double *value = Value ? get_doubles(&c, Value, WRITE, count * SLICE) : NULL;
     RUN(c, Value ? write_diagonals(a, rows, start, offset, value) : count_diagonals(a, rows, start));
+}
+
+static int read_rows(sparse a, idx rows, const int32_t *own, int64_t *place, double *coupling)
+{
+    for (idx i = 0; i < rows; i++) {
+        double sum = 0;
+        int64_t found = -1;
+        for (idx k = a.start[i], stop = a.start[i + 1]; k < stop; k++)
+            if (a.column[k] == own[i]) found = k;
+            else sum += __builtin_fabs(a.value[k]);
+        place[i] = found, coupling[i] = sum;
+    }
+    return 0;
+}
+
+PyObject *find_couplings(PyObject *self, PyObject *args)
+{
+    PyObject *A[3], *Own, *Place, *Coupling;
+    if (!PyArg_ParseTuple(args, "(OOO)OOO", A, A + 1, A + 2, &Own, &Place, &Coupling)) return NULL;
+    BEGIN(c);
+    const int32_t *own = get_flat(&c, Own, READ, "il", 4, 0);
+    idx rows = last_length(&c);
+    sparse a = get_sparse(&c, A[0], A[1], A[2], rows);
+    int64_t *place = get_flat(&c, Place, WRITE, "lq", 8, rows);
+    double *coupling = get_doubles(&c, Coupling, WRITE, rows);
+    RUN(c, read_rows(a, rows, own, place, coupling));
+}
+
+static int sum_changes(const int64_t *start, const double *old, const double *new, idx rows, double share, double *sums, idx *done)
+{
+    for (idx i = 0; i < rows; *done = ++i) {
+        double change = 0, size = 0;
+        for (idx k = start[i]; k < start[i + 1]; k++) change += __builtin_fabs(new[k] - old[k]), size += __builtin_fabs(old[k]);
+        if (!((sums[i] = change) <= share * size)) break;
+    }
+    return 0;
+}
+
+PyObject *compare_rows(PyObject *self, PyObject *args)
+{
+    idx done = 0;
+    double share;
+    PyObject *Start, *Old, *New, *Sums;
+    if (!PyArg_ParseTuple(args, "OOOdO", &Start, &Old, &New, &share, &Sums)) return NULL;
+    BEGIN(c);
+    double *sums = get_doubles(&c, Sums, WRITE, 0);
+    idx rows = last_length(&c);
+    const int64_t *start = get_flat(&c, Start, READ, "lq", 8, rows + 1);
+    idx count = c.failed ? 0 : start[rows];
+    double *old = get_doubles(&c, Old, READ, count), *new = get_doubles(&c, New, READ, count);
+    COUNT(c, sum_changes(start, old, new, rows, share, sums, &done), done);
+}
+
+/* Each step is one to one, in the state and in the word, so a change of one word always shows. */
+static inline uint64_t stir(uint64_t state, uint64_t word)
+{
+    state = (state ^ word) * 0x9E3779B97F4A7C15u;
+    return state ^ state >> 29;
+}
+
+PyObject *digest(PyObject *self, PyObject *args)
+{
+    enum { STREAMS = 6 };
+    Py_buffer bytes;
+    if (!PyArg_ParseTuple(args, "y*", &bytes)) return NULL;
+    uint64_t state[STREAMS] = {0}, word[STREAMS], total = bytes.len;
+    for (idx done = 0; done < bytes.len; done += sizeof word) {
+        const char *from = (const char *)bytes.buf + done;
+        if (bytes.len - done < (idx)sizeof word) from = memcpy(memset(word, 0, sizeof word), from, bytes.len - done);
+        _Pragma("GCC unroll 6") for (int k = 0; k < STREAMS; k++) {
+            uint64_t next;
+            memcpy(&next, from + k * sizeof next, sizeof next);
+            state[k] = stir(state[k], next << 1 ? next : 0); /* PETSc's TS flips the signs of stored zeros */
+        }
+    }
+    PyBuffer_Release(&bytes);
+    for (int k = 0; k < STREAMS; k++) total = stir(total, state[k]);
+    return PyLong_FromUnsignedLongLong(total);
 }

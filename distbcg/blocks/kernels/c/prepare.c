@@ -1,147 +1,106 @@
 /* The matrices of a multigrid level, in the form that the sweeps read. See _native.pyi. */
-#include "arguments.h"
+#include <float.h>
 
-/* Compressed rows that are being written. */
+#include "block_rows.h"
+
+/* Scalar rows that are being written. */
 typedef struct {
     int64_t *start;
     int32_t *column;
     void *value;
-    idx count, room;
+    idx count;
     int single;
 } growing;
 
-static inline void append(growing *to, int32_t column, double value)
+/* The entry stays only if it counts: a branch would be mispredicted. */
+ALWAYS void append(growing *to, int32_t column, double value, int counts)
 {
     if (to->single) ((float *)to->value)[to->count] = value;
     else ((double *)to->value)[to->count] = value;
-    to->column[to->count++] = column;
+    to->column[to->count] = column, to->count += counts;
 }
 
 /* A zero reads the column that is farthest from the diagonal: the nearest has only just been written. */
-static inline void end_row(growing *to, idx i, int first_is_far)
+ALWAYS void end_row(growing *to, idx i, int first_is_far)
 {
-    while (to->count % ENTRY_GROUP) append(to, to->column[first_is_far ? to->start[i] : to->count - 1], 0);
+    _Static_assert(ENTRY_GROUP == 2, "one zero must fill a group");
+    if (to->count > to->start[i]) append(to, to->column[first_is_far ? to->start[i] : to->count - 1], 0, to->count & 1);
     to->start[i + 1] = to->count;
 }
 
-static growing get_growing(call *c, PyObject **arrays, idx rows, idx least)
+/* With room for the entries of a, and one more in each row and at the end. */
+static growing get_growing(call *c, PyObject **arrays, block_rows a)
 {
-    idx size = real_size(c, arrays[2]);
-    growing to = {get_flat(c, arrays[0], WRITE, "lq", 8, rows + 1), .single = size == 4};
-    to.column = get_flat(c, arrays[1], WRITE, "il", 4, least);
-    to.value = get_reals(c, arrays[2], WRITE, size, to.room = last_length(c));
+    idx size = real_size(c, arrays[2]), room = (a.room * a.width + a.rows) * a.height + 1;
+    growing to = {get_flat(c, arrays[0], WRITE, "lq", 8, a.rows * a.height + 1), .single = size == 4};
+    to.column = get_flat(c, arrays[1], WRITE, "il", 4, room), to.value = get_reals(c, arrays[2], WRITE, size, room);
+    if (!c->failed) to.start[0] = 0;
     return to;
 }
 
-/* Without `lower`, all entries go to `rest`. */
-static int copy_scaled(sparse a, idx rows, const double *left, const double *right, growing rest, growing lower)
+ALWAYS int split_with(block_rows a, const double *scale, growing lower, growing upper, int h)
 {
-    rest.start[0] = 0;
-    if (lower.start) lower.start[0] = 0;
-    for (idx i = 0; i < rows; i++) {
-        for (idx k = a.start[i]; k < a.start[i + 1]; k++) {
-            idx j = a.column[k];
-            if (!a.value[k] || (lower.start && j == i)) continue;
-            if (lower.start && j < i) append(&lower, j, left[i] * a.value[k] * right[j]);
-            else append(&rest, j, left[i] * a.value[k] * right[j]);
+    for (idx node = 0, i = 0; node < a.rows; node++)
+        for (int r = 0; r < h; r++, i++) {
+            const double *value = row_of(a, node, r, h, h), left = scale[i];
+            for (idx k = a.start[node], stop = a.start[node + 1]; k < stop; k++)
+                UNROLLED (q, h) {
+                    idx j = (idx)a.column[k] * h + q;
+                    double entry = left * *value++ * scale[j];
+                    append(&lower, j, entry, (j < i) & (entry != 0)), append(&upper, j, entry, (j > i) & (entry != 0));
+                }
+            end_row(&lower, i, 1), end_row(&upper, i, 0);
         }
-        end_row(&rest, i, 0);
-        if (lower.start) end_row(&lower, i, 1);
-    }
     return 0;
 }
 
-PyObject *scale_entries(PyObject *self, PyObject *args)
+PyObject *split_scaled(PyObject *self, PyObject *args)
 {
-    PyObject *Start, *Column, *Value, *Left, *Right, *Rest[3], *Lower[3] = {NULL};
-    if (!PyArg_ParseTuple(args, "(OOO)OO(OOO)|(OOO)", &Start, &Column, &Value, &Left, &Right, Rest, Rest + 1, Rest + 2, Lower,
-                          Lower + 1, Lower + 2))
-        return NULL;
+    PyObject *A, *Scale, *L[3], *U[3];
+    if (!PyArg_ParseTuple(args, "OO(OOO)(OOO)", &A, &Scale, L, L + 1, L + 2, U, U + 1, U + 2)) return NULL;
     BEGIN(c);
-    const double *left = get_doubles(&c, Left, READ, 0);
-    idx rows = last_length(&c);
-    const double *right = get_doubles(&c, Right, READ, 0);
-    sparse a = get_sparse(&c, Start, Column, Value, rows);
-    idx most = c.failed ? 0 : a.start[rows] + (ENTRY_GROUP - 1) * rows;
-    growing rest = get_growing(&c, Rest, rows, most), lower = {0};
-    if (Lower[0]) lower = get_growing(&c, Lower, rows, most);
-    RUN(c, copy_scaled(a, rows, left, right, rest, lower));
+    block_rows a = get_block_rows(&c, A, READ);
+    require(&c, a.height == a.width && a.rows <= a.columns, "the blocks are not square");
+    const double *scale = get_doubles(&c, Scale, READ, a.columns * a.width);
+    growing lower = get_growing(&c, L, a), upper = get_growing(&c, U, a);
+    RUN(c, a.height == 1 ? split_with(a, scale, lower, upper, 1)
+         : a.height == 3 ? split_with(a, scale, lower, upper, 3) : split_with(a, scale, lower, upper, a.height));
 }
 
-/* A sum of sparse rows. A column is in the list if its stamp is that of the row. */
+/* to = diag(left) (a + diag(weight) p) diag(right), where each row of a begins with the pattern of that of p */
 typedef struct {
-    double *sum;
-    int32_t *stamp, *list;
-    idx count;
-} row_sum;
+    block_rows a, p;
+    const double *left, *weight, *right;
+} scaled_sum;
 
-/* Adds so many rows of p that share one pattern, each times its factor. */
-static inline __attribute__((always_inline)) void add_rows(row_sum *s, int32_t stamp, double scale, const double *factor,
-                                                           sparse p, idx row, int run)
+ALWAYS int combine_with(scaled_sum s, growing to, int h, int w)
 {
-    idx length = p.start[row + 1] - p.start[row];
-    double factors[MAX_RUN];
-    for (int r = 0; r < run; r++) factors[r] = scale * factor[r];
-    for (idx k = p.start[row], stop = k + length; k < stop; k++) {
-        int32_t j = p.column[k];
-        double sum = s->sum[j];
-        _Pragma("GCC unroll 3") for (int r = 0; r < run; r++) sum += factors[r] * p.value[k + r * length];
-        s->list[s->count] = j, s->count += s->stamp[j] != stamp; /* a branch would be mispredicted */
-        s->stamp[j] = stamp, s->sum[j] = sum;
-    }
-}
-
-/* Whether the entries from k on read a whole run of p, as those of a mesh node do. */
-static inline int reads_run(sparse a, idx i, idx k, sparse p, const double *left)
-{
-    idx j = a.column[k];
-    if (p.run[j] != MAX_RUN || k + MAX_RUN > a.start[i + 1] || j + MAX_RUN > i) return 0;
-    for (int r = 0; r < MAX_RUN; r++)
-        if (a.column[k + r] != j + r || !left[j + r]) return 0;
-    return 1;
-}
-
-/* From row *done on, while they fit. */
-static int multiply_lower(sparse a, sparse p, idx rows, const double *left, const double *own, const double *right,
-                          idx columns, growing to, idx *done)
-{
-    row_sum s = {calloc(2 * columns + 1, sizeof(double))};
-    if (!s.sum) return -1;
-    s.stamp = (int32_t *)(s.sum + columns), s.list = s.stamp + columns;
-    idx i = *done;
-    for (to.count = i ? to.start[i] : (to.start[0] = 0); i < rows; i++, s.count = 0) {
-        for (idx k = a.start[i]; k < a.start[i + 1]; k++)
-            if (a.column[k] >= i) continue;
-            else if (reads_run(a, i, k, p, left)) add_rows(&s, i + 1, left[i], a.value + k, p, a.column[k], MAX_RUN), k += MAX_RUN - 1;
-            else if (a.value[k] && left[a.column[k]]) add_rows(&s, i + 1, left[i], a.value + k, p, a.column[k], 1);
-        if (own[i]) add_rows(&s, i + 1, 1, own + i, p, i, 1);
-        if (to.count + s.count + ENTRY_GROUP > to.room) break;
-        for (idx k = 0; k < s.count; s.sum[s.list[k++]] = 0)
-            if (s.sum[s.list[k]]) append(&to, s.list[k], s.sum[s.list[k]] * right[s.list[k]]);
-        end_row(&to, i, 1);
-    }
-    *done = i;
-    free(s.sum);
+    for (idx node = 0, i = 0; node < s.a.rows; node++)
+        for (int r = 0; r < h; r++, i++) {
+            const double *value = row_of(s.a, node, r, h, w), *more = s.weight ? row_of(s.p, node, r, h, w) : NULL;
+            idx k = s.a.start[node], shared = k + (s.weight ? length_of(s.p, node) : 0);
+            for (idx stop = s.a.start[node + 1]; k < stop; k++)
+                UNROLLED (q, w) {
+                    idx j = (idx)s.a.column[k] * w + q;
+                    double term = k < shared ? s.weight[i] * *more++ : 0, sum = *value++ + term, entry = s.left[i] * sum * s.right[j];
+                    append(&to, j, entry, (entry != 0) & (__builtin_fabs(sum) > DBL_EPSILON * __builtin_fabs(term)));
+                }
+            end_row(&to, i, 1);
+        }
     return 0;
 }
 
-PyObject *lower_product(PyObject *self, PyObject *args)
+PyObject *combine_scaled(PyObject *self, PyObject *args)
 {
-    idx done;
-    PyObject *A[3], *P[3], *Run, *Left, *Own, *Right, *To[3];
-    if (!PyArg_ParseTuple(args, "(OOO)(OOO)OOOO(OOO)n", A, A + 1, A + 2, P, P + 1, P + 2, &Run, &Left, &Own, &Right, To,
-                          To + 1, To + 2, &done))
-        return NULL;
+    scaled_sum s = {0};
+    PyObject *A, *Left, *Right, *To[3], *P = NULL, *Weight;
+    if (!PyArg_ParseTuple(args, "OOO(OOO)|(OO)", &A, &Left, &Right, To, To + 1, To + 2, &Weight, &P)) return NULL;
     BEGIN(c);
-    const double *left = get_doubles(&c, Left, READ, 0);
-    idx rows = last_length(&c);
-    const double *own = get_doubles(&c, Own, READ, rows), *right = get_doubles(&c, Right, READ, 0);
-    idx columns = last_length(&c);
-    sparse a = get_sparse(&c, A[0], A[1], A[2], rows), p = get_sparse(&c, P[0], P[1], P[2], rows);
-    p.run = get_flat(&c, Run, READ, "B", 1, rows);
-    growing to = get_growing(&c, To, rows, 0);
-    require(&c, 0 <= done && done <= rows, "there is no such row");
-    PyObject *none = finish(&c, c.failed ? 0 : multiply_lower(a, p, rows, left, own, right, columns, to, &done));
-    Py_XDECREF(none);
-    return none ? PyLong_FromSsize_t(done) : NULL;
+    s.a = get_block_rows(&c, A, READ);
+    int h = s.a.height, w = s.a.width;
+    s.left = get_doubles(&c, Left, READ, s.a.rows * h), s.right = get_doubles(&c, Right, READ, s.a.columns * w);
+    if (P) s.p = get_block_rows(&c, P, READ), s.weight = get_doubles(&c, Weight, READ, s.a.rows * h);
+    require(&c, !P || (s.p.rows == s.a.rows && s.p.height == h && s.p.width == w), "the terms differ in shape");
+    growing to = get_growing(&c, To, s.a);
+    RUN(c, h * w == 1 ? combine_with(s, to, 1, 1) : w == 6 ? combine_with(s, to, h, 6) : combine_with(s, to, h, w));
 }
