@@ -6,8 +6,8 @@ from unittest.mock import patch
 
 import numpy as np
 from exact import Exact
-from harsh import FAMILIES, GRIDS, shuffled
-from support import WORLD, PETSc, distribute, gather, rows_of
+from harsh import FAMILIES, GRIDS, clamped, shuffled
+from support import WORLD, PETSc, distribute, gather, refill, rows_of
 
 import distbcg
 from distbcg._base.database import temporary_options
@@ -173,6 +173,52 @@ class LargeTrial(Trial):
     def _problem(self, rng):
         problem = FAMILIES[self.family](rng, self.contrast, scale=5)
         return shuffled(rng, problem) if self.number % 2 else problem
+
+
+class SequenceTrial:
+    """A kept solver on a coefficient that drifts, and then falls by 1e-8 in a shell, a wall or everywhere."""
+
+    VARIANTS = ("auto", "interpolation", "preconditioner", "jacobi")
+    _SIZE, _FALL = 26, 3
+
+    def __init__(self, number, comm=WORLD):
+        self.number, self.comm, rng = number, comm, np.random.default_rng(number)
+        self.family = ("falling shell", "falling wall", "falling rim")[number % 3]
+        offsets = np.abs(np.indices((self._SIZE,) * 2) - rng.integers(9, 17, (2, 1, 1)))
+        edges = np.minimum(*(np.minimum(i, self._SIZE - 1 - i) for i in np.indices((self._SIZE,) * 2)))
+        falls = [offsets.max(axis=0) == rng.integers(2, 7), offsets[0] == 0, edges == 0][number % 3]
+        cells, self.problems = np.exp(rng.standard_normal(falls.shape)), []
+        for step in range(self._FALL + 2):
+            cells = cells * np.exp(rng.choice([0, 1e-3, 0.3]) * rng.standard_normal(falls.shape))
+            cells[falls] *= 1e-8 if step == self._FALL else 1
+            self.problems.append(problem := clamped(cells, cells))
+            problem.A.sort_indices()
+        self.exact = [Exact(problem.A) for problem in self.problems]
+
+    def run(self, variant):
+        rng, outcomes = np.random.default_rng([self.number, *variant.encode()]), []
+        kind, m = rng.choice(["smooth", "point", "A x"]), rng.choice([1, 1, 5])
+        rtol, window = rng.choice([1e-2, 1e-4, 1e-6]), rng.choice([0, 4])
+        options = {"pc": "jacobi"} if variant == "jacobi" else {"pc": "amg", "reuse": variant}
+        A = distribute(self.problems[0].A, comm=self.comm)
+        x = np.zeros((A.getLocalSize()[0], m))
+        with distbcg.BlockCG(A, rtol=rtol, seed=self.number, keep_solutions=window, **options) as solver:
+            for step, (problem, exact) in enumerate(zip(self.problems, self.exact, strict=True)):
+                refill(A, problem.A)
+                B = right_hand_sides(rng, problem, kind, m)
+                result = solver.solve(rows_of(A, B), x, x)
+                error, wanted = exact.error(B, gather(result.X)), rtol * exact.error(B, 0 * B)
+                claimed = np.array([reason is distbcg.Reason.CONVERGED for reason in result.column_reasons])
+                slack, label = (
+                    1 + _TRUTH_ROUNDING,
+                    f"{self.number}: step {step}, {kind}, m = {m}, rtol {rtol:g}",
+                )
+                false = bool((claimed & (error > wanted)).any())
+                outside = bool(((result.lower > error * slack) | (error > result.upper * slack)).any())
+                facts = self.family, variant, label, result.reason.name, result.iterations
+                outcomes.append(Outcome(*facts, false, outside, warned=False, gave_up=False, worse=False))
+        A.destroy()
+        return outcomes
 
 
 def _kspcg(A, pc, B, guess):

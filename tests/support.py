@@ -61,6 +61,14 @@ def distribute(matrix, layout="even", comm=WORLD, block=1):
     return PETSc.Mat().createAIJ(((rows, matrix.shape[0]),) * 2, bsize=block, csr=csr, comm=comm)
 
 
+def refill(A, matrix):
+    """New values for a Mat from `distribute`, as an assembly sets them."""
+    mine = rows_of(A, sp.csr_matrix(matrix)).sorted_indices()
+    indices = mine.indptr.astype(PETSc.IntType), mine.indices.astype(PETSc.IntType)
+    A.setValuesCSR(*indices, mine.data.astype(PETSc.ScalarType))
+    A.assemble()
+
+
 def rows_of(A, array):
     """This rank's share of an array that every rank holds."""
     return array[slice(*A.getOwnershipRange())]

@@ -7,8 +7,7 @@ import pytest
 from support import cli
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from distbcg._base import blas
-from distbcg.io import limits
+from distbcg._base import blas, memory
 
 
 @pytest.mark.parametrize(
@@ -38,9 +37,9 @@ def test_only_a_librarys_own_variable_lifts_its_limit(name, value, count, monkey
 def test_the_memory_limit_is_what_ulimit_v_leaves():
     kind = resource.RLIMIT_AS
     before = resource.getrlimit(kind)
-    resource.setrlimit(kind, (limits.process_bytes("VmSize") + 2**28, before[1]))
+    resource.setrlimit(kind, (memory.process_bytes("VmSize") + 2**28, before[1]))
     try:
-        left = limits.memory()
+        left = memory.memory()
         # Not arrays, which may reuse what earlier tests have freed.
         mmap.mmap(-1, left - 2**24).close()
         with pytest.raises(OSError, match="memory"):

@@ -43,6 +43,12 @@ def test_time_stepping():
     assert text.count("converged") == 10 and numbers(r"decay: (\S+)", text)[0] < 1e-8
 
 
+def test_topology_optimisation():
+    steps = numbers(r"compliance +(\S+) \+ \S+: converged in (\d+)", output("topology_optimisation.py"))
+    compliances, iterations = zip(*steps, strict=True)
+    assert len(steps) == 12 and sorted(compliances)[::-1] == list(compliances) and max(iterations) < 30
+
+
 def test_matrix_free():
     assert re.match(r"converged in \d+ iterations; certified: True", output("matrix_free.py"))
 

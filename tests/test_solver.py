@@ -71,7 +71,7 @@ def test_a_monitor_for_one_call_may_read_x_on_one_rank_of_a_partitioned_solver(m
 
 
 @pytest.mark.parametrize("pc", ["amg", "auto", "own"])
-@pytest.mark.parametrize("reuse", [None, "preconditioner"])
+@pytest.mark.parametrize("reuse", [None, "none", "preconditioner"])
 def test_update_takes_new_values_or_another_matrix(pc, reuse, analyses):
     A, other = distribute(K, "uneven"), distribute(STIFF, "uneven")
     if pc == "own":
@@ -85,7 +85,8 @@ def test_update_takes_new_values_or_another_matrix(pc, reuse, analyses):
         solver.update(other, reuse)
         A.destroy()
         fresh = distbcg.solve(other, rows_of(other, B), pc=pc if isinstance(pc, str) else "jacobi")
-        assert solved(solver, other, STIFF).iterations == fresh.iterations and len(analyses) == 4
+        iterations, may_keep = solved(solver, other, STIFF).iterations, pc == "amg" and reuse != "none"
+        assert (may_keep or iterations == fresh.iterations) and len(analyses) == 4
 
 
 def test_update_of_a_scipy_matrix():

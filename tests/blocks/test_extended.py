@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from truth import laplacian
 
 from distbcg.blocks import kernels
 
@@ -83,6 +84,30 @@ def test_rows_that_share_a_pattern_keep_their_bits(name, order):
         kernels.select(float, name).subtract_product(csr, run, X, X[:0], *result)
     assert runs.max() == 3 and results[0][0].any()
     assert_array_equal(np.vstack(results[0]), np.vstack(results[1]))
+
+
+@pytest.mark.parametrize("name", kernels.LANES)
+@pytest.mark.parametrize("form", ["rows", "runs", "diagonals"])
+def test_one_column_has_the_bits_that_it_has_in_a_block(form, name):
+    rng, native = np.random.default_rng(0), kernels._native
+    A = laplacian(21, 23) if form == "diagonals" else sp.kron(laplacian(161), np.ones((3, 3)), "csr")
+    A.data = rng.standard_normal(A.nnz) * 10.0 ** rng.uniform(-9, 9, A.nnz)
+    X, csr = rng.standard_normal((2, 483)).T, (A.indptr.astype(np.int64), A.indices, A.data)
+    native.find_runs(*csr[:2], None, runs := np.zeros(483, np.uint8))
+    native.find_diagonals(csr, 483, start := np.empty(62, np.int64))
+    more = [(start, np.empty(start[-1], np.int32), np.empty(8 * start[-1]))] * (form == "diagonals")
+    for diagonals in more:
+        assert start[-1] > 0
+        native.find_diagonals(csr, 483, *diagonals)
+    B, found = np.asfortranarray(-(A @ X)), []
+    for m in (1, 2):
+        R, sums, unit = np.empty((m, 483)).T, np.empty((3, m)), np.full(m, 0.5)
+        operands = X[:, :m], X[:0, :m], R, unit, sums, (B[:, :m], -np.ones(m))
+        native.subtract_product(name, csr, None if form == "rows" else runs, *operands, *more)
+        found.append((R[:, 0], sums[:, 0]))
+    assert found[0][0].any()
+    assert_array_equal(found[0][0], found[1][0])
+    np.testing.assert_allclose(found[0][1], found[1][1], rtol=1e-10)
 
 
 def test_complex_scalars():

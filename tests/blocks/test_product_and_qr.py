@@ -75,7 +75,7 @@ def test_the_packed_product_equals_petscs(name, layout, kernel):
 @pytest.mark.parametrize("name", patterns())
 def test_only_grids_are_stored_by_diagonals(name):
     matrix = Matrix(distribute(patterns()[name]), kernels.select(float), "auto", Profile())
-    assert (matrix.product(2, True)._diagonals is not None) == (name in ("grid", "band"))
+    assert (matrix.product(2, True).diagonals is not None) == (name in ("grid", "band"))
     matrix.destroy()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from distbcg._base import dispatch, small
+from distbcg._base import dispatch, random, small
 from distbcg.blocks.profile import Phase
 from distbcg.bounds.estimator import error_bounds, gauss_step
 from distbcg.bounds.radau import radau_diagonal, radau_step
@@ -78,7 +78,14 @@ def assert_alike(function, *arguments):
 
 def test_every_twin_is_built_and_compared():
     built = {name for name in dispatch._COMPILED if not name.startswith("__")}
-    assert built == {"Phase", *(call[0].__name__ for call in calls(1))}
+    assert built == {"Phase", "fill_fractions", *(call[0].__name__ for call in calls(1))}
+
+
+def test_random_numbers_have_the_same_bits():
+    rows, both = np.r_[0:70_000, 2**40, 5], np.empty((2, 70_002))
+    for fill, result in zip((random.fill_fractions, twin(random.fill_fractions)), both, strict=True):
+        fill(2**64 - 12345, rows, result)
+    assert_array_equal(*both)
 
 
 @pytest.mark.parametrize("m", WIDTHS)

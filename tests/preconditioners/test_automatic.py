@@ -95,7 +95,7 @@ def test_a_cycle_that_fails_or_dawdles_is_replaced(fault, monkeypatch):
 
     monkeypatch.setattr(automatic, "_CLEARLY_LARGE", {True: 0, False: 0})
     monkeypatch.setattr(FusedVCycle, "apply", broken)
-    monkeypatch.setattr(FusedVCycle, "squares", lambda self, W: None)
+    monkeypatch.setattr(FusedVCycle, "squares", lambda *arguments: None)
     with distbcg.BlockCG(operator := distribute(K), pc="auto") as solver:
         for _ in range(2):
             result = solver.solve(rows_of(operator, rhs))

@@ -14,13 +14,15 @@ from truth import Truth, assert_bounded, assert_solved, laplacian, matrix, rando
 
 import distbcg
 from distbcg._base.dense import create_dense, local_rows
+from distbcg.analysis.analyze import Scope, analyze
 from distbcg.blocks import kernels
 from distbcg.blocks.block import Block, RowMajorStorage
 from distbcg.blocks.halo import Exchange
+from distbcg.blocks.profile import Profile
 from distbcg.preconditioners.multigrid import agglomeration
-from distbcg.preconditioners.multigrid.coarsening import boomeramg_options
-from distbcg.preconditioners.multigrid.cycle import Multigrid, precision_option
-from distbcg.preconditioners.multigrid.levels import build_hierarchy
+from distbcg.preconditioners.multigrid.cycle import precision_option
+from distbcg.preconditioners.multigrid.petsc_hierarchy import boomeramg_options
+from distbcg.setup.multigrid_cache import MultigridCache
 
 mpi = pytest.mark.mpi
 builds = pytest.mark.builds
@@ -30,8 +32,10 @@ B = random_block(N, 7)
 
 
 def cycle(operator, kernel="auto"):
-    hierarchy, precision = build_hierarchy(operator, "bcg_amg_"), precision_option("bcg_amg_")
-    return Multigrid(WORLD, hierarchy, kernels.select(PETSc.ScalarType, kernel), precision)
+    analysis, cache = analyze(operator, Scope(kernel, reorder=False), Profile()), MultigridCache()
+    cache.update(analysis, "bcg_amg_", "none", 1)
+    analysis.destroy()
+    return cache.cycle(precision_option("bcg_amg_"))
 
 
 def as_block(operator, W, row_major):
@@ -58,8 +62,8 @@ def test_each_instruction_set_matches_the_numpy_cycle(
     monkeypatch.setattr(agglomeration, "LEAST_ENTRIES", 1)  # so that coarse levels have borders too
     operator = distribute(laplacian(59, 60), layout)
     M, oracle = cycle(operator, kernel), cycle(operator, "numpy")
-    assert len(build_hierarchy(operator, "").sizes) > 2 and precision in M.describe().application
-    for m in (1, 3, 8, 17, 33, 90):
+    assert len(M.describe().hierarchy) > 4 and precision in M.describe().application
+    for m in (1, 2, 3, 8, 17, 33, 90):
         W = (random_block(3540, m) - 0.5) * np.logspace(-150, 150, m)
         wanted = applied(oracle, operator, W)[0]
         for row_major in (False, True)[: 1 + (m > 4)]:
@@ -99,17 +103,17 @@ def test_m_is_symmetric_and_definite_and_never_overshoots(name, petsc_options):
 @mpi
 @builds
 @pytest.mark.parametrize("layout", ["even", "uneven", "empty"])
-@pytest.mark.parametrize("maker", ["default", "gamg"])
+@pytest.mark.parametrize("maker", ["default", "hmg", "gamg"])
 def test_solves_take_few_iterations(maker, layout, petsc_options):
-    if maker == "gamg":
-        petsc_options(bcg_amg_pc_type="gamg")
+    is_shared = layout == "even" or WORLD.size == 1
+    if maker == "hmg" and (COMPLEX or not is_shared or not PETSc.Sys.hasExternalPackage("hypre")):
+        pytest.skip("BoomerAMG needs hypre, real numbers, and rows on each rank")
+    if maker != "default":
+        petsc_options(bcg_amg_pc_type=maker)
     result, X = solve(laplacian(13, 12, 14), B, layout, pc="amg")
     assert_solved(laplacian(13, 12, 14), B, result, X)
-    has_hypre = PETSc.Sys.hasExternalPackage("hypre") and not COMPLEX and maker == "default"
-    has_hypre &= layout == "even" or WORLD.size == 1
-    assert (
-        result.iterations < 22 and ("BoomerAMG" if has_hypre else "GAMG") in result.statistics.pc_application
-    )
+    name = {"hmg": "BoomerAMG", "default": "GAMG" if COMPLEX else "smoothed aggregation"}.get(maker, "GAMG")
+    assert result.iterations < 22 and name in result.statistics.pc_application
 
 
 @mpi
@@ -118,7 +122,7 @@ def test_solves_take_few_iterations(maker, layout, petsc_options):
 def test_small_levels_merge_on_fewer_ranks(layout, petsc_options, monkeypatch):
     petsc_options(bcg_amg_precision="double")
     K, W = with_phases(laplacian(59, 60)), random_block(3540, 3) - 0.5
-    operator, senders = distribute(K, layout), []
+    operator, holders = distribute(K, layout), []
     for least in (1, 4000, 10**6):
         monkeypatch.setattr(agglomeration, "LEAST_ENTRIES", least)
         M = cycle(operator)
@@ -126,9 +130,9 @@ def test_small_levels_merge_on_fewer_ranks(layout, petsc_options, monkeypatch):
         assert_allclose(gram, gram.conj().T, rtol=1e-9)
         ratios = gram.diagonal().real / (W.conj() * (K @ W)).sum(axis=0).real
         assert (ratios > 0.8).all() and (ratios <= 1).all()
-        senders.append(WORLD.allreduce(int(build_hierarchy(operator, "").levels[1].messages > 0)))
-    assert senders[0] >= senders[1] >= senders[2] == 0
-    assert (senders[0] > 0) == (WORLD.size > 1) or layout != "even"
+        holders.append(int(M.describe().hierarchy[2].split()[-1]))
+    assert holders[0] >= holders[1] >= holders[2] == 1
+    assert (holders[0] > 1) == (WORLD.size > 1) or layout != "even"
 
 
 @mpi
@@ -189,7 +193,7 @@ def test_a_near_null_space_is_used(kind):
     operator.setNearNullSpace(modes)
     result = distbcg.solve(operator, rows_of(operator, rhs), pc="amg")
     assert_solved(whole, rhs, result, gather(result.X))
-    assert result.iterations < 28 and "GAMG" in result.statistics.pc_application
+    assert result.iterations < 28 and "smoothed aggregation" in result.statistics.pc_application
 
 
 @mpi
