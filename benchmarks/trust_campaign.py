@@ -1,6 +1,7 @@
 """The default stop on harsh matrices under every kind of preconditioner, against exact truth.
 
-Usage: python benchmarks/trust_campaign.py [--matrices N] [--first K] [--pc NAME ...] [--bilinear | --large]
+Usage: python benchmarks/trust_campaign.py [--matrices N] [--first K] [--pc NAME ...]
+                                           [--bilinear | --large | --sequences]
 
 Under mpiexec the ranks share out the matrices, or with --together solve each as one. It lists each solve
 that went wrong or did not converge, then prints the table of docs/reliability.md.
@@ -11,13 +12,14 @@ from __future__ import annotations
 
 import argparse
 import sys
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 import form_campaign
-from campaign import PCS, LargeTrial, Outcome, Trial
+from campaign import PCS, LargeTrial, Outcome, SequenceTrial, Trial
 from support import MPI, WORLD
 
 COLUMNS = {
@@ -44,15 +46,19 @@ def main() -> int:
     parser.add_argument("--pc", nargs="+")
     parser.add_argument("--bilinear", action="store_true")
     parser.add_argument("--large", action="store_true")
+    parser.add_argument("--sequences", action="store_true")
     parser.add_argument("--together", action="store_true")
     args = parser.parse_args()
     kind, pcs = (form_campaign.FormTrial, form_campaign.PCS) if args.bilinear else (Trial, PCS)
     if args.large:
         kind, pcs = LargeTrial, ["amg"]
+    if args.sequences:
+        kind, pcs = SequenceTrial, SequenceTrial.VARIANTS
     numbers, outcomes = np.arange(args.first, args.first + args.matrices), []
     for number in numbers if args.together else np.array_split(numbers, WORLD.size)[WORLD.rank]:
         trial = kind(int(number), WORLD if args.together else MPI.COMM_SELF)
-        for outcome in map(trial.run, args.pc or pcs):
+        runs = map(trial.run, args.pc or pcs)
+        for outcome in chain.from_iterable(runs) if args.sequences else runs:
             outcomes.append(outcome)
             faults = [name for name in ("false", "outside", "gave_up", "worse") if getattr(outcome, name)]
             if (faults or outcome.reason != "CONVERGED") and not (args.together and WORLD.rank):
