@@ -74,7 +74,8 @@ def test_a_monitor_on_one_rank_can_read_x():
 def test_a_partition_shrinks_the_halo():
     result, X = solve(A, B, pc="amg")
     assert result.statistics.numbering == "partitioned"
-    assert result.statistics.halo_bytes < solve(A, B, pc="amg", monitor=bool)[0].statistics.halo_bytes / 3
+    as_given, _ = solve(A, B, pc="amg", monitor=lambda progress: False)
+    assert as_given.converged and result.statistics.halo_bytes < as_given.statistics.halo_bytes / 5
     assert_solved(A, B, result, X)
 
 
