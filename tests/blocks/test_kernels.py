@@ -167,3 +167,12 @@ def test_rows_are_permuted_from_and_to_any_layout(name, shape):
         k.permute(rows, layout(X), place)
         k.permute(rows, Y, place, back=True)
         assert (rows[place] == X).all() and (Y == X).all()
+
+
+@pytest.mark.parametrize("name", kernels.LANES)
+def test_rows_are_gathered_for_several_readers(name):
+    """Each reader's list rises. Across two, the ends of a stretch can look consecutive."""
+    S = np.asfortranarray(np.random.default_rng(0).random((40, 8)))
+    for rows in ([0, 7, 8, 30, 31, 0, 1, 7], [0, 9, 1, 3], [*range(16), *range(3, 20)]):
+        kernels._native.gather(name, np.array(rows), panel := np.empty((len(rows), 8)), S)
+        assert panel.tolist() == S[rows].tolist()

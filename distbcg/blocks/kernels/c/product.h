@@ -178,12 +178,19 @@ FUNCTION int multiply_rows(sparse a, const int32_t *rows, idx count, panel halo,
     return 0;
 }
 
-/* The listed rows of s, which rise, into the rows of a panel. */
+INLINE int are_consecutive(const int64_t *rows)
+{
+    int i = 1;
+    while (i < LANES && rows[i] == rows[0] + i) i++;
+    return i == LANES;
+}
+
+/* The listed rows of s into the rows of a panel. The list starts anew for each rank that reads them. */
 FUNCTION int gather(block s, const int64_t *rows, idx count, panel to)
 {
     for (idx i = 0; i < count;)
         if (s.step != 1) memcpy(to.a + i * to.stride, s.a + rows[i] * s.step, s.cols * sizeof(double)), i++;
-        else if (i + LANES <= count && rows[i + LANES - 1] == rows[i] + LANES - 1) {
+        else if (i + LANES <= count && are_consecutive(rows + i)) {
             fetcher idle[1] = {{0}};
             pack(idle, row_range(s, rows[i], LANES), 0, (panel){to.a + i * to.stride, to.stride, -1}), i += LANES;
         } else {
