@@ -13,8 +13,9 @@ import numpy as np
 
 import distbcg
 from distbcg._base.runtime import MPI, PETSc
-from distbcg.analysis.reordering import Reordering
-from distbcg.blocks.entries import stored_csr
+from distbcg.analysis.analyze import Scope, analyze
+from distbcg.analysis.pmat import definite_rows
+from distbcg.blocks.profile import Profile
 from distbcg.gallery.names import gallery_shape
 from distbcg.preconditioners.multigrid.block_rows import in_blocks, scalar_rows
 from distbcg.preconditioners.multigrid.coarsening import Coarsening
@@ -22,12 +23,12 @@ from distbcg.preconditioners.multigrid.levels import build_hierarchy
 
 word = sys.argv[1] if sys.argv[1:] else "head:56"
 name, shape = gallery_shape(word) or sys.exit(f"{word} is not in the gallery")
-reordering = Reordering(getattr(distbcg.gallery, name)(*shape), True, True)
-A = reordering.A
-coarsening = Coarsening(A, "sa", most_levels=100, prefix="amg_")
-rows = in_blocks(scalar_rows(stored_csr(A), A.getSize()[1]), coarsening.block_size)
+analysis = analyze(getattr(distbcg.gallery, name)(*shape), Scope(), Profile())
+A = analysis.matrix.A
+rows = scalar_rows(definite_rows(analysis.matrix, analysis.projector), A.getSize()[1])
+coarsening = Coarsening(analysis, rows, "sa", most_levels=100, prefix="amg_")
 ranges = np.asarray(A.getOwnershipRanges()) // coarsening.block_size
-hierarchy = build_hierarchy(MPI.COMM_WORLD, rows, ranges, coarsening.next)
+hierarchy = build_hierarchy(MPI.COMM_WORLD, in_blocks(rows, coarsening.block_size), ranges, coarsening.next)
 sent = np.array(MPI.COMM_WORLD.allgather([level.messages for level in hierarchy.levels]))
 PETSc.Sys.Print("| rows | ranks that send | most messages of a rank | mean |\n" + "| --- " * 4 + "|")
 for (size, *_), counts in [*zip(hierarchy.sizes, sent.T, strict=False), (["all"], sent.sum(axis=1))]:

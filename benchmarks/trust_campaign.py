@@ -1,7 +1,7 @@
 """The default stop on harsh matrices under every kind of preconditioner, against exact truth.
 
 Usage: python benchmarks/trust_campaign.py [--matrices N] [--first K] [--pc NAME ...]
-                                           [--bilinear | --large | --sequences]
+                                           [--bilinear | --large | --networks | --sequences]
 
 Under mpiexec the ranks share out the matrices, or with --together solve each as one. It lists each solve
 that went wrong or did not converge, then prints the table of docs/reliability.md.
@@ -19,7 +19,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 import form_campaign
-from campaign import PCS, LargeTrial, Outcome, SequenceTrial, Trial
+from campaign import PCS, LargeTrial, MisjudgedTrial, Outcome, SequenceTrial, Trial
 from support import MPI, WORLD
 
 COLUMNS = {
@@ -46,12 +46,15 @@ def main() -> int:
     parser.add_argument("--pc", nargs="+")
     parser.add_argument("--bilinear", action="store_true")
     parser.add_argument("--large", action="store_true")
+    parser.add_argument("--networks", action="store_true")
     parser.add_argument("--sequences", action="store_true")
     parser.add_argument("--together", action="store_true")
     args = parser.parse_args()
     kind, pcs = (form_campaign.FormTrial, form_campaign.PCS) if args.bilinear else (Trial, PCS)
     if args.large:
         kind, pcs = LargeTrial, ["amg"]
+    if args.networks:
+        kind = MisjudgedTrial
     if args.sequences:
         kind, pcs = SequenceTrial, SequenceTrial.VARIANTS
     numbers, outcomes = np.arange(args.first, args.first + args.matrices), []

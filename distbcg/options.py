@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
@@ -16,6 +17,8 @@ from .result import Estimate
 
 METHODS = ("dr-bcg", "bcg", "ol-bcg", "lanczos")
 REUSE = ("auto", "none", "interpolation", "preconditioner")
+#: The options that take a block of vectors, or its file.
+VECTORS = ("near_null_space", "coordinates", "null_space")
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,9 @@ class Options:
     reductions: int | str = "auto"
     reuse: str = "auto"
     keep_solutions: int = 0
+    near_null_space: Any = None
+    coordinates: Any = None
+    null_space: Any = None
 
     def __post_init__(self) -> None:
         self._word("method", METHODS)
@@ -74,6 +80,8 @@ class Options:
         for name in ("monitor", "sigma"):
             if getattr(self, name) is not None and not callable(getattr(self, name)):
                 raise TypeError(f"{name} must be a function, not {getattr(self, name)!r}")
+        if self.near_null_space is not None and self.coordinates is not None:
+            raise ValueError("near_null_space follows from the coordinates: give only one of them")
         if self.sigma is not None and self.method != "ol-bcg":
             raise ValueError('sigma scales the directions of method="ol-bcg" only')
         if self.mu is None and self.stop == "error":
@@ -113,6 +121,9 @@ class Options:
             f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("monitor", "time_limit")
         }
         values["mu's origin"] = self.mu.__reduce__()[1][1:] if isinstance(self.mu, Estimate) else None
+        for name in VECTORS:
+            is_file = isinstance(values[name], str | os.PathLike | None)
+            values[name] = values[name] and str(values[name]) if is_file else "an array"
         values["sigma"] = self.sigma is not None
         if not isinstance(self.pc, str | None):
             values["pc"] = "a PC" if isinstance(self.pc, PETSc.PC) else "an operator"

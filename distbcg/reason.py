@@ -67,6 +67,7 @@ SEVERITY = {reason: rank for rank, reason in enumerate(Reason)}
 INTERRUPTIONS = (Reason.STOPPED, Reason.TIME_LIMIT)
 #: What rounding alone can do to a block.
 MAY_BE_ROUNDING = (Reason.BREAKDOWN, Reason.SINGULAR, Reason.INDEFINITE_PC)
+PC_FAULTS = (Reason.INDEFINITE_PC, Reason.PC_FAILED)
 
 
 def bounds_hold(reason: Reason) -> bool:

@@ -110,7 +110,7 @@ class BlockCG:
         Args:
             B, x0, out: As for `distbcg.solve`.
             options: Those of `distbcg.solve`, for this call alone. The set-up is made anew if they change
-                `pc`, `kernel`, `product` or `check_symmetry`.
+                `pc`, `kernel`, `product`, `check_symmetry`, a null space or the coordinates.
 
         Returns:
             A `Result`.
@@ -187,6 +187,9 @@ def solve(
     reductions: Literal[1, 2, "auto"] = "auto",
     reuse: Literal["auto", "none", "interpolation", "preconditioner"] = "auto",
     keep_solutions: int = 0,
+    near_null_space: Any = None,
+    coordinates: Any = None,
+    null_space: Any = None,
 ) -> Result:
     """Solve AX = B for a symmetric positive definite A, and bound each column's error in the A-norm.
 
@@ -224,6 +227,9 @@ def solve(
         reductions: Allreduces in an iteration of "dr-bcg". 1 takes more arithmetic, and pays on many ranks.
         reuse: What the multigrid of a `BlockCG` or a KSP keeps when A has new values on the same pattern.
         keep_solutions: A `BlockCG` or a KSP takes its guess from so many earlier solutions, such as 16.
+        near_null_space: Vectors that multigrid is to interpolate, in any form of B or as a file's name.
+        coordinates: The point of each node, or of each row, from which the rigid-body modes follow.
+        null_space: Vectors that A annihilates, in the same forms. B and x0 lose their parts along them.
 
     Returns:
         A `Result`. If it has not converged, its `reason` says what to try.

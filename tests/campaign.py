@@ -4,8 +4,9 @@ from contextlib import ExitStack
 from typing import NamedTuple
 from unittest.mock import patch
 
+import misjudged
 import numpy as np
-from exact import Exact
+from exact import Exact, centred
 from harsh import FAMILIES, GRIDS, clamped, shuffled
 from support import WORLD, PETSc, distribute, gather, refill, rows_of
 
@@ -52,14 +53,14 @@ def right_hand_sides(rng, problem, kind, m):
         B = np.cos(np.arange(m) * problem.points[:, :1] * 2) * np.cos(
             np.arange(m) * problem.points[:, 1:] * 3
         )
-        B += problem.floating * problem.points[:, :1]
+        B += np.any(problem.floating) * problem.points[:, :1]
     elif kind == "point":
         B = 1.0 * (np.arange(n)[:, None] == rng.choice(n, m, replace=False))
     else:
         B = problem.A @ rng.standard_normal((n, m))
     if problem.free is not None and kind != "A x":
         B[~problem.free] = (problem.A.diagonal()[:, None] * rng.uniform(1, 2, (n, m)))[~problem.free]
-    return B - problem.floating * B.mean(axis=0)
+    return centred(B, problem.floating)
 
 
 class Trial:
@@ -71,7 +72,9 @@ class Trial:
         self.number, self.comm, self.family = number, comm, self.families[number % len(self.families)]
         self.contrast = 10.0 ** (4 + 2 * (number // len(self.families) % 5))
         self.problem = self._problem(np.random.default_rng(number))
-        self.exact = Exact(self.problem.A, self.problem.floating)
+        self.exact = Exact(
+            self.problem.A if self.problem.meant is None else self.problem.meant, self.problem.floating
+        )
 
     def _problem(self, rng):
         return FAMILIES[self.family](rng, self.contrast)
@@ -119,7 +122,7 @@ class Trial:
                 patch.object(plan, "PSEUDO_BLOCK_ROWS", 0 if pseudo_block else plan.PSEUDO_BLOCK_ROWS)
             )
             A, given = self._mat(self.problem.A, stack), "amg" if pseudo_block else pc
-            if self.problem.floating and rng.random() < 0.5:
+            if self.problem.floating is True and self.problem.meant is None and rng.random() < 0.5:
                 A.setNullSpace(PETSc.NullSpace().create(constant=True, comm=self.comm))
                 start += ", null space"
             if pc == "old factor":
@@ -173,6 +176,13 @@ class LargeTrial(Trial):
     def _problem(self, rng):
         problem = FAMILIES[self.family](rng, self.contrast, scale=5)
         return shuffled(rng, problem) if self.number % 2 else problem
+
+
+class MisjudgedTrial(Trial):
+    families = tuple(misjudged.FAMILIES)
+
+    def _problem(self, rng):
+        return misjudged.FAMILIES[self.family](rng, self.contrast)
 
 
 class SequenceTrial:

@@ -26,8 +26,21 @@ def residual(A, B, X):
     return np.ldexp(leading.astype(np.longdouble), dropped + power)
 
 
+def bodies_of(floating, n):
+    """A mask for each: `floating` is False, True for all rows, or each row's label, with −1 for none."""
+    labels = np.full(n, floating - 1) if np.ndim(floating) == 0 else floating
+    return [labels == label for label in range(labels.max() + 1)]
+
+
+def centred(B, floating):
+    B = B.copy()
+    for body in bodies_of(floating, len(B)):
+        B[body] -= B[body].mean(axis=0)
+    return B
+
+
 class Exact:
-    """A-norm errors for a definite A, or with `floating` for one whose null space is the constants."""
+    """A-norm errors for a definite A, or for one whose null space is the constants on `floating` bodies."""
 
     def __init__(self, A, floating=False):
         self.A, self._floating = sp.csr_matrix(A), floating
@@ -40,7 +53,8 @@ class Exact:
         band = np.zeros(n * (width + 1), np.longdouble)
         L = as_strided(band, (n, n), (band.itemsize, width * band.itemsize))
         L[entries.row, entries.col] = entries.data
-        L[0, 0] *= 1 + floating
+        for anchor in (body[self._order].argmax() for body in bodies_of(floating, n)):
+            L[anchor, anchor] *= 2
         for j, end in enumerate(self._ends):
             assert L[j, j] > 0, "A is not definite"
             L[j:end, j] /= np.sqrt(L[j, j])
@@ -49,7 +63,7 @@ class Exact:
 
     def _half(self, B, X):
         R = residual(self.A, B, X)
-        Y = (R - self._floating * R.mean(axis=0))[self._order]
+        Y = centred(R, self._floating)[self._order]
         for j, end in enumerate(self._ends):
             Y[j] /= self._L[j, j]
             Y[j + 1 : end] -= np.outer(self._L[j + 1 : end, j], Y[j])

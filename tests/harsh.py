@@ -11,9 +11,12 @@ class Problem(NamedTuple):
     #: A definite matrix as an earlier step of the same simulation might have had it.
     earlier: sp.csr_matrix
     points: np.ndarray
-    floating: bool = False
+    #: See `exact.bodies_of`.
+    floating: bool | np.ndarray = False
     free: np.ndarray | None = None
     modes: np.ndarray | None = None
+    #: The matrix that A has been rounded from.
+    meant: sp.csr_matrix | None = None
 
 
 def springs(a, b, stiffness, n):
@@ -178,5 +181,5 @@ def shuffled(rng, problem):
     size = 1 if problem.modes is None else 2
     order = (size * rng.permutation(len(problem.points) // size)[:, None] + np.arange(size)).ravel()
     A, earlier = (symmetric(matrix[order][:, order]) for matrix in problem[:2])
-    free, modes = (None if rows is None else rows[order] for rows in problem[4:])
+    free, modes = (None if rows is None else rows[order] for rows in problem[4:6])
     return Problem(A, earlier, problem.points[order], problem.floating, free, modes)

@@ -5,6 +5,9 @@ import re
 
 from support import PETSc
 
+from distbcg.iteration import forecast
+from distbcg.preconditioners.automatic import Chooser
+
 #: A PETSc program that knows nothing of distbcg, and destroys nothing.
 HOST = """
 import sys, petsc4py
@@ -92,3 +95,11 @@ def cubic_snes(operator):
     snes.setFunction(function, f)
     snes.setJacobian(jacobian, operator.duplicate(copy=True))
     return snes, x
+
+
+def jacobi_then_multigrid(monkeypatch):
+    """`pc="auto"` gives up Jacobi at its first forecast, and then stays with multigrid."""
+    monkeypatch.setattr(forecast, "_FIRST", 4)
+    monkeypatch.setattr(Chooser, "first", lambda self: "jacobi")
+    monkeypatch.setattr(Chooser, "gives_up", lambda self, name, *figures: name == "jacobi")
+    monkeypatch.setattr(Chooser, "_strong", lambda self: "amg")

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 # Names that are never English, and those that count only before a value or "must".
 _NAMES = "rtol|atol|max_it|x0|block_size|time_limit|memory_limit|keep_coefficients|check_symmetry"
+_NAMES += "|null_space|near_null_space"
 _WORDS = "method|pc|stop|mu|delay|probe|sigma|kernel|product|risk|seed|reductions|monitor"
 _OPTION = (
     rf"(?P<set>{_NAMES}|{_WORDS})=(?P<value>\"[\w-]+\"|True|False|None)"
@@ -60,10 +61,14 @@ PHRASES = {
     "Pass a number for mu": _Ways(None, "Pass a number with {mu}", "Pass a number with {mu}"),
     "by the monitor or a signal": _Ways(None, "by a signal", None),
     "attach the null space with A.setNullSpace, ": _Ways(
-        None, "", "attach the null space with MatSetNullSpace, "
+        "give that as null_space or by A.setNullSpace, ",
+        "give that with null_space, ",
+        "attach the null space with MatSetNullSpace, ",
     ),
     "; if A is singular, attach its null space with A.setNullSpace": _Ways(
-        None, "", "; if A is singular, attach its null space with MatSetNullSpace"
+        "; if A is singular, give its null space as null_space or by A.setNullSpace",
+        "; if A is singular, give its null space with null_space",
+        "; if A is singular, attach its null space with MatSetNullSpace",
     ),
     "Mirror it (--mirror, or mirror=True in load_matrix), or use an SBAIJ matrix": _Ways(
         None, "Complete it with --mirror", "Store both triangles, or use an SBAIJ matrix"
@@ -124,6 +129,13 @@ class Caller(NamedTuple):
 
 
 PYTHON = Caller("python")
+
+
+def without_mat(can_give: bool) -> Caller:
+    """A caller from SciPy, who may have the option `null_space`."""
+    first, second = (phrase for phrase in PHRASES if "setNullSpace" in phrase)
+    ways = "give its null space as null_space, or " * can_give + "add a small shift to its diagonal"
+    return Caller("python", phrases={first: f"{ways}, ", second: f"; if A is singular, {ways}"})
 
 
 def host(prefix: str | None, pc: str = "") -> Caller:

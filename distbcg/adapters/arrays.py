@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._base.dense import local_rows
 from .._base.runtime import Array, Mat, PETSc, is_complex_build
+from ..blocks.block import Block
 from ..blocks.function import Function, is_function, is_matrix, is_operator
 from ..intake.operands import Operands
 from ..intake.operator import shape_of
@@ -51,6 +52,9 @@ class ArraySolver:
         self.is_stacked = self._is_complex and not is_complex_build()
         if self.is_stacked:
             A, options = _stacked("A", A, self.size), {**options, "pc": _stacked("pc", pc, self.size)}
+            options["coordinates"] = None  # they only gain speed
+            for name in {"near_null_space", "null_space"} & options.keys():
+                options[name] = _stacked_vectors(options[name])
         elif is_complex_build() and not self._is_complex and is_function(pc) and not is_operator(pc):
             options = {**options, "pc": LinearOperator((self.size,) * 2, pc, dtype=float)}  # so it gets reals
         self.driver = Driver(A, options)
@@ -67,6 +71,27 @@ class ArraySolver:
         result.X.destroy()
         assert X is not None
         return self._unpacked(X, B), result
+
+    @property
+    def has_found_null_space(self) -> bool:
+        """Floating bodies or empty rows, in the last solve."""
+        setup = self.driver.cache.setup
+        return bool(setup and (setup.ops.projector.floating or setup.ops.projector.dirichlet.empty_count))
+
+    def split_null_space(self, B: Array) -> tuple[Array, Array]:
+        """B without its part along those, and the X for that part if each body were grounded at one node."""
+        analysis, packed = self.driver.set_up(B.shape[1]).analysis, self._packed(B)
+        floating, empty = analysis.projector.floating, analysis.projector.dirichlet.empty
+        W, along = (Block(np.zeros(packed.shape, PETSc.ScalarType, order="F")) for _ in range(2))
+        analysis.reordering.forward(packed, W.array)
+        along.array[empty], W.array[empty] = W.array[empty], 0
+        if floating is not None:
+            along.array += floating.bodies.of_rows(floating.sums(W))
+            for _ in range(3):  # each time for the rounding of the last
+                floating.remove(W)
+        along.array *= analysis.matrix.sign / analysis.projector.dirichlet.free_diagonal
+        rest, X = (self._unpacked(analysis.reordering.restored(each.array), B) for each in (W, along))
+        return rest, X
 
     def iterate(self, X: Mat, B: Array) -> Array:
         """What a monitor's X stands for. It may be a view."""
@@ -87,6 +112,13 @@ class ArraySolver:
             real, imaginary = np.split(X, 2, axis=0 if self.is_stacked else 1)
             return real + 1j * imaginary
         return X if self._is_complex or np.iscomplexobj(B) else X.real
+
+
+def _stacked_vectors(vectors: Any) -> Any:
+    if not isinstance(vectors, np.ndarray):
+        return vectors
+    V = vectors.reshape(len(vectors), -1)
+    return np.block([[V.real, -V.imag], [V.imag, V.real]])
 
 
 def _stacked(name: str, thing: Any, n: int) -> Any:

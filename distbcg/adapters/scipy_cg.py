@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from .._base.advice import without_mat
 from .._base.runtime import Array, PETSc
 from .._base.threads import takes_turns
 from ..analysis.analyze import Scope
@@ -102,7 +103,8 @@ def cg(
                 break
     if result.reason is not Reason.ITERATION_LIMIT:
         is_rounding = result.reason in (Reason.CONVERGED, Reason.ATTAINABLE_ACCURACY)
-        why = f"rounding to {dtype} keeps x from meeting the tolerance" if is_rounding else result.reason
+        why = without_mat(can_give=False).spell(result.reason.value)
+        why = f"rounding to {dtype} keeps x from meeting the tolerance" if is_rounding else why
         warnings.warn(f"cg stopped after {spent} iterations: {why}", RuntimeWarning, stacklevel=2)
     return x.reshape(shape), max(spent, 1)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import warnings
 import weakref
 from functools import partial
 from typing import Any
@@ -11,23 +12,30 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._base.advice import PYTHON
+from .._base.advice import without_mat
 from .._base.runtime import Array, PETSc
 from .._base.threads import takes_turns
 from ..blocks import entries
 from ..blocks.function import is_matrix
 from ..iteration.driver import Driver
+from ..reason import Reason
+from ..result import Result
 from .arrays import ArraySolver, as_numbers, scalar_type
 
 # What `pc="auto"` is to expect over the operator's life, however few columns come at a time.
 _COLUMNS = 64
+_PRECONDITIONER = (
+    "From now on this is the pseudo-inverse of A plus a positive term along the null space: a definite "
+    "preconditioner, whose products need not solve AX = B"
+)
 
 
 @takes_turns
 def inverse(A: Any, **options: Any) -> LinearOperator:
     """A⁻¹ as a LinearOperator that keeps its set-up; `inverse(A) @ B` solves by blocks.
 
-    Each rank has its own. Its PETSc objects are freed when it is dropped.
+    Each rank has its own. Its PETSc objects are freed when it is dropped. For a graph Laplacian or a pure
+    Neumann problem it serves as a preconditioner, with a warning at the first B that has no solution.
 
     Args:
         A: A Hermitian definite sparse matrix, array or LinearOperator, or a PETSc Mat on one rank.
@@ -51,6 +59,8 @@ def inverse(A: Any, **options: Any) -> LinearOperator:
 class Inverse(LinearOperator):
     def __init__(self, A: Any, options: dict[str, Any]) -> None:
         self._A, self._options, self._turn_lock = A, options, threading.RLock()
+        #: Whether a B has come that no X can match.
+        self._is_singular = False
         self._arrays = arrays = ArraySolver(A, options)
         weakref.finalize(self, _destroy, arrays.driver)
         super().__init__(np.promote_types(scalar_type(A), float), (arrays.size,) * 2)
@@ -76,11 +86,24 @@ class Inverse(LinearOperator):
         B = as_numbers("B", B)
         if not B.size:
             return B.astype(np.result_type(self.dtype, B))
-        X, result = self._arrays.solve(B)
+        X, result = self._solve_beside_null_space(B) if self._is_singular else self._arrays.solve(B)
+        if result.reason is Reason.SINGULAR and not self._is_singular and self._arrays.has_found_null_space:
+            self._is_singular = True
+            warnings.warn(
+                f"{next(iter(result.warnings), result.reason)}. {_PRECONDITIONER}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+            return self._matmat(B)
         if not result.converged:
-            why = PYTHON._replace(pc=result.statistics.pc_type).spell(result.reason.value)
+            why = without_mat(can_give=True)._replace(pc=result.statistics.pc_type).spell(result.reason.value)
             raise RuntimeError(f"the solve with A failed after {result.iterations} iterations: {why}")
         return X
+
+    def _solve_beside_null_space(self, B: Array) -> tuple[Array, Result]:
+        B, along = self._arrays.split_null_space(B)
+        X, result = self._arrays.solve(B)
+        return X + along, result
 
     @takes_turns
     def _rmatmat(self, B: Any) -> Array:

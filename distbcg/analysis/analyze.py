@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.collective import extremes
+from .._base.collective import anywhere, extremes
+from .._base.random import numbers
 from .._base.runtime import Array, Mat, PETSc
 from ..blocks import kernels
 from ..blocks.dirichlet_rows import DirichletRows
@@ -17,10 +19,13 @@ from ..blocks.null_space import AttachedNullSpace, NullSpace
 from ..blocks.profile import Profile
 from ..blocks.projector import Projector
 from ..reason import Reason
-from . import symmetry
+from . import shape, symmetry
 from .dirichlet_rows import RowKinds, classify, is_suspect
-from .neumann import find_null_space, row_sums
+from .fields import find_fields
+from .given import Given, modes_and_nodes, take_null_space
+from .neumann import find_null_space
 from .reordering import Reordering
+from .row_sums import is_scaled, row_sums
 
 
 class Scope(NamedTuple):
@@ -32,6 +37,8 @@ class Scope(NamedTuple):
     reorder: bool | Reordering = True
     may_partition: bool = True
     detect_null_space: bool = True
+    #: Whether a body whose row sums may be a small leak counts as floating, until a solve refutes that.
+    may_leak: bool = True
     #: No reordering, negation, Dirichlet rows or search for a null space.
     symmetry_only: bool = False
 
@@ -48,21 +55,41 @@ class Analysis:
     failure: Reason | None
     #: The largest diagonal entry over the smallest, without Dirichlet rows.
     contrast: float
-    #: The mean of a row's sum over its diagonal, where that was looked at.
-    dominance: float
+    #: Over the diagonal, where the entries can be read.
+    row_sums: Array | None
+
+    @cached_property
+    def is_scaled(self) -> bool:
+        """Collective. See `row_sums.is_scaled`."""
+        return self.row_sums is not None and is_scaled(self.matrix, self.row_sums)
+
+    @cached_property
+    def fields(self) -> Array | None:
+        """Collective. See `find_fields`."""
+        matrix = self.matrix
+        return find_fields(matrix.local_rows(), numbers(matrix.numbers)) if matrix.is_readable else None
+
+    @cached_property
+    def is_mesh(self) -> bool:
+        """Collective. See `shape.is_mesh`."""
+        return not self.matrix.is_readable or shape.is_mesh(self.matrix.local_rows())
 
     def destroy(self) -> None:
         self.matrix.destroy()
         self.reordering.destroy()
 
 
-def analyze(A: Mat, scope: Scope, profile: Profile, original: Original | None = None) -> Analysis:
+def analyze(
+    A: Mat, scope: Scope, profile: Profile, original: Original | None = None, given: Given | None = None
+) -> Analysis:
     """Collective. Raises `EntriesMismatch` if what it reads of A is not the `original`."""
     chosen = kernels.select(PETSc.ScalarType, scope.kernel)
     is_copied = scope.product == "auto" and chosen.compiled and (original is None or original.entries_match)
     with ExitStack() as owned:
         reorder = is_copied and not scope.symmetry_only and scope.reorder
-        reordering = Reordering(A, reorder, scope.may_partition)
+        given = given or Given()
+        modes, node_size = modes_and_nodes(A, given)
+        reordering = Reordering(A, reorder, scope.may_partition, node_size)
         owned.callback(reordering.destroy)
         if reordering and original is not None:
             reference = reordering.of_product(original.reference)
@@ -70,6 +97,10 @@ def analyze(A: Mat, scope: Scope, profile: Profile, original: Original | None = 
         matrix = Matrix(reordering.A, chosen, scope.product, profile, reordering.original_rows(), original)
         owned.callback(matrix.destroy)
         matrix.check_product()
+        if modes is not None:
+            matrix.take_modes(reordering.moved(modes), node_size)
+        if given.null_space is not None:
+            take_null_space(matrix, reordering.moved(given.null_space))
         analysis = _examined(matrix, reordering, scope)
         # The diagonal alone may have decided the first two, and the last has no second attempt.
         if matrix.sign < 0 or analysis.failure or scope.symmetry_only:
@@ -98,15 +129,16 @@ def _examined(matrix: Matrix, reordering: Reordering, scope: Scope) -> Analysis:
     elif matrix.diagonal is not None:
         least, most = extremes(matrix.comm, matrix.diagonal[~(kinds.is_eliminated | kinds.is_penalty)])
         least, most = (least, most) if least > 0 else (1.0, 1.0)
-    null_space, dominance = AttachedNullSpace(matrix) if matrix.null_space else NullSpace(), 0.0
-    if may_look and not failure:
-        sums, dominance = row_sums(matrix, kinds.is_eliminated)
-        if scope.detect_null_space:
-            null_space = find_null_space(matrix, kinds.is_eliminated, sums) or null_space
+    null_space, sums = AttachedNullSpace(matrix) if matrix.null_space else NullSpace(), None
+    if matrix.is_readable and not (scope.symmetry_only or failure):
+        sums = row_sums(matrix, kinds.is_eliminated)
+        if may_look and scope.detect_null_space:
+            null_space = find_null_space(matrix, sums, scope.may_leak) or null_space
+        sums = sums.astype(np.float32)  # enough for all later uses
     if not (dirichlet := DirichletRows(matrix, *kinds, most)):
         matrix.spare_memory()
     projector = Projector(matrix.A.getSize()[0], dirichlet, null_space)
-    return Analysis(matrix, reordering, projector, asymmetry, failure, most / least, dominance)
+    return Analysis(matrix, reordering, projector, asymmetry, failure, most / least, sums)
 
 
 def _sample(matrix: Matrix, is_eliminated: Array) -> symmetry.Sample:
@@ -121,8 +153,17 @@ def _make_positive(matrix: Matrix, is_eliminated: Array, curvature: Array) -> Re
         least = most = curvature.max()
     else:
         least, most = extremes(matrix.comm, matrix.diagonal[~is_eliminated])
-    if least < 0 < most:
+    if least < 0 < most or (0 in (least, most) and _couples_without_diagonal(matrix, is_eliminated)):
         return Reason.INDEFINITE_MATRIX
     if least < 0:
         matrix.negate()
     return Reason.SINGULAR if most == -np.inf else None
+
+
+def _couples_without_diagonal(matrix: Matrix, is_eliminated: Array) -> bool:
+    """As a Lagrange multiplier does. No semidefinite matrix has such a row."""
+    if not matrix.is_readable:
+        return False
+    local = matrix.local_rows()
+    links = abs(local.off_diagonal(np.flatnonzero((local.diagonal() == 0) & ~is_eliminated)))
+    return anywhere(matrix.comm, (links @ local.with_halo(1.0 * ~is_eliminated)).any())

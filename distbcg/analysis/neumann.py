@@ -1,75 +1,114 @@
-"""Recognising a pure Neumann problem, with one connected component or several."""
+"""Recognising floating bodies: connected components whose rows sum to zero, but for rounding.
+
+That is a guess, since a small leak to the ground looks the same. Rounding errs both ways, or stays within the
+last digit of entries that use all their digits. A leak only adds. Where it may be either, the solves decide.
+"""
 
 from __future__ import annotations
 
-import numpy as np
-import scipy.sparse
+from typing import NamedTuple
 
+import numpy as np
+
+from .._base.collective import anywhere, everywhere
 from .._base.runtime import MPI, Array, PETSc
 from .._base.small import EPS
 from ..blocks.block import Block
+from ..blocks.bodies import Bodies, bodies_within
+from ..blocks.floating import FloatingNullSpace, Leaks
 from ..blocks.matrix import Matrix
-from ..blocks.null_space import ConstantNullSpace
+from ..blocks.rows import LocalRows
 
-# A row sum under this share of its terms is rounding.
-_ROUNDING = 32 * EPS
-
-
-def row_sums(matrix: Matrix, is_eliminated: Array) -> tuple[Array, float]:
-    """Collective. Over the columns that are not eliminated; and the mean of their ratio to the diagonal."""
-    ones = Block((~is_eliminated).astype(PETSc.ScalarType)[:, None])
-    product = Block(np.zeros_like(ones.array))
-    matrix.general_product.apply(ones, product)
-    sums, diagonal = product.array[:, 0], matrix.diagonal
-    assert diagonal is not None
-    shares = np.divide(sums.real, diagonal, out=np.ones(len(sums)), where=~is_eliminated & (diagonal > 0))
-    return sums, float(matrix.comm.allreduce(shares.sum())) / matrix.A.getSize()[0]
+# Shares of a row's terms that may be left of their sum: by an assembly in double precision, and by 6 digits.
+_ASSEMBLY, _COARSEST = 32 * EPS, 1e-5
+_SINGLE = 2.0**-23
+# The same on average over a body. A uniform mesh rounds all its rows alike.
+_BIAS = 2 * EPS
+# A leak matters from this share of ‖x‖_A on. If the body floats after all, the same row sums cause an error
+# of its square. The second is for links that show no rounding.
+_MATTERS, _MATTERS_IF_EXACT = 1e-4, 1e-6
 
 
-def find_null_space(matrix: Matrix, is_eliminated: Array, sums: Array) -> ConstantNullSpace | None:
-    """Collective. The constants of each component, if every row that is coupled to another sums to zero."""
-    assert matrix.diagonal is not None
-    sums_to_zero = (np.abs(sums) <= 100 * _ROUNDING * matrix.diagonal) & ~is_eliminated
-    if not _is_neumann(matrix, sums_to_zero, is_eliminated | (sums == matrix.diagonal)):
+def find_null_space(matrix: Matrix, row_sums: Array, may_leak: bool) -> FloatingNullSpace | None:
+    """Collective. The sums are those of `row_sums`. Without `may_leak`, a body in doubt counts as grounded.
+
+    Where the entries were rounded to fewer digits, it mends the diagonal of the `matrix`.
+    """
+    is_level = np.abs(row_sums) < 2 * _COARSEST
+    if not anywhere(matrix.comm, is_level.any()) or not (
+        bodies := bodies_within(matrix.local_rows(), is_level)
+    ):
         return None
-    local = matrix.local_rows()
-    diagonal, coupling = local.diagonal(), local.couplings.sums
-    is_neumann = (np.abs(sums) <= _ROUNDING * (np.abs(diagonal) + coupling)) & (coupling > 0)
-    return _label(matrix, is_neumann) if _is_neumann(matrix, is_neumann, coupling == 0) else None
+    ones = Block((bodies.labels >= 0).astype(PETSc.ScalarType)[:, None])
+    matrix.subtract_precisely(negated := Block(np.zeros_like(ones.array)), ones)
+    sums = -negated.array[:, 0] * (bodies.labels >= 0)
+    verdict = _judge(matrix.local_rows(), bodies, sums)
+    floats = verdict.floats & (may_leak | ~verdict.is_in_doubt)
+    if not anywhere(matrix.comm, floats.any()):
+        return None
+    if is_mended := anywhere(matrix.comm, (floats & verdict.is_rounded).any()):
+        matrix.add_to_diagonal(-sums.real * bodies.of_rows(floats & verdict.is_rounded))
+    leaks = None
+    if anywhere(matrix.comm, (floats & verdict.is_in_doubt).any()):
+        leaks = Leaks(sums.real, verdict.weight[floats], verdict.may_take_a_load[floats])
+    return FloatingNullSpace(matrix, bodies.only(floats), leaks, is_mended)
 
 
-def _is_neumann(matrix: Matrix, is_neumann: Array, is_lone: Array) -> bool:
-    votes = np.array([is_neumann.any(), not (is_neumann | is_lone).all()], float)
-    matrix.comm.Allreduce(MPI.IN_PLACE, votes, MPI.MAX)
-    return bool(votes[0] and not votes[1])
+class _Verdict(NamedTuple):
+    """For each body. The last two are those of `Leaks`."""
+
+    floats: Array
+    #: To fewer digits than double precision has.
+    is_rounded: Array
+    weight: Array
+    may_take_a_load: Array
+
+    @property
+    def is_in_doubt(self) -> Array:
+        return (self.weight > 0) | self.may_take_a_load
 
 
-def _label(matrix: Matrix, is_neumann: Array) -> ConstantNullSpace:
-    """Each rank joins its own rows into pieces. Only the links between pieces are shared."""
-    local, comm = matrix.local_rows(), matrix.comm
-    n, links = local.count, local.split()[1].tocoo()
-    row, column = links.row[links.data != 0], links.col[links.data != 0]
-    own = np.r_[np.arange(n), local.wanted - local.first][column]
-    is_inside = (own >= 0) & (own < n)
-    piece = _components(n, row[is_inside], own[is_inside])
-    _, first_rows, piece[is_neumann] = np.unique(piece[is_neumann], return_index=True, return_inverse=True)
-    counts = comm.allgather(len(first_rows))
-    offset = sum(counts[: comm.rank])
-    piece = np.where(is_neumann, piece + offset, -1)
-    far = local.with_halo(piece.astype(float)).astype(int)[column[~is_inside]]
-    pairs = np.unique(np.array([piece[row[~is_inside]], far])[:, far >= 0], axis=1)
-    component = _components(sum(counts), *np.concatenate(comm.allgather(pairs), axis=1))
-    labels = np.where(is_neumann, component[piece], -1)
-    sizes = comm.allreduce(np.bincount(labels[is_neumann], minlength=component.max() + 1))
-    leading = np.unique(component, return_index=True)[1] - offset
-    anchors = np.flatnonzero(is_neumann)[first_rows[leading[(leading >= 0) & (leading < len(first_rows))]]]
-    return ConstantNullSpace(matrix, labels, sizes, anchors)
+def _judge(local: LocalRows, bodies: Bodies, sums: Array) -> _Verdict:
+    terms = np.where(bodies.labels >= 0, np.abs(local.diagonal()) + local.couplings.sums, 1)
+    is_real, sums = bodies.maxima(np.abs(sums.imag) / terms) <= _ASSEMBLY, sums.real
+    above, below, leak = bodies.maxima(sums / terms), bodies.maxima(-sums / terms), bodies.sums(sums)
+    shares = sums / np.where(
+        bodies.labels >= 0, bodies.of_rows(bodies.maxima(terms)), 1
+    )  # with finite squares
+    by_chance = np.minimum(0.9 * bodies.sums(np.abs(shares)), 4 * np.sqrt(bodies.sums(shares**2)))
+    only_adds = bodies.sums(shares) > by_chance
+    worst, (last_digit, is_exact) = np.maximum(above, below), _precision(local, bodies.labels >= 0)
+    is_sharp = worst <= _ASSEMBLY
+    errs_both_ways = ~only_adds & (below > _ASSEMBLY) & ((leak <= 0) | (above <= 4 * below))
+    is_rounded = ~is_sharp & (errs_both_ways | (worst <= last_digit))
+    is_biased = is_sharp & (leak <= _BIAS * bodies.sums(terms * (sums != 0)))
+    matters = _MATTERS_IF_EXACT if is_exact else _MATTERS
+    weight = np.where(only_adds & is_sharp, leak, np.inf) ** -0.5 / matters
+    return _Verdict(
+        is_real & (is_biased | is_rounded), is_rounded, weight, only_adds & (is_rounded | is_exact)
+    )
 
 
-def _components(count: int, a: Array, b: Array) -> Array:
-    from scipy.sparse.csgraph import connected_components  # slow to import, and rarely needed
+def _precision(local: LocalRows, is_member: Array) -> tuple[float, bool]:
+    """Collective. The last digit to which some links have been cut, or 0; and whether they are exact.
 
-    if not count:
-        return np.zeros(0, int)
-    graph = scipy.sparse.csr_matrix((np.ones(len(a), bool), (a, b)), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(int)
+    Short numbers such as 1 or 1e10 show no rounding, in whichever format they stand.
+    """
+    comm, members = local.comm, np.flatnonzero(is_member)
+    rows = members[:: len(members) // 100 + 1]
+    links, diagonal = np.unique(local.off_diagonal(rows).data.real), local.diagonal()[rows].real
+    links = links[:: len(links) // 200 + 1]
+
+    def have_bits(values: Array, most: int) -> bool:
+        return everywhere(comm, not (np.ldexp(np.frexp(values)[0], most) % 1).any())
+
+    def digits_of(values: Array) -> int:
+        texts = (np.format_float_scientific(x, trim="-").split("e")[0] for x in np.abs(values))
+        return int(comm.allreduce(max(map(len, texts), default=0), MPI.MAX)) - 1  # less the point
+
+    digits, is_exact = digits_of(links), have_bits(links, 40)
+    if digits < 6 or have_bits(links, 16):
+        return 0.0, is_exact
+    if have_bits(np.r_[links, diagonal], 24):
+        return _SINGLE, is_exact
+    return 5 * 10.0**-digits * (digits_of(diagonal) <= digits), is_exact

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.runtime import Array
 from ..blocks.halo import Csr
+from .shape import LONG
 
 
 def node_graph(start: Array, column: Array, size: int) -> Csr:
@@ -18,6 +19,12 @@ def node_graph(start: Array, column: Array, size: int) -> Csr:
 def band_order(graph: Csr) -> Array:
     from scipy.sparse.csgraph import reverse_cuthill_mckee  # slow to import, and rarely needed
 
+    lengths = np.diff(graph.indptr)
+    # A hub would make all nodes neighbours, and SciPy sorts a node's neighbours in quadratic time.
+    if (is_hub := lengths > LONG * graph.nnz / max(len(lengths), 1)).any():
+        stays = ~(is_hub.repeat(lengths) | is_hub[graph.indices])
+        start = np.r_[0, np.cumsum(stays)][graph.indptr]
+        graph = Csr((graph.data[stays], graph.indices[stays], start), shape=graph.shape)
     return reverse_cuthill_mckee(graph, symmetric_mode=True) if graph.shape[0] else np.zeros(0, int)
 
 

@@ -12,9 +12,8 @@ from ..blocks.projector import Projector
 
 
 def needs_pmat(matrix: Matrix, projector: Projector) -> bool:
-    return matrix.is_readable and (
-        matrix.sign < 0 or projector.dirichlet.eliminated_count > 0 or projector.found.dimension > 0
-    )
+    differs = matrix.sign < 0 or projector.dirichlet.eliminated_count > 0 or projector.found.dimension > 0
+    return matrix.is_readable and (differs or matrix.given_modes is not None)
 
 
 def split_free(matrix: Matrix, projector: Projector) -> tuple[Array, scipy.sparse.csr_matrix]:
@@ -64,4 +63,4 @@ def definite_matrix(matrix: Matrix, projector: Projector) -> scipy.sparse.csr_ma
 def create_pmat(matrix: Matrix, projector: Projector) -> Mat:
     """Collective. The caller destroys it."""
     rows = definite_matrix(matrix, projector)
-    return entries.aij_like(matrix.A, rows.indptr, rows.indices, rows.data)
+    return matrix.aij_like(rows.indptr, rows.indices, rows.data)

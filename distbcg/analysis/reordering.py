@@ -28,11 +28,13 @@ _MOST_ENTRIES = 2e8
 class Reordering:
     """`A` is the user's matrix, or a copy in a better order."""
 
-    def __init__(self, A: Mat, within_ranks: bool | Reordering, across_ranks: bool) -> None:
+    def __init__(
+        self, A: Mat, within_ranks: bool | Reordering, across_ranks: bool, node_size: int = 0
+    ) -> None:
         """Collective. Given another one, for a matrix of the same layout, it takes that order if it can."""
         self.A, self._original, self._comm = A, A, mpi_comm(A.getComm())
         self._move: Redistribution | None = None
-        self._block_size = A.getBlockSize()
+        self._block_size = node_size or A.getBlockSize()
         if not (within_ranks and A.getType() in entries.AIJ and _null_space_can_move(A)):
             return
         if isinstance(within_ranks, Reordering):
@@ -90,14 +92,14 @@ class Reordering:
     def _local_order(self) -> Redistribution:
         rows, _ = read_rows(self._comm, self.A)
         own = rows if rows.shape[0] == rows.shape[1] else rows[:, : rows.shape[0]]
-        size = self.A.getBlockSize()
+        size = self._block_size
         position = _positions(band_order(node_graph(own.indptr, own.indices, size)), size)
         return Redistribution(
             self._comm, self.A.getOwnershipRange()[0] + position, np.array(self.A.getOwnershipRanges())
         )
 
     def _partition(self) -> Redistribution | None:
-        A, comm, size = self.A, self._comm, self.A.getBlockSize()
+        A, comm, size = self.A, self._comm, self._block_size
         if (entries.nonzeros(A) or 0) > _MOST_ENTRIES:
             return None
         start, column, _ = entries.stored_csr(A)
@@ -129,6 +131,10 @@ class Reordering:
     def of_product(self, reference: ReferenceProduct) -> ReferenceProduct:
         """Collective. The same product in this order."""
         return reference if self._move is None else ReferenceProduct(*map(self._move.vector, reference))
+
+    def moved(self, X: Array) -> Array:
+        """Collective. A few columns in this order."""
+        return X if self._move is None else self._move.vector(X)
 
     def restored(self, X: Array) -> Array:
         """X in the user's order: a copy only if that differs."""

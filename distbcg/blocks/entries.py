@@ -159,10 +159,17 @@ def nonzeros(A: Mat) -> float | None:
     return 2 * stored if A.getType() in _TRIANGLE else stored
 
 
-def aij_like(A: Mat, start: Array, column: Array, value: Array) -> Mat:
+def has_near_null_space(A: Mat) -> bool:
+    near = A.getNearNullSpace()
+    found = bool(near)
+    near.destroy()
+    return found
+
+
+def aij_like(A: Mat, start: Array, column: Array, value: Array, block_size: int = 0) -> Mat:
     """Collective. These rows, with the layout, block size and near null space of A."""
     csr = start.astype(PETSc.IntType, copy=False), column.astype(PETSc.IntType, copy=False), value
-    blocks = tuple(max(1, size) for size in A.getBlockSizes())
+    blocks = tuple(block_size or max(1, size) for size in A.getBlockSizes())
     copy = PETSc.Mat().createAIJ(A.getSizes(), blocks, csr=csr, comm=A.getComm())
     if near := A.getNearNullSpace():
         copy.setNearNullSpace(near)

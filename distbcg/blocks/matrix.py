@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.random import Rows
 from .._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
-from . import entries
+from . import entries, null_vectors
 from .block import Block
 from .columns import Operation
 from .function import Function
@@ -66,6 +66,10 @@ class Matrix:
         self.diagonal = None if not holds else entries.diagonal(A) if known is None else known
         self.is_readable = holds and entries.is_readable(A)
         self.null_space = A.getNullSpace()
+        #: The consecutive rows that form a node.
+        self.node_size: int = max(1, A.getBlockSize())
+        self.has_modes = entries.has_near_null_space(A)
+        self.given_modes: Array | None = None
         self._may_pack = holds and product == "auto" and kernels.compiled and entries.is_sparse(A)
         mult = A.mult if original is None or holds else original.mult
         self.function = None if original is None else original.function
@@ -75,6 +79,35 @@ class Matrix:
         )
         self._rows: LocalRows | None = None
         self._packed: Any = None
+        self._copy = PETSc.Mat()
+
+    @property
+    def is_system(self) -> bool:
+        """Whether the user has said that it is no scalar problem."""
+        return self.has_modes or self.node_size > 1
+
+    def take_modes(self, modes: Array, node_size: int) -> None:
+        """Not collective. A near null space in place of any that is attached."""
+        self.given_modes, self.node_size, self.has_modes = np.ascontiguousarray(modes), node_size, True
+
+    def take_null_space(self, columns: Array) -> None:
+        """In place of any that is attached."""
+        self.null_space.destroy()
+        self.null_space = null_vectors.null_space_of(self.A, columns)
+
+    def near_null_space(self) -> Array | None:
+        """Not collective. By default a constant for each unknown of a node. None for a scalar."""
+        modes = null_vectors.attached_modes(self.A) if self.given_modes is None else self.given_modes
+        rows, size = self.range[1] - self.range[0], self.node_size
+        return np.tile(np.eye(size), (rows // size, 1)) if modes is None and size > 1 else modes
+
+    def aij_like(self, start: Array, column: Array, value: Array) -> Mat:
+        """These rows, with the layout, the nodes and the near null space of A. The caller destroys it."""
+        copy = entries.aij_like(self.A, start, column, value, self.node_size)
+        if self.given_modes is not None:
+            copy.setNearNullSpace(near := null_vectors.null_space_of(copy, self.given_modes))
+            near.destroy()
+        return copy
 
     def check_product(self) -> None:
         """Hold PETSc's product against the original's, where they are not the same. In doubt, read A."""
@@ -107,7 +140,7 @@ class Matrix:
     def is_like_laplacian(self) -> bool:
         """Whether few entries off the diagonal are positive. Needs `is_readable`."""
         rows = self.local_rows()
-        sample = np.unique(np.linspace(0, rows.count - 1, min(rows.count, 1000)).astype(int))
+        sample = rows.sample()
         values = rows.value[rows.entries_of(sample)].real
         row = np.repeat(np.arange(len(sample)), np.diff(rows.start)[sample])
         assert self.diagonal is not None
@@ -122,6 +155,24 @@ class Matrix:
             self.diagonal = -self.diagonal
         if self._rows is not None:
             self._rows.value *= -1
+
+    def add_to_diagonal(self, change: Array) -> None:
+        """From now on `A` is a copy. The entries that change must be stored."""
+        assert self.diagonal is not None
+        rows, changed, original = self.local_rows(), np.flatnonzero(change), self._original
+        rows.value[rows.couplings.diagonal_places[changed]] += change[changed]
+        start, column, value = rows.as_csr()
+        self.A = self._copy = entries.aij_like(self.A, start, column, self.sign * value)
+        self.diagonal, multiply = self.diagonal + change, partial(self.vectors.plain.apply, self.A.mult)
+        self.general_product = PetscProduct(
+            self.A, multiply, self.kernels, self.profile, by_block=not self._may_pack
+        )
+        self.general_product.sign = self.sign
+        if original is not None:
+            x, y, root = original.reference
+            self._original = original._replace(
+                reference=ReferenceProduct(x, y + self.sign * change * x, root)
+            )
 
     def local_rows(self) -> LocalRows:
         """The one copy of A's entries, made at first use."""
@@ -199,5 +250,6 @@ class Matrix:
 
     def destroy(self) -> None:
         self.null_space.destroy()
+        self._copy.destroy()
         if not (self._original and self._original.vectors):
             self.vectors.destroy()

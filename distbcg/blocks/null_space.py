@@ -1,9 +1,8 @@
-"""The null space of A: none, one that the user has attached, or the constants of pure Neumann components."""
+"""The null space of A: none, or one that the user has given. `floating.py` has the one that is found."""
 
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse
 
 from .._base.collective import everywhere
 from .._base.random import TEST_LEFT, uniform
@@ -15,7 +14,6 @@ from .matrix import Matrix
 from .reductions import Reductions
 
 _SAME = 1e-12
-_ROWS = 8192  # at a time
 
 
 class NullSpace:
@@ -71,35 +69,3 @@ class AttachedNullSpace(NullSpace):
 
     def squares(self, W: Block) -> Array:
         return column_dots(C := self._reductions.inner(self._basis, W), C)
-
-
-class ConstantNullSpace(NullSpace):
-    """The constants on each of some connected components."""
-
-    def __init__(self, matrix: Matrix, labels: Array, sizes: Array, anchors: Array) -> None:
-        """`labels` is −1 for a row of none. `anchors` holds one row of each, on whichever rank."""
-        self._sum = Reductions(matrix.comm, matrix.kernels, matrix.profile).sum
-        rows = np.flatnonzero(labels >= 0)
-        self.dimension, self.anchors, self._sizes, self._labels = len(sizes), anchors, sizes, labels
-        shape = len(sizes), len(labels)
-        self._members = scipy.sparse.csc_matrix((np.ones(len(rows)), (labels[rows], rows)), shape=shape)
-
-    def _sums(self, W: Block) -> Array:
-        if not W.row_major or W.width == 1:
-            return self._sum(np.array([self._members @ w for w in W.array.T]))
-        # SciPy copies a block whose rows are padded.
-        parts = (np.s_[first : first + _ROWS] for first in range(0, len(W.array), _ROWS))
-        return self._sum(np.transpose(sum(self._members[:, rows] @ W.array[rows] for rows in parts)))
-
-    def remove(self, W: Block) -> None:
-        means = np.c_[self._sums(W) / self._sizes, np.zeros(W.width)]  # the last is for the label −1
-        if not W.row_major:
-            for w, mean in zip(W.array.T, means, strict=True):
-                w -= mean[self._labels]
-            return
-        table = np.ascontiguousarray(means.T)
-        for rows in row_slices(W.array):
-            W.array[rows] -= table.take(self._labels[rows], axis=0)
-
-    def squares(self, W: Block) -> Array:
-        return (np.abs(self._sums(W)) ** 2 / self._sizes).sum(axis=1)

@@ -10,7 +10,10 @@ import scipy.sparse
 
 from .._base.runtime import MPI, Array, Mat, PETSc, mpi_comm
 from . import entries, kernels
+from .graph import Graph
 from .halo import Halo, beyond, distinct
+
+_GOLDEN = 0.6180339887498949
 
 
 class Couplings(NamedTuple):
@@ -80,6 +83,19 @@ class LocalRows:
         return Couplings(
             places, np.bincount(row, np.where(is_diagonal, 0, np.abs(self.value)), self.count) * 1.0
         )
+
+    @property
+    def graph(self) -> Graph:
+        own = self.wanted - self.first
+        return Graph(
+            self.start, self.column, np.where((own >= 0) & (own < self.count), own, -1).astype(np.int32)
+        )
+
+    def sample(self, most: int = 1000) -> Array:
+        """Some rows, spread over all, and at no fixed stride."""
+        if self.count <= most:
+            return np.arange(self.count)
+        return np.unique((np.arange(most) * _GOLDEN % 1 * self.count).astype(int))
 
     def diagonal(self) -> Array:
         places = self.couplings.diagonal_places

@@ -52,6 +52,9 @@ SOLVER_FLAGS = {
     "reductions": ("1|2|auto", "allreduces in an iteration; 1 pays on a slow network (default: auto)"),
     "reuse": ("WHAT", "what multigrid keeps when A has new values (default: auto)"),
     "keep_solutions": ("K", "earlier solutions on which a guess is projected (default: 0)"),
+    "near_null_space": ("FILE", "vectors that multigrid is to interpolate, such as rigid-body modes"),
+    "coordinates": ("FILE", "the point of each node, from which the rigid-body modes follow"),
+    "null_space": ("FILE", "vectors that A annihilates; B loses its part along them"),
     "max_it": ("N", "iteration limit"),
     "time_limit": ("SECONDS", "stop this long after the command began, and write the outputs"),
 }

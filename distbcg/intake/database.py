@@ -11,7 +11,7 @@ from .._base.collective import warn_once
 from .._base.database import names_under
 from .._base.runtime import Comm, PETSc
 from .._base.spelling import nearest
-from ..options import Options
+from ..options import VECTORS, Options
 from ..result import Progress
 
 _SUMMARIES = {
@@ -38,6 +38,9 @@ _SUMMARIES = {
     "reductions": "allreduces in an iteration of dr-bcg: auto, 1 or 2",
     "reuse": "what multigrid keeps when A has new values: auto, none, interpolation or preconditioner",
     "keep_solutions": "earlier solutions on which the guess is projected; 16 suits time stepping",
+    "near_null_space": "a file of vectors that multigrid is to interpolate, such as rigid-body modes",
+    "coordinates": "a file with the point of each node, from which the rigid-body modes follow",
+    "null_space": "a file of vectors that A annihilates",
 }
 _SWITCHES = ("monitor", "probe", "keep_coefficients", "check_symmetry")
 _INTEGERS = ("max_it", "delay", "block_size", "seed", "reductions", "keep_solutions")
@@ -52,6 +55,8 @@ def parse(name: str, text: str) -> Any:
     """The value that a word on a command line stands for. `Options` judges it."""
     if name in _SWITCHES:
         return _TRUTH.get(text.lower(), text)
+    if name in VECTORS:
+        return text
     if name == "sigma":
         module, _, function = text.rpartition(".")
         try:

@@ -15,12 +15,13 @@ from .._base.collective import anywhere
 from .._base.runtime import Mat, mpi_comm
 from .._base.snapshot import Snapshot
 from ..analysis.analyze import Scope
+from ..analysis.jacobi_trial import shows_indefinite
 from ..blocks.reference_product import EntriesMismatch
 from ..intake.operands import Operands
 from ..intake.operator import Operator
 from ..intake.options import make_options
 from ..options import Options
-from ..reason import Reason, bounds_hold
+from ..reason import PC_FAULTS, Reason, bounds_hold
 from ..result import Estimate, Result
 from ..setup.cache import SetupCache
 from ..setup.guess import EarlierSolutions
@@ -57,9 +58,17 @@ class Hooks(NamedTuple):
     scope: Scope = Scope()
 
 
-def _allowed(setup: Setup, budget: RetryBudget, patience: int | None) -> int:
+def _allowed(budget: RetryBudget, patience: int | None) -> int:
     """The iterations that the present preconditioner may take."""
-    return min([budget.max_it - budget.spent, *filter(None, (setup.choice.patience, patience))])
+    return min(budget.max_it - budget.spent, patience or budget.max_it)
+
+
+def _blames_matrix(batches: Batches) -> bool:
+    """Collective. No preconditioner can be built from an indefinite A, so that is the true cause."""
+    if is_indefinite := shows_indefinite(batches.setup.analysis):
+        for group in batches.groups:
+            group.reasons = [Reason.INDEFINITE_MATRIX if r in PC_FAULTS else r for r in group.reasons]
+    return is_indefinite
 
 
 class Driver:
@@ -105,6 +114,8 @@ class Driver:
             batches.setup.guarded_mu = result.mu
         if result.converged and (upkeep := batches.setup.upkeep):
             upkeep.note(options, result.iterations - batches.before_rebuild, batches.probe, operands.m)
+        if result.converged and (chooser := batches.setup.chooser):
+            chooser.note(batches.setup.choice, operands.m, result.iterations)
         return result
 
     def _attempts(self, operands: Operands, options: Options, budget: RetryBudget) -> Batches:
@@ -130,6 +141,8 @@ class Driver:
                 self.cache.clear()
             elif action is Action.ANALYZE_PRODUCT_ALONE:
                 self.cache.distrust_entries()
+            elif action is Action.ANALYZE_AS_GROUNDED:
+                self.cache.distrust_null_space()
             elif event is Event.MATRIX_CHANGED or batches is None:
                 raise ValueError("A keeps changing during the solve: its product must be a fixed linear map")
             elif action is Action.FINISH or not self._next_pc(batches, event is Event.PC_FAILED, budget):
@@ -179,17 +192,20 @@ class Driver:
         with self.cache.profile.setup:
             if checkpoints := self.hooks.checkpoints:
                 checkpoints.resume(setup, operands, budget)
+            if setup.chooser and setup.chooser.is_due(setup.choice):
+                setup.choose_again(has_failed=False, why="")
             patience = self._look_after(setup, options, operands.m, budget)
             signature = partial(self.cache.signature, setup)
             mu = starting_mu(options, setup, signature, budget.changes > 0)
             earlier = self._earlier(setup, operands, options)
             if earlier and earlier.improve(setup.ops, operands.B, operands.open(), operands.has_guess):
                 operands.resume()
-        allowed = _allowed(setup, budget, patience)
+        allowed = _allowed(budget, patience)
         monitor, asked_to_stop = options.monitor, self.hooks.asked_to_stop
         if budget.only_verifies:
             monitor, asked_to_stop = None, lambda: True
         monitoring = Monitoring(monitor, asked_to_stop, operands.m, allowed, budget.deadline)
+        monitoring.gives_up = partial(setup.chooser.gives_up, setup.choice) if setup.chooser else None
         saved = checkpoints.begin(setup, options, monitoring) if checkpoints else None
         batches = Batches(setup, options, operands, monitoring, (mu, signature), saved)
         if checkpoints:
@@ -215,7 +231,8 @@ class Driver:
         assert upkeep is not None
         with self.cache.profile.setup:
             setup.take_cycle(upkeep.renewed(columns))
-        more = _allowed(setup, budget, upkeep.patience(batches.options, columns))
+        more = _allowed(budget, upkeep.patience(batches.options, columns))
+        batches.monitoring.has_given_up = False
         batches.restart(min(budget.max_it - budget.spent, done + more))
 
     def _verify(self, batches: Batches, budget: RetryBudget) -> Event:
@@ -224,13 +241,15 @@ class Driver:
         has_bounds = any(bounds_hold(reason) for group in batches.groups for reason in group.reasons)
         if has_bounds and self._may_have_changed(batches) and self.cache.has_a_changed():
             return Event.MATRIX_CHANGED
+        if any(group.findings.is_refuted for group in batches.groups):
+            return Event.NULL_SPACE_REFUTED
         has_ended = batches.reason is Reason.CONVERGED or batches.monitoring.stop
         upkeep = None if has_ended else batches.setup.upkeep
         if upkeep and upkeep.patience(batches.options, batches.operands.m):
             return Event.MULTIGRID_STALE
-        if batches.reason in (Reason.INDEFINITE_PC, Reason.PC_FAILED):
-            return Event.PC_FAILED
-        return Event.PC_SLOW if batches.reason is Reason.ITERATION_LIMIT else Event.DONE
+        if batches.reason in PC_FAULTS:
+            return Event.DONE if _blames_matrix(batches) else Event.PC_FAILED
+        return Event.PC_SLOW if batches.monitoring.has_given_up and not has_ended else Event.DONE
 
     def _may_have_changed(self, batches: Batches) -> bool:
         """Whether code of the user's can have run since A was checked. Only one column feels the product."""
@@ -242,7 +261,7 @@ class Driver:
         return anywhere(ops.comm, is_watched or not is_ours or threading.active_count() > 1)
 
     def _next_pc(self, batches: Batches, has_failed: bool, budget: RetryBudget) -> bool:
-        why = f"it {'failed' if has_failed else 'had not converged'} after {batches.iterations} iterations"
+        why = f"it {'failed' if has_failed else 'was too slow'} after {batches.iterations} iterations"
         with self.cache.profile.setup:
             if has_chosen := batches.setup.choose_again(has_failed, why):
                 budget.choices.append(Snapshot(has_failed=has_failed, why=why))

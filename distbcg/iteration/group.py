@@ -24,6 +24,7 @@ from ..trust.mu import Mu
 from ..trust.probe import probe_alone
 from ..trust.residual import LinearProblem
 from ..trust.residual_bound import LOWEST
+from ..trust.singular import Findings, findings
 from ..trust.stopping import Stopping
 from .loop import Ending, KrylovRun, RunResult, RunSettings, SwitchToBlock
 from .monitoring import Monitoring
@@ -48,6 +49,7 @@ class Group:
         #: The chance that the final upper bounds are too small.
         self.risk = 1.0
         self.reasons: list[Reason] = []
+        self.findings = Findings()
         self.iterations = self.check_iterations = self.basis_bytes = 0
         self.reliable = True
         #: The smallest Ritz value since μ was disproved.
@@ -83,8 +85,13 @@ class Group:
             if action is Action.ESTIMATE_MU:
                 return True
             if isinstance(ending, RunResult):
+                if action is Action.FINISH and (checked := run.unless_singular(ending)) is not ending:
+                    ending, action = (
+                        checked,
+                        decide(Event.BREAKDOWN if system.m > 1 else Event.DONE, self._budget),
+                    )
                 if action is Action.FINISH:
-                    self._finish(self._with_best_x(run.unless_singular(ending), work, run, best), run)
+                    self._finish(self._with_best_x(ending, work, run, best), run)
                     return False
                 self._with_best_x(ending, work, run, best)
                 if self.iterations:
@@ -188,7 +195,7 @@ class Group:
                 self.options.delay,
                 run.verifier.gap_error,
             )
-        self.mu = replace(self.mu, risk=run.risk)
+        self.mu = self.mu if self.mu.risk == run.risk else replace(self.mu, risk=run.risk)
         self._learn(run.estimator.node)
 
     def _learn(self, node: FixedNode | FallingNode | None) -> None:
@@ -208,6 +215,7 @@ class Group:
         verified, reason = ending.verified, ending.failure or Reason.ATTAINABLE_ACCURACY
         self.reasons = [Reason.CONVERGED if passed else reason for passed in verified.passed]
         self.risk, self.status = self.mu.risk, "finished"
+        self.findings = findings(self.system, run.stopping, verified.passed)
         is_exact = not verified.upper.any()
         if self.mu.is_open and (verified.for_any_mu or is_exact):
             self.risk = self.options.risk

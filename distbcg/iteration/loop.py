@@ -25,6 +25,7 @@ from ..trust.residual import LinearProblem, Start
 from ..trust.residual_bound import ResidualBound
 from ..trust.stopping import Stopping
 from ..trust.verification import VerifiedBounds, Verifier
+from . import forecast
 from .barrier import CheckpointBarrier
 from .monitoring import Monitoring
 
@@ -136,7 +137,7 @@ class KrylovRun:
 
     def run(self, monitoring: Monitoring, failure: Reason | None) -> Task[Ending]:
         """The only place where a `Failure` of the iteration is caught."""
-        if failure is not None or not self.stopping.is_consistent:
+        if failure is not None or self.stopping.is_inconsistent.any():
             return self._after(failure or Reason.SINGULAR)
         try:
             return (yield from self._iterate(monitoring))
@@ -175,6 +176,9 @@ class KrylovRun:
                 reached, reached_before = stopping.observe(bounds), reached
                 if self._probe and self._probe.has_settled(method, self.estimator, self.steps, reached):
                     self._probe = None
+            if monitoring.gives_up and forecast.is_due(self.steps):
+                left = forecast.iterations_left(self.estimator.gauss, stopping.excess(bounds))
+                monitoring.forecast(settings.first + self.steps, ops.comm.bcast(left))
             if barrier is not None and barrier.is_due(settings.first + self.steps):
                 self._is_waiting = True
                 yield from barrier.wait(settings.first + self.steps)

@@ -50,6 +50,9 @@ class Monitoring:
         self.max_it, self._deadline = max_it, deadline
         self._latest = np.array([[0], [np.inf], [np.inf], [0]]).repeat(m, axis=1)
         self._posted: dict[range, tuple[Iterable[Array], Array | float, float]] = {}
+        #: For `pc="auto"`: `Chooser.gives_up` for the choice in use, and whether it has.
+        self.gives_up: Callable[[int, float, int, int], bool] | None = None
+        self.has_given_up = False
         #: Only where the state is saved.
         self.barrier: CheckpointBarrier | None = None
         #: Agreed by all ranks.
@@ -138,5 +141,13 @@ class Monitoring:
             self.stop = stop if self.barrier is None else self.barrier.decide(stop, any(checkpoint))
         return self.stop
 
+    def forecast(self, iteration: int, left: float) -> None:
+        """Collective. A group of the present batch seems to need so many more iterations."""
+        assert self.gives_up is not None
+        later = len(self._risks) - self._columns.stop
+        self.has_given_up = self.has_given_up or self.gives_up(iteration, left, len(self._columns), later)
+        if self.has_given_up and self.barrier:  # so that a job that is stopped now leaves the same choice
+            self.barrier.limit = iteration
+
     def limit(self, iteration: int) -> Reason | None:
-        return Reason.ITERATION_LIMIT if iteration >= self.max_it else self.stop
+        return Reason.ITERATION_LIMIT if iteration >= self.max_it or self.has_given_up else self.stop

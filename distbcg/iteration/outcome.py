@@ -73,7 +73,8 @@ def _mu(solve: Batches) -> float | None:
 def _analysis_warnings(solve: Batches, reason: Reason) -> list[str]:
     projector = solve.ops.projector
     if not bounds_hold(reason):
-        return []
+        texts = [text for group in solve.groups for text in group.findings.inconsistencies]
+        return texts[:1] + [f"the same holds for {len(texts) - 1} more of the columns"] * (len(texts) > 1)
     warnings = projector.warnings()
     _, upper, residual, tolerance = solve.monitoring.latest
     name, figure = ("upper", upper) if solve.options.stop == "error" else ("residual", residual)

@@ -18,7 +18,9 @@ class Event(Enum):
     MATRIX_CHANGED = auto()
     #: The entries of A are not those that its product uses.
     ENTRIES_MISMATCH = auto()
-    #: The preconditioner has failed, or has used up the iterations that `pc="auto"` gave it.
+    #: A body that was taken to float has a leak that matters.
+    NULL_SPACE_REFUTED = auto()
+    #: The preconditioner has failed, or is so slow that `pc="auto"` has a better one.
     PC_FAILED = auto()
     PC_SLOW = auto()
     #: A solve with a multigrid that was kept from earlier values of A is slow, or has failed.
@@ -39,6 +41,7 @@ class Action(Enum):
     # The driver's
     ANALYZE = auto()
     ANALYZE_PRODUCT_ALONE = auto()
+    ANALYZE_AS_GROUNDED = auto()
     NEXT_PC = auto()
     REBUILD = auto()
     ESTIMATE_MU = auto()
@@ -56,6 +59,7 @@ _POLICY = {
     Event.DONE: Action.FINISH,
     Event.MATRIX_CHANGED: Action.ANALYZE,
     Event.ENTRIES_MISMATCH: Action.ANALYZE_PRODUCT_ALONE,
+    Event.NULL_SPACE_REFUTED: Action.ANALYZE_AS_GROUNDED,
     Event.PC_FAILED: Action.NEXT_PC,
     Event.PC_SLOW: Action.NEXT_PC,
     Event.MULTIGRID_STALE: Action.REBUILD,

@@ -1,133 +1,171 @@
-"""`pc="auto"`: Jacobi, multigrid or a Cholesky factor, from cheap facts that all ranks share.
+"""`pc="auto"`: Jacobi, multigrid or a Cholesky factor, whichever should take the least time.
 
-The times below were fitted on one core of a server. Only their ratios matter, and only roughly.
+Each is dearer to set up than the one before, and surer. So it begins with the first that is likely to win,
+and moves on once the iterations that are left, or those of later solves, would cost more than the next.
+No clock is read, so all ranks and all runs decide alike.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.memory import memory
-from .._base.random import TEST_LEFT, uniform
-from .._base.runtime import MPI, PETSc
+from ..analysis import jacobi_trial
 from ..analysis.analyze import Analysis
-from ..analysis.ordering import band_order, node_graph
-from ..blocks import entries
-from ..blocks.block import Block
-from ..blocks.redistribution import inverse
-from .multigrid.petsc_hierarchy import has_near_null_space
+from .times import Times
 
-# Iterations of multigrid on a matrix that suits it, and on another.
-_SUITED, _UNSUITED = 15, 300
-# Above so many rows multigrid beats a factor on any matrix that suits it, in three dimensions and in two.
-_CLEARLY_LARGE = {True: 30_000, False: 100_000}
-_TRIAL_STEPS, _TRIAL_GAIN = 8, 1e-2
-_LEAST_PATIENCE = 100
+_CHOICES = ("jacobi", "amg", "cholesky")
+# The iterations that multigrid is expected to take: on a Laplacian or with known modes; on another scalar
+# problem of second order; and else.
+_SUITED, _OTHER_SCALAR, _UNSUITED = 15, 30, 60
+_FOURTH_ORDER = 12  # entries in a row, in a plane
+# Seconds by which the factor of an irregular structure, such as one of beams, is often overrated.
+_OVERRATED = 0.2
+# Jacobi is not even tried on a mesh if the constant has a smaller Rayleigh quotient over the diagonal.
+_SOFT = 0.05
+_TRIAL_STEPS, _TRIAL_GAIN, _WHOLE_GAIN = 12, 1e-3, 1e-9
+# The iterations that are left count as these multiples of those taken, at least and at most. Early on CG is
+# slower than it will be; and it can seem nearly done for long.
+_LEAST_LEFT, _MOST_LEFT = 0.25, 4.0
+# After a dozen steps on a mesh, a forecast is at most so many times too high: for a scalar, and a vector.
+_PESSIMISM = 1.5, 7.0
 
 
-class Choice(NamedTuple):
-    name: str
-    #: Iterations after which the next choice would have been cheaper.
-    patience: int | None = None
+class Experience(NamedTuple):
+    """Of the solves with one A. It serves the next values of A too."""
+
+    #: Those that each choice has taken, or was going to take.
+    iterations: dict[str, float]
+    columns: int = 0
 
 
 class Chooser:
     """Methods are collective."""
 
-    def __init__(self, analysis: Analysis, columns: int) -> None:
-        matrix, self._dominance = analysis.matrix, analysis.dominance
-        self._matrix, self._comm, self._m = matrix, matrix.comm, columns
-        self._n: int = matrix.A.getSize()[0]
-        self._entries = entries.nonzeros(matrix.A) or (float(self._n) ** 2 if matrix.is_readable else 0.0)
+    def __init__(self, analysis: Analysis, columns: int, in_all: int, before: Experience | None) -> None:
+        """For solves of so many columns each, and in all."""
+        self._analysis, self._matrix, self._times = analysis, analysis.matrix, Times(analysis)
+        self._width, self._expected = columns, max(in_all, before.columns if before else 0)
+        self.experience = Experience(dict(before.iterations) if before else {})
         self._failed: set[str] = set()
-        self._slow: set[str] = set()
+        #: The seconds of the solves under the present choice.
+        self._spent = 0.0
 
-    def first(self) -> Choice:
-        matrix = self._matrix
-        if not matrix.is_readable:
-            return Choice("none" if matrix.diagonal is None else "jacobi")
-        if self._jacobi_suffices():
-            return Choice("jacobi", _LEAST_PATIENCE)
+    def first(self) -> str:
+        if not self._matrix.is_readable:
+            return "none" if self._matrix.diagonal is None else "jacobi"
+        if self._iterations("jacobi") < np.inf and not self._is_beaten("jacobi", self._whole("jacobi")):
+            return "jacobi"
         return self._strong()
 
-    def after(self, choice: Choice, has_failed: bool) -> Choice | None:
-        """What to try when that one has failed, or has used up its patience."""
-        (self._failed if has_failed else self._slow).add(choice.name)
-        following = self._strong() if self._matrix.is_readable else Choice("none")
-        return None if following.name in self._failed else following
+    def after(self, name: str, has_failed: bool) -> str | None:
+        """What to try when that one has failed, or is too slow."""
+        self._spent = 0.0
+        if has_failed:
+            self._failed.add(name)
+        if not self._matrix.is_readable:
+            return "none" if has_failed and name != "none" else None
+        if (stronger := self._stronger(name)) or not has_failed:
+            return stronger
+        return next((weaker for weaker in ("amg", "jacobi") if weaker not in self._failed), None)
 
-    def _strong(self) -> Choice:
-        tried = self._failed | self._slow
-        is_clear = self._suits_multigrid and self._n > _CLEARLY_LARGE[self._matrix.is_solid]
-        if is_clear and "amg" not in tried:
-            return Choice("amg", _LEAST_PATIENCE)
-        factor = np.inf if "cholesky" in tried else self._factor_seconds
-        step = self._m * (15e-9 * self._n + 0.3e-9 * self._entries) + 1e-3
-        step *= 1 if self._matrix.kernels.compiled else 10
-        cycles = 0.2e-6 * self._entries + step * (_SUITED if self._suits_multigrid else _UNSUITED)
-        if factor < (np.inf if "amg" in tried else cycles):
-            return Choice("cholesky")
-        if "amg" in self._failed:
-            return Choice("jacobi")
-        return Choice("amg", None if factor == np.inf else max(_LEAST_PATIENCE, int(factor / step)))
-
-    def _jacobi_suffices(self) -> bool:
-        """A few steps of CG on a random vector show it, unless the constant vector shows the opposite."""
-        if self._dominance < 0.05:
+    def gives_up(self, name: str, taken: int, left: float, columns: int, later: int) -> bool:
+        """In a solve, whose present columns have taken so many iterations, and seem to have so many left."""
+        if not self._matrix.is_readable:
             return False
-        matrix = self._matrix
-        assert matrix.diagonal is not None
-        weight = 1 / np.where(matrix.diagonal > 0, matrix.diagonal, np.inf)[:, None]
-        image = Block(np.zeros(weight.shape, PETSc.ScalarType))
+        left, self._width, times = self._believed(taken, left), columns + later, self._times
+        rest = times.solve(name, columns, left) + times.solve(name, later, taken + left)
+        rest += (self._solves - 1) * times.solve(name, self._width, taken + left)
+        if is_beaten := self._is_beaten(name, rest):
+            self.experience.iterations[name] = taken + max(left, _MOST_LEFT * taken)
+        return is_beaten
 
-        def total(values: np.ndarray) -> float:
-            return float(self._comm.allreduce(values.real.sum()))
+    def _believed(self, taken: int, left: float) -> float:
+        analysis = self._analysis
+        if not analysis.is_mesh:  # a few isolated eigenvalues make CG stall, and then go on as before
+            return float(np.clip(left, _LEAST_LEFT * taken, taken))
+        is_vector = self._matrix.has_modes or analysis.fields is not None
+        surely = min(left / _PESSIMISM[is_vector], 2 * taken**2) * (taken >= _TRIAL_STEPS)
+        return max(surely, float(np.clip(left, _LEAST_LEFT * taken, _MOST_LEFT * taken)))
 
-        r = np.sqrt(np.abs(matrix.diagonal))[:, None] * (
-            uniform(matrix.numbers, TEST_LEFT)[:, None] - 0.5 + 0 * image.array
+    def note(self, name: str, columns: int, iterations: int) -> None:
+        """A solve has converged."""
+        self.experience = self.experience._replace(columns=self.experience.columns + columns)
+        self.experience.iterations[name], self._width = iterations, columns
+        self._spent += self._times.solve(name, columns, iterations) if self._matrix.is_readable else 0
+
+    def is_due(self, name: str) -> bool:
+        """Between solves: whether as many again would repay the next choice."""
+        columns = self.experience.columns
+        return (
+            columns > self._width
+            and self._spent > 0
+            and self._is_beaten(name, self._spent, columns / self._width)
         )
-        p = weight * r
-        first = rho = total(r.conj() * p)
-        for _ in range(_TRIAL_STEPS):
-            if not rho > 1e-20 * first:
+
+    @property
+    def _solves(self) -> float:
+        """Those that are still expected, with the present one."""
+        return max(1.0, (self._expected - self.experience.columns) / self._width)
+
+    def _whole(self, name: str, solves: float | None = None) -> float:
+        solve = self._times.solve(name, self._width, self._iterations(name))
+        return self._times.set_up(name) + (solves or self._solves) * solve
+
+    def _is_beaten(self, name: str, seconds: float, solves: float | None = None) -> bool:
+        """Whether a later choice would take less, with its set-up."""
+        later = [each for each in _CHOICES[_CHOICES.index(name) + 1 :] if each not in self._failed]
+        least = self._times.least_for_a_factor((solves or self._solves) * self._width)
+        may_win = (each for each in later if each != "cholesky" or least < seconds)
+        return self._matrix.comm.bcast(any(self._whole(each, solves) < seconds for each in may_win))
+
+    def _stronger(self, name: str) -> str | None:
+        if name == "jacobi" and "amg" not in self._failed:
+            return self._strong()
+        return (
+            "cholesky" if "cholesky" not in self._failed and self._times.set_up("cholesky") < np.inf else None
+        )
+
+    def _strong(self) -> str:
+        """A factor also wins if it is a little slower: should multigrid disappoint, its time is lost."""
+        is_in_doubt = self._iterations("amg") > _SUITED or self._matrix.has_modes
+        lost = is_in_doubt * (self._times.set_up("amg") + self._whole("amg") / (1 + _MOST_LEFT))
+        lost += _OVERRATED * (self._iterations("amg") >= _UNSUITED and self._analysis.is_scaled)
+        return "cholesky" if self._is_beaten("amg", self._whole("amg") + lost) else "amg"
+
+    def _iterations(self, name: str) -> float:
+        known = self.experience.iterations
+        if name not in known and name == "jacobi":
+            known[name] = self._jacobi_iterations()
+        elif name not in known and name == "amg":
+            known[name] = self._multigrid_iterations()
+        return known.get(name, 1)
+
+    def _multigrid_iterations(self) -> float:
+        analysis, matrix = self._analysis, self._matrix
+        if matrix.has_modes or matrix.is_like_laplacian:
+            return _SUITED
+        is_scalar = analysis.fields is None and not analysis.is_scaled
+        is_easy = is_scalar and (self._times.row_entries < _FOURTH_ORDER or self._times.fills_like_a_solid)
+        return _OTHER_SCALAR if is_easy else _UNSUITED
+
+    def _jacobi_iterations(self) -> float:
+        """From the rate of a trial, on a mesh from that of its second half."""
+        analysis, comm = self._analysis, self._matrix.comm
+        assert analysis.row_sums is not None
+        softness = comm.allreduce(analysis.row_sums.sum()) / self._matrix.A.getSize()[0]
+        if softness < _SOFT and analysis.is_mesh and not analysis.is_scaled:
+            return np.inf
+        left = [1.0]
+        for _, share in islice(jacobi_trial.steps(analysis), _TRIAL_STEPS):
+            left.append(share)
+            if share < _TRIAL_GAIN:
                 break
-            matrix.general_product.apply(Block(p), image)
-            r = r - rho / (total(p.conj() * image.array) or np.nan) * image.array
-            rho, before = total(weight * np.abs(r) ** 2), rho
-            p = weight * r + rho / before * p
-        return rho <= _TRIAL_GAIN**2 * first
-
-    @cached_property
-    def _suits_multigrid(self) -> bool:
-        return has_near_null_space(self._matrix.A) or self._matrix.is_like_laplacian
-
-    @cached_property
-    def _factor_seconds(self) -> float:
-        """From the band that reverse Cuthill-McKee gives. Infinite if the factor would not fit in memory."""
-        matrix, comm = self._matrix, self._comm
-        if matrix.null_space:
-            return np.inf
-        rows = matrix.local_rows()
-        widths = np.zeros(0)
-        if rows.count:
-            column = rows.global_columns() - rows.first
-            row = np.repeat(np.arange(rows.count), np.diff(rows.start))
-            column = np.where((column >= 0) & (column < rows.count), column, row)
-            position = inverse(band_order(node_graph(rows.start, column, 1)))
-            filled = np.flatnonzero(np.diff(rows.start))
-            widths = position[filled] - np.minimum.reduceat(position[column], rows.start[filled])
-            widths = np.maximum(widths, len(rows.wanted) / 4) + 1.0
-        band, squares = comm.allreduce(np.array([widths.sum(), (widths**2).sum()]))
-        # Nested dissection needs about a third of the band in three dimensions, and far less in two.
-        fill, flops = band / 3 + self._entries, squares / 3
-        if not self._matrix.is_solid:
-            fill, flops = min(fill, 10 * self._entries), min(flops, 40 * (band / self._n) ** 3 + 100 * fill)
-        neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        room = comm.allreduce(memory() / neighbours.size)
-        neighbours.Free()
-        if 12 * fill > room / 2:
-            return np.inf
-        return float(0.25e-6 * self._entries + flops / 30e9 + 3 * self._m * (0.4e-9 * fill + 20e-9 * self._n))
+        steps = len(left) - 1
+        if not steps or not left[-1] > _WHOLE_GAIN:
+            return steps + 1.0
+        since = steps // 2 if analysis.is_mesh else 0
+        rate = np.log(left[-1] / left[since]) / (steps - since)
+        return comm.bcast(steps + np.log(_WHOLE_GAIN / left[-1]) / rate if rate < 0 else np.inf)

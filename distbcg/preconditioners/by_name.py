@@ -6,13 +6,15 @@ from typing import Any
 
 from .._base import capi
 from .._base.collective import together
-from .._base.database import temporary_options
+from .._base.database import names_under, temporary_options
 from .._base.runtime import PC, Mat, PETSc, is_complex_build, mpi_comm
 from .._base.spelling import suggestion
 
 _ERR_UNKNOWN_TYPE = 86
 # MUMPS schedules its work as it goes, so now and then it outgrows its estimate of the work space.
 _MUMPS_SLACK, _MUMPS_LACKS_ROOM = "mat_mumps_icntl_14", (-8, -9, -17, -20)
+#: Entries of MUMPS's INFOG. The status is negative after a failure.
+_STATUS, NEGATIVE_PIVOTS = 1, 12
 _MORE_SLACK = "100"
 
 
@@ -68,6 +70,11 @@ def direct_solver(ranks: int) -> str | None:
     return "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc" if ranks == 1 else None
 
 
+def is_tuned(prefix: str) -> bool:
+    """Whether the database has options for a factor, which another package might ignore or refuse."""
+    return any(name.startswith(("pc_factor_", "redundant_")) for name in names_under(prefix))
+
+
 def fastest_cholesky(A: Mat, prefix: str, package: str | None = None) -> PC:
     """Collective. The packages' own orderings are better than PETSc's."""
     package = package or direct_solver(A.getComm().size)
@@ -92,19 +99,19 @@ def configured_pc(A: Mat, name: str, prefix: str, choice: dict[str, str]) -> PC:
         pc.destroy()
         raise
     may_retry = choice.get(_MUMPS_SLACK) != _MORE_SLACK and not PETSc.Options(prefix).hasName(_MUMPS_SLACK)
-    if may_retry and mumps_status(pc) in _MUMPS_LACKS_ROOM:
+    if may_retry and mumps_info(pc) in _MUMPS_LACKS_ROOM:
         pc.destroy()
         return configured_pc(A, name, prefix, choice | {_MUMPS_SLACK: _MORE_SLACK})
     return pc
 
 
-def mumps_status(pc: PC) -> int:
-    """Negative, on all ranks alike, if the PC is a factor that MUMPS has failed to make."""
+def mumps_info(pc: PC, entry: int = _STATUS) -> int:
+    """Of INFOG, on all ranks alike; 0 unless the PC is a factor by MUMPS."""
     if pc.getType() not in ("cholesky", "lu") or pc.getFactorSolverType() != "mumps":
         return 0
     factor = pc.getFactorMatrix()
     try:
-        return int(factor.getMumpsInfog(1))
+        return int(factor.getMumpsInfog(entry))
     finally:
         factor.destroy()
 

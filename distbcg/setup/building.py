@@ -13,12 +13,21 @@ from .._base.collective import everywhere
 from .._base.runtime import PC, Array, Mat
 from ..analysis import symmetry
 from ..analysis.analyze import Analysis
+from ..analysis.jacobi_trial import shows_indefinite
 from ..analysis.pmat import create_pmat, needs_pmat
 from ..blocks import entries
 from ..blocks.function import Function
 from ..blocks.operators import BlockOperators
 from ..blocks.preconditioner import Preconditioner
-from ..preconditioners.by_name import create_pc, fastest_cholesky, is_built_from, needs_aij
+from ..preconditioners.by_name import (
+    NEGATIVE_PIVOTS,
+    create_pc,
+    fastest_cholesky,
+    is_built_from,
+    is_tuned,
+    mumps_info,
+    needs_aij,
+)
 from ..preconditioners.diagonal import Diagonal
 from ..preconditioners.function import FunctionPreconditioner
 from ..preconditioners.petsc import PetscPreconditioner
@@ -56,12 +65,18 @@ class Builder:
             return self.untested(cycle)
         if name in ("none", "amg"):
             return self._diagonal("none", None)
+        if name == "cholesky" and matrix.is_readable and entries.is_sparse(matrix.A) and not is_tuned(prefix):
+            if (tested := self.fastest_factor(prefix))[1] is None or shows_indefinite(self._analysis):
+                return tested
+            self.clear()  # PETSc's own also factors a matrix that rounding has made indefinite
         needs_copy = self._needs_pmat or (matrix.is_readable and needs_aij(matrix.A, name))
         source = self._pmat() if needs_copy and name != "jacobi" else matrix.A
         return self._tested(self._own(create_pc(source, name, prefix)))
 
     def fastest_factor(self, prefix: str) -> Tested:
-        return self._tested(self._own(fastest_cholesky(self._pmat(), prefix)))
+        ops, failure = self._tested(pc := self._own(fastest_cholesky(self._pmat(), prefix)))
+        # MUMPS also factors an indefinite A, which would then seem to converge in one step.
+        return ops, failure or (Reason.INDEFINITE_PC if mumps_info(pc, NEGATIVE_PIVOTS) else None)
 
     def given(self, pc: PC | Function) -> Tested:
         """A PC built from one-sided rows or from a singular A may be useless, though its type is not."""

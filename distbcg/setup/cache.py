@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._base.runtime import PETSc
 from ..analysis.analyze import Analysis, Scope, analyze
@@ -11,6 +11,7 @@ from ..analysis.reordering import Reordering
 from ..blocks.digest import Digests
 from ..blocks.profile import Profile
 from ..intake.operator import Operator
+from ..preconditioners.automatic import Experience
 from ..preconditioners.by_name import set_up_given
 from .fingerprint import Fingerprint, has_same_pattern
 from .guess import EarlierSolutions
@@ -20,6 +21,10 @@ from .setup import Demand, Request, Setup
 
 # Others depend on the order of the rows, and must stay what the user asked for.
 _MAY_REORDER = ("none", "jacobi", "amg", "auto")
+_GROUNDED = (
+    "the rows of A sum to zero but for a leak as small as rounding, which matters to this B: A is taken as "
+    "definite. If it stands for a pure Neumann problem, give the constants as null_space"
+)
 
 
 class _Past(NamedTuple):
@@ -30,6 +35,7 @@ class _Past(NamedTuple):
     reordering: Reordering
     epoch: object
     guarded_mu: float | None
+    experience: Experience | None
 
 
 class SetupCache:
@@ -50,6 +56,7 @@ class SetupCache:
         if self.fingerprint is None:
             self.operator.renew(pc)
             self.fingerprint = Fingerprint(self.operator)  # first, as a NaN would derail a PC's set-up
+        scope = scope._replace(may_leak=self.fingerprint.may_leak)
         if holder := holder_of(pc):
             holder.reuse = demand.reuse
         if isinstance(pc, PETSc.PC):
@@ -62,10 +69,12 @@ class SetupCache:
         self._release()
         past, self._past = self._past, None
         past = past if past and past.made_for == wanted and demand.reuse != "none" else None
+        experience = past.experience if past else None
         with ExitStack() as owned:
-            analysis = self._analysis(pc, scope, self.fingerprint, past, owned)  # 1
-            self.setup = setup = Setup(analysis, request, demand, self._multigrid, owned)  # 2
+            analysis = self._analysis(request, scope, self.fingerprint, past, owned)  # 1
+            self.setup = setup = Setup(analysis, request, demand, self._multigrid, experience, owned)  # 2
             self.profile, self._made_for, self._owned = analysis.matrix.profile, wanted, owned.pop_all()
+        setup.warnings += [] if scope.may_leak else [_GROUNDED]
         if past and setup.epoch is not None and setup.epoch == past.epoch:
             setup.guarded_mu = past.guarded_mu
         if not (setup.upkeep or setup.failure):
@@ -73,11 +82,16 @@ class SetupCache:
         return setup
 
     def _analysis(
-        self, pc: Any, scope: Scope, now: Fingerprint, past: _Past | None, owned: ExitStack
+        self, request: Request, scope: Scope, now: Fingerprint, past: _Past | None, owned: ExitStack
     ) -> Analysis:
-        """The one that distbcg.AMG has made, or a new one in an order that suits the `pc`."""
-        A, prebuilt, original = self.operator.mat, prebuilt_of(pc), now.original
-        if prebuilt and original.entries_match and (lent := prebuilt.lend(A, scope, original.reference)):
+        """The one that distbcg.AMG has made, or a new one in an order that suits the preconditioner."""
+        A, pc, original = self.operator.mat, request.pc, now.original
+        may_borrow = original.entries_match and not request.given
+        if (
+            (prebuilt := prebuilt_of(pc))
+            and may_borrow
+            and (lent := prebuilt.lend(A, scope, original.reference))
+        ):
             owned.callback(prebuilt.take_back, lent)
             lent.matrix.profile.continue_from(self.profile)
             return lent
@@ -85,7 +99,7 @@ class SetupCache:
         is_free = reorder is True and past and (scope.may_partition or not past.reordering.is_partition)
         if past and is_free and has_same_pattern(A, now.digests, past.digests):
             reorder = past.reordering
-        analysis = analyze(A, scope._replace(reorder=reorder), self.profile, original)
+        analysis = analyze(A, scope._replace(reorder=reorder), self.profile, original, request.given.read(A))
         owned.callback(analysis.destroy)
         owned.callback(self._multigrid.let_go, analysis)
         return analysis
@@ -122,11 +136,18 @@ class SetupCache:
         assert self.fingerprint is not None
         self.fingerprint.entries_match = False
 
+    def distrust_null_space(self) -> None:
+        """From now on, until A changes, a body that may have a leak counts as grounded."""
+        self._release()
+        assert self.fingerprint is not None
+        self.fingerprint.may_leak = False
+
     def clear(self, operator: Operator | None = None) -> None:
         """All but what may serve for new values of A. An `operator` takes the place of the present one."""
         if (setup := self.setup) and self.fingerprint:
             facts = self._made_for, self.fingerprint.digests, setup.analysis.reordering
-            self._past = _Past(*facts, setup.epoch, setup.guarded_mu)
+            experience = setup.chooser.experience if setup.chooser else None
+            self._past = _Past(*facts, setup.epoch, setup.guarded_mu, experience)
         self._release()
         self.fingerprint = None
         if operator not in (None, self.operator):

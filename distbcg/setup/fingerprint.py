@@ -17,7 +17,6 @@ from ..blocks.matrix import Original
 from ..blocks.operators import BlockOperators
 from ..blocks.reference_product import ReferenceProduct
 from ..intake.operator import Operator
-from ..preconditioners.multigrid.petsc_hierarchy import has_near_null_space
 from ..reason import NonFiniteError
 
 # A difference this many times that between two products in a row is no noise.
@@ -27,7 +26,7 @@ _BEYOND_NOISE = 8
 def state_of(A: Mat) -> tuple[int, int, bool]:
     """What PETSc knows of changes: its counter, which null space is attached, and whether a near one is."""
     null_space = A.getNullSpace()
-    state = A.stateGet(), null_space.handle, has_near_null_space(A)
+    state = A.stateGet(), null_space.handle, entries.has_near_null_space(A)
     null_space.destroy()
     return state
 
@@ -54,6 +53,8 @@ class Fingerprint:
         self.reference = ReferenceProduct(x, operator.times(x), root)
         #: False once the entries of A have turned out not to be what its product uses.
         self.entries_match = True
+        #: False once a solve has shown that a small leak matters.
+        self.may_leak = True
         self._state, self.digests = state_of(A), digests(A)
         self._pc_marks: list[Any] = []
         with together(self._comm):
@@ -123,5 +124,6 @@ class Fingerprint:
             x.array[:, 0] = uniform(ops.matrix.numbers, TEST_LEFT)
             ops.pc.apply(x, y)
             of_pc = digest(y.array)
-        facts = np.array([self._comm.rank, self._state[1] != 0, of_pc], np.uint64)
+        null_vectors = max(self._state[1] != 0, ops.projector.null_space.dimension)
+        facts = np.array([self._comm.rank, null_vectors, of_pc], np.uint64)
         return int(self._comm.allreduce(digest(facts, self.reference.y)))

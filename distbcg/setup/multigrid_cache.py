@@ -12,7 +12,7 @@ The second and the third end when their `RebuildRule` says so, and need its coun
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,16 +21,17 @@ from .._base.collective import everywhere
 from .._base.memory import release_freed
 from .._base.runtime import Array
 from ..analysis.analyze import Analysis
-from ..analysis.pmat import definite_rows, needs_pmat
+from ..analysis.pmat import definite_rows
 from ..blocks import entries
 from ..blocks.digest import digest
 from ..preconditioners.multigrid import costs
+from ..preconditioners.multigrid.aggregation import Grid
 from ..preconditioners.multigrid.block_rows import BlockRows, in_blocks, scalar_rows
 from ..preconditioners.multigrid.coarsening import Coarsening, read_settings
 from ..preconditioners.multigrid.cycle import Multigrid
-from ..preconditioners.multigrid.galerkin import Transfer
+from ..preconditioners.multigrid.galerkin import Coarsened, Transfer
 from ..preconditioners.multigrid.levels import Hierarchy, build_hierarchy
-from ..preconditioners.multigrid.petsc_hierarchy import has_near_null_space
+from ..preconditioners.multigrid.scalar_models import interpolated_constant
 from .changes import common_factor, is_dominant, row_changes
 from .rebuild_rule import BackOff, RebuildRule
 
@@ -82,15 +83,16 @@ class MultigridCache:
         if (rows := _finest(analysis)) is None:
             return False
         A, self._comm, self._kernels = matrix.A, matrix.comm, matrix.kernels
-        self._prefix, self._settings = prefix, read_settings(A, prefix)
+        self._prefix, self._settings = prefix, read_settings(matrix, prefix)
         arrays = rows.start, rows.column, projector.dirichlet.eliminated, projector.found.anchors
         pattern = (
             digest(*arrays),
             matrix.comm,
             self._settings,
             matrix.kernels.name,
-            A.getBlockSize(),
-            has_near_null_space(A),
+            matrix.node_size,
+            matrix.has_modes,
+            None if matrix.given_modes is None else digest(matrix.given_modes),
         )
         is_same = everywhere(self._comm, reuse != "none" and pattern == self._pattern)
         before = self._rows.value, self._diagonal
@@ -174,34 +176,37 @@ class MultigridCache:
 
     def _build(self, columns: int) -> None:
         assert self.analysis is not None
-        A, projector = self.analysis.matrix.A, self.analysis.projector
         self._drop_cycles()
         self._maker, self._of_transfers, self._transfers = self._best_maker(columns), RebuildRule(), []
-        with ExitStack() as stack:
-            is_as_stored = A.getType() in entries.PLAIN_AIJ and not needs_pmat(
-                self.analysis.matrix, projector
-            )
-            if self._maker != "sa" and not is_as_stored:
-                stack.callback((A := entries.aij_like(A, *self._rows[:3])).destroy)
-            coarsening = Coarsening(A, self._maker, self._settings.most_levels, self._prefix)
-        self._block_size = coarsening.block_size
-        self._unused = hierarchy = self._hierarchy(coarsening.next)
-        self._makers, self._transfers, self.sizes = coarsening.makers, hierarchy.transfers, hierarchy.sizes
+        begin = partial(
+            Coarsening, self.analysis, self._rows, self._maker, self._settings.most_levels, self._prefix
+        )
+        self._block_size = (coarsening := begin()).block_size
+        hierarchy = self._hierarchy(coarsening.next)
+        if coarsening.is_scaled and hierarchy.transfers:
+            (coarsening := begin()).guess = interpolated_constant(hierarchy.transfers)
+            hierarchy = self._hierarchy(coarsening.next)
+        self._unused, self._makers = hierarchy, coarsening.makers
+        self._transfers, self.sizes = hierarchy.transfers, hierarchy.sizes
 
     def _best_maker(self, columns: int) -> str:
         assert self.analysis is not None
         per_digit = self._of_transfers.per_digit if self._columns and self._maker == "sa" else None
         return self._settings.maker or costs.fastest_maker(
-            self.analysis.matrix, columns, self._columns, per_digit or 0
+            self.analysis, columns, self._columns, per_digit or 0
         )
 
-    def _hierarchy(self, next_transfer: Callable[..., Transfer | None]) -> Hierarchy:
+    def _hierarchy(self, coarsen: Callable[[Grid, int], Coarsened | None]) -> Hierarchy:
         rows, size = self._rows._replace(value=self._values), self._block_size
-        return build_hierarchy(self._comm, in_blocks(rows, size), self._ranges // size, next_transfer)
+        return build_hierarchy(self._comm, in_blocks(rows, size), self._ranges // size, coarsen)
 
     def _refreshed(self) -> Hierarchy:
         transfers = iter(self._transfers)
-        return self._hierarchy(lambda *level: next(transfers, None))
+
+        def coarsen(grid: Grid, size: int) -> Coarsened | None:
+            return transfer.applied(grid.A, grid.diagonal) if (transfer := next(transfers, None)) else None
+
+        return self._hierarchy(coarsen)
 
     def cycle(self, precision: str) -> Multigrid:
         if precision not in self.cycles:

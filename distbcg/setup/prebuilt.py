@@ -128,7 +128,7 @@ class Prebuilt:
             state_of(A) == self._state
             and scope.kernel in ("auto", matrix.kernels.name)
             and (scope.may_partition or not self.reordering.is_partition)
-            and (scope.detect_null_space or not analysis.projector.found.dimension)
+            and ((scope.detect_null_space and scope.may_leak) or not analysis.projector.found.dimension)
             and matrix.columns is matrix.vectors.plain  # or the solver knows better which Vecs to use
         )
         if not (everywhere(matrix.comm, fits) and matrix.has_copy_of(self.reordering.of_product(reference))):

@@ -11,8 +11,9 @@ from ..analysis import symmetry
 from ..analysis.analyze import Analysis
 from ..blocks.preconditioner import Preconditioner
 from ..blocks.workspace import Workspace
+from ..intake.given import Sources
 from ..options import Options
-from ..preconditioners.automatic import Choice, Chooser
+from ..preconditioners.automatic import Chooser, Experience
 from ..preconditioners.by_name import is_lagged
 from ..preconditioners.multigrid.cycle import Multigrid, precision_option
 from ..reason import Reason, UnsymmetricError
@@ -34,17 +35,18 @@ class Request(NamedTuple):
     #: Of the options of one that is named.
     prefix: str
     check_symmetry: bool
+    given: Sources
 
 
 def request_for(options: Options, prefix: str) -> Request:
     if not isinstance(options.pc, str | None):
-        return Request(options.pc, prefix, options.check_symmetry)
+        return Request(options.pc, prefix, options.check_symmetry, Sources(options))
     name = PETSc.Options(prefix).getString("pc_type", options.pc or "none")
     if name == "auto" and options.mu == "certify":
         name = "jacobi"  # the strongest for which there is a proof
     if name == "auto" and options.mu is not None and not options.estimates_mu:
         raise ValueError('mu depends on the preconditioner, so pc="auto" cannot take a number for it')
-    return Request(name, prefix, options.check_symmetry)
+    return Request(name, prefix, options.check_symmetry, Sources(options))
 
 
 class Demand(NamedTuple):
@@ -71,10 +73,11 @@ class Setup:
         request: Request,
         demand: Demand,
         multigrid: MultigridCache,
+        experience: Experience | None,
         owned: ExitStack,
     ) -> None:
-        """`multigrid` may have one for earlier values of A. `owned` frees what it makes."""
-        (pc, prefix, check_symmetry), columns = request, demand.in_all
+        """`multigrid` and `experience` may be from earlier values of A. `owned` frees what it makes."""
+        pc, prefix, check_symmetry, _ = request
         if check_symmetry and symmetry.MATRIX_ASYMMETRY < analysis.asymmetry < float("inf"):
             raise UnsymmetricError(symmetry.explain(analysis.matrix, analysis.asymmetry))
         self.analysis, self.workspace, self._prefix = analysis, Workspace(), prefix
@@ -85,14 +88,15 @@ class Setup:
         owned.callback(self.workspace.destroy)
         self._multigrid, self._given, self._prebuilt = multigrid, pc, prebuilt_of(pc)
         self._forget()
-        self.choice = Choice(pc if isinstance(pc, str) else "")
-        self._chooser = Chooser(analysis, columns) if self.choice.name == "auto" else None
-        if self._chooser is not None:
-            first = Choice("none") if analysis.failure else self._chooser.first()
-            self.ops, failure = self._with_choice(first)
+        #: The name of the preconditioner in use, unless it is the user's own.
+        self.choice = pc if isinstance(pc, str) else ""
+        self.chooser: Chooser | None = None
+        if self.choice == "auto":
+            self.chooser = None if analysis.failure else Chooser(analysis, *demand[:2], experience)
+            self.ops, failure = self._with_choice(first := self.chooser.first() if self.chooser else "none")
             kind = analysis.matrix.A.getType()
             if not analysis.matrix.is_readable and kind not in ("shell", "python") and not self.warnings:
-                self.warnings.append(f'pc="auto" took {first.name}: it cannot read a Mat of type {kind!r}')
+                self.warnings.append(f'pc="auto" took {first}: it cannot read a Mat of type {kind!r}')
         elif self._prebuilt:
             self.ops, failure = builder.untested(self._prebuilt.for_solver(analysis))
         else:
@@ -131,7 +135,7 @@ class Setup:
     @property
     def owns_pc(self) -> bool:
         """Whether nobody else can change it unnoticed."""
-        return bool(self.choice.name or self._prebuilt)
+        return bool(self.choice or self._prebuilt)
 
     def take_cycle(self, cycle: Preconditioner) -> None:
         """One that the `upkeep` has made anew."""
@@ -140,33 +144,28 @@ class Setup:
         self._note_epoch()
 
     def choose_again(self, has_failed: bool, why: str) -> bool:
-        """For `pc="auto"`: replace a preconditioner that has failed or is too slow."""
-        chooser = None if self.analysis.failure else self._chooser
-        following = chooser and chooser.after(self.choice, has_failed)
-        if not following:
+        """For `pc="auto"`: replace a choice that has failed or is too slow. It warns if told `why`."""
+        if not (following := self.chooser and self.chooser.after(self.choice, has_failed)):
             return False
-        if following.name == self.choice.name:
-            self.choice = following
-            return True
-        self.warnings.append(f'pc="auto" went from {self.choice.name} to {following.name}: {why}')
+        self.warnings += [f'pc="auto" went from {self.choice} to {following}: {why}'] * bool(why)
         self.workspace.destroy()  # its padding depends on the preconditioner
         self._forget()
         self.ops, failure = self._with_choice(following)
         self.failure = Reason.PC_FAILED if isinstance(failure, UnsymmetricError) else failure
         self._note_epoch()
+        if not self.upkeep:
+            self._multigrid.clear()
         return True
 
-    def _with_choice(self, choice: Choice) -> Tested:
+    def _with_choice(self, name: str) -> Tested:
         """That choice, or the next that can be built and passes the tests."""
-        assert self._chooser is not None
-        self.choice, builder, prefix = choice, self._builder, self._prefix
+        self.choice, builder, prefix = name, self._builder, self._prefix
         builder.clear()
         try:
-            is_factor = choice.name == "cholesky"
-            tested = builder.fastest_factor(prefix) if is_factor else builder.named(choice.name, prefix)
+            tested = builder.fastest_factor(prefix) if name == "cholesky" else builder.named(name, prefix)
         except ValueError:
             tested = builder.named("none", prefix)[0], Reason.PC_FAILED
-        if tested[1] is None or (following := self._chooser.after(choice, has_failed=True)) is None:
+        if tested[1] is None or not (following := self.chooser and self.chooser.after(name, has_failed=True)):
             return tested
-        self.warnings.append(f'pc="auto" went from {choice.name} to {following.name}: its set-up failed')
+        self.warnings.append(f'pc="auto" went from {name} to {following}: its set-up failed')
         return self._with_choice(following)

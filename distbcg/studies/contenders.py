@@ -21,7 +21,7 @@ from ..preconditioners.by_name import (
     create_pc,
     direct_solver,
     fastest_cholesky,
-    mumps_status,
+    mumps_info,
 )
 from ..preconditioners.multigrid.petsc_hierarchy import boomeramg_options
 from . import machine
@@ -126,7 +126,7 @@ def _solve(name: str, A: Mat, B: Mat, X: Mat, pc: PC, rules: Rules) -> _Outcome:
         detail = f"{ran.kernel}, block size {ran.block_size}, {ran.pc_type}"
         return _Outcome(result.iterations, m, result.converged, ran.pc_type, detail, ran.setup)
     if name in ("cholesky", "mumps"):
-        if (status := mumps_status(pc)) < 0:
+        if (status := mumps_info(pc)) < 0:
             return _Outcome(0, m, False, pc.getType(), f"mumps failed with INFOG(1) = {status}")
         pc.matApply(B, X)
         return _Outcome(0, m, True, pc.getType(), str(pc.getFactorSolverType()))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,11 @@ from . import noise
 _SHADOW = 1e-4
 # The units of b serve a residual whose square is at most so many times its own.
 _NEAR = 1e12
+# What a projection leaves of a null vector.
+_PROJECTION = 16 * EPS
 
 
-@dataclass(frozen=True)
-class ResidualGap:
+class ResidualGap(NamedTuple):
     """Norms per column, in scaled units. The gap g is the true residual less that of the recurrences."""
 
     residual: Array  # ‖b − Ax‖₂
@@ -33,7 +35,7 @@ class ResidualGap:
     is_regular: bool = False  # no x is near a null vector, by a bound that has cost nothing
 
     def with_gap(self, gap: Array) -> ResidualGap:
-        return replace(self, gap=gap, gap_noise=self.gap_noise + noise.MARGIN * EPS * gap)
+        return self._replace(gap=gap, gap_noise=self.gap_noise + noise.MARGIN * EPS * gap)
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Start:
     energy: Array
     #: The share of b that no x can match, because of a null space that the user has not attached.
     inconsistency: Array
+    #: Whether A has been rounded to fewer digits, and so perhaps b.
+    is_rounded: bool = False
 
 
 class LinearProblem:
@@ -128,21 +132,16 @@ class LinearProblem:
         b = R if x_is_zero else U
         # Then B's size is that of b, which can be loaded in its final units.
         is_direct = x_is_zero and ops.projector.attached is not ops.projector.null_space and self._b_is_plain
-        if is_direct:
-            size = ops.largest(Block(self.B))
-        else:
-            self._load(b)
-            ops.projector.attached.remove(b)
-            size = ops.largest(b)
+        size = ops.largest(Block(self.B)) if is_direct else self._load_projected(b)
         if not x_is_zero:
             self.X.array[:, size == 0] = 0
             self._center()
             self.settle(self.X)
+            if dirichlet:
+                size = self._load_settled(b)
             self.residual(self.X, R, T)
             if dirichlet:
                 dirichlet.absorb(R.array)
-                self._load_free(b)
-                size = ops.largest(b)
             ops.projector.apply(R)
             size = np.maximum(size, ops.largest(R))
         # Powers of two scale without rounding, and squares of the result neither overflow nor vanish.
@@ -156,11 +155,35 @@ class LinearProblem:
         if dirichlet:
             self._load(T, 1 / self.scale)
             b_squared = np.minimum(np.maximum(b_squared, self._shadow(2)), ops.dots(T, T))
+        is_rounded = ops.projector.floating is not None and ops.projector.floating.is_mended
         if x_is_zero:
             ops.projector.found.remove(R)
-            return Start(self.scale, np.sqrt(b_squared), np.zeros(self.m), inconsistency)
+            return Start(self.scale, np.sqrt(b_squared), np.zeros(self.m), inconsistency, is_rounded)
         self.rescale(R)
-        return Start(self.scale, np.sqrt(b_squared), self._energy(b, R), inconsistency)
+        return Start(self.scale, np.sqrt(b_squared), self._energy(b, R), inconsistency, is_rounded)
+
+    def _load_projected(self, b: Block) -> Array:
+        """B without its part along an attached null space, and its size. Mere rounding counts as zero."""
+        ops, attached = self.ops, self.ops.projector.attached
+        self._load(b)
+        size = whole = ops.largest(b)
+        if attached is ops.projector.null_space:
+            attached.remove(b)
+            if ((size := ops.largest(b)) < np.sqrt(EPS) * whole).any():
+                attached.remove(b)  # the rounding of its sums
+                is_null = ops.largest(b) <= _PROJECTION * whole
+                self.B, b.array[:, is_null] = np.where(is_null, 0, self.B), 0
+                size = ops.largest(b)
+        return size
+
+    def _load_settled(self, b: Block) -> Array:
+        """The free unknowns' right-hand side, and its size. Where that is zero, so are they."""
+        self._load_free(b)
+        if not (size := self.ops.largest(b)).all():
+            prescribed = self.X.array[self._dirichlet.rows]
+            self.X.array[:, size == 0] = 0
+            self.X.array[self._dirichlet.rows] = prescribed
+        return size
 
     def _start_near(self, R: Block, scratch: Block) -> Start | None:
         """The same in one pass over A, where nothing is projected and the guess is not wild."""
@@ -237,7 +260,7 @@ class LinearProblem:
             change = dirichlet.absorb(R.array)
             # Twice, for the coupling between such rows and for the rounding of this sum.
             held = 2 * _norms(ops.sum((np.abs(dirichlet.diagonal) * np.abs(change) ** 2).sum(axis=0)))
-        return replace(check, gap_noise=noise.MARGIN * (check.gap_noise + EPS * natural), held=held)
+        return check._replace(gap_noise=noise.MARGIN * (check.gap_noise + EPS * natural), held=held)
 
     def _measure(self, R: Block, scratch: Block, natural: Array) -> ResidualGap:
         """The scaled residual in R, and what it shows by itself."""

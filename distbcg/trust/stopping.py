@@ -54,9 +54,10 @@ class Stopping:
         self.state[_ENERGY] = self._first_energy = start.energy
         self.state[_ATOL], self.state[_B_NORM] = options.atol / start.scale, start.b_norm
         self.tolerance = _tolerance(self.state, self.on_error, self._rtol)
-        self.is_consistent = bool(
-            (start.inconsistency <= min(max(options.rtol, _INCONSISTENCY[0]), _INCONSISTENCY[1])).all()
-        )
+        least, most = _INCONSISTENCY
+        #: The share that is allowed, and the columns that exceed it.
+        self.inconsistency = most if start.is_rounded else min(max(options.rtol, least), most)
+        self.is_inconsistent = ~(start.inconsistency <= self.inconsistency)
         #: The share of the tolerance that the recurrences may use; the rest is left for rounding.
         self._share = 1.0
         self._step = algebra.select(stopping_step)
@@ -81,6 +82,10 @@ class Stopping:
         """‖x‖²_A less the squared error of the iterate: a lower bound on ‖x‖²_A, whatever the guess was."""
         return self.state[_ENERGY]
 
+    @property
+    def b_norm(self) -> Array:
+        return self.state[_B_NORM]
+
     def has_gained(self) -> bool:
         """After `correct`: whether every column is, beyond doubt, better than at the start."""
         return bool((self.energy - self._first_energy >= 1e-6 * np.abs(self.energy)).all())
@@ -94,6 +99,10 @@ class Stopping:
         """Whether, by the recurrences, every column passes or can get no better."""
         allowed = self._share * self.tolerance
         return _has_reached(self.state, self._measure(bounds), self.on_error, allowed, _FLOOR)
+
+    def excess(self, bounds: IterateBounds) -> Array:
+        """The factor by which each column is above what it can reach."""
+        return self._measure(bounds)[: len(self.tolerance)] / np.maximum(self.tolerance, _FLOOR * self.size)
 
     def will_pass(self, measure: Array) -> bool:
         """Whether the next iterate would, with these upper bounds or residual norms."""

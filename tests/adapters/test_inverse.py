@@ -120,3 +120,36 @@ def test_copies_are_independent():
     del Ainv
     for twin in copies:
         np.testing.assert_array_equal(twin @ B, X)
+
+
+def graph_laplacian():
+    K = laplacian(40, 30)
+    return sp.block_diag([K - sp.diags(K @ np.ones(1200)), sp.csr_matrix((1, 1))], "csr")
+
+
+def test_for_a_graph_laplacian_it_is_a_definite_preconditioner():
+    L, X = graph_laplacian(), np.random.default_rng(0).standard_normal((1201, 4))
+    with pytest.warns(RuntimeWarning, match="pseudo-inverse") as caught:
+        values = sla.lobpcg(
+            L, X, M=(M := distbcg.inverse(L, rtol=1e-2)), largest=False, tol=1e-7, maxiter=40
+        )[0]
+    assert len(caught) == 1 and np.linalg.eigvalsh(X.T @ (M @ X)).min() > 0
+    assert np.allclose(np.sort(values), np.linalg.eigvalsh(L.toarray())[:4], atol=1e-9)
+
+
+def test_it_still_solves_what_has_a_solution_afterwards():
+    L, x = graph_laplacian(), np.r_[np.arange(1200) - 599.5, 0]
+    M = distbcg.inverse(-L)
+    with pytest.warns(RuntimeWarning, match="has no solution"):
+        assert (M @ np.ones(1201) < 0).all()
+    assert np.allclose(M @ (L @ x), -x, atol=1e-4)
+
+
+def test_another_singular_matrix_gets_advice_that_a_scipy_user_can_follow():
+    D = sp.diags(np.linspace(1, 2, 1200))
+    K, b = D @ graph_laplacian()[:-1, :-1] @ D, np.ones(1200)
+    with pytest.raises(RuntimeError, match="as null_space, or add a small shift") as caught:
+        distbcg.inverse(K, pc="jacobi") @ b
+    assert "setNullSpace" not in str(caught.value)
+    x = distbcg.inverse(K, null_space=1 / D.diagonal()) @ b
+    assert np.allclose(x, np.linalg.pinv(K.toarray(), 1e-12, hermitian=True) @ b, atol=1e-4)

@@ -111,3 +111,15 @@ def test_simpeg_gives_the_data_and_sensitivities_of_its_direct_solver(name, boun
     assert_close(ours.Jvec(model, step, fields), theirs.Jvec(model, step, expected))
     assert_close(ours.Jtvec(model, data, fields), theirs.Jtvec(model, data, expected))
     assert_close(ours.getJ(model, fields), theirs.getJ(model, expected))
+
+
+def test_a_regularisation_without_smallness_can_precondition_an_inversion():
+    import discretize
+    from simpeg import regularization
+
+    mesh = discretize.TensorMesh([9, 8, 7])
+    model = np.random.default_rng(0).random(mesh.n_cells)
+    hessian = regularization.WeightedLeastSquares(mesh, alpha_s=0).deriv2(model)
+    with pytest.warns(RuntimeWarning, match="pseudo-inverse"):
+        step = Solver(hessian) * model
+    assert np.allclose(hessian @ step, model - model.mean(), atol=1e-6) and step.mean() > 0

@@ -12,6 +12,7 @@ from truth import Truth, assert_solved, laplacian, random_block, solve
 
 import distbcg
 from distbcg.analysis import reordering
+from distbcg.analysis.ordering import band_order
 
 mpi = pytest.mark.mpi
 pytestmark = [pytest.mark.builds, pytest.mark.skipif(COMPLEX, reason="only the compiled kernels gain by it")]
@@ -138,3 +139,11 @@ def test_a_file_is_partitioned_and_its_checkpoints_are_in_its_order(tmp_path):
     report = read_report(tmp_path / "run.json")
     assert done.returncode == 0 and report["statistics"]["numbering"] == "partitioned"
     assert_report_holds(report, K, np.load(tmp_path / "X.npy"))
+
+
+def test_a_hub_does_not_widen_the_band():
+    order = np.random.default_rng(0).permutation(2500)
+    mesh = sp.csr_matrix(laplacian(50, 50))[order][:, order]
+    graph = sp.csr_matrix(sp.bmat([[mesh, np.ones((2500, 1))], [np.ones((1, 2500)), [[1]]]]))
+    position, links = np.argsort(band_order(graph)), mesh.tocoo()
+    assert np.abs(position[links.row] - position[links.col]).max() <= 100

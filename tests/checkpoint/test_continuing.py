@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from jobs import Killed, job, jobs, went_on_from_x
+from mocks import jacobi_then_multigrid
 from numpy.testing import assert_allclose, assert_array_equal
 from support import COMPLEX, WORLD
 from truth import Truth, assert_bounded, assert_solved, laplacian, matrix, random_block, solve, with_phases
@@ -13,7 +14,6 @@ from distbcg.analysis import reordering
 from distbcg.io import parts
 from distbcg.iteration import plan
 from distbcg.methods.dubrulle import DubrulleBCG
-from distbcg.preconditioners import automatic
 from distbcg.reason import Failure
 
 mpi, real = pytest.mark.mpi, pytest.mark.skipif(COMPLEX, reason="needs the compiled kernels")
@@ -202,8 +202,7 @@ def test_other_methods_go_on_from_x(path, method):
 
 @real
 def test_auto_remembers_what_it_has_given_up(path, monkeypatch):
-    monkeypatch.setattr(automatic.Chooser, "first", lambda self: automatic.Choice("jacobi", 4))
-    monkeypatch.setattr(automatic.Chooser, "_strong", lambda self: automatic.Choice("amg"))
+    jacobi_then_multigrid(monkeypatch)
     B, options = random_block(N, 70), {"pc": "auto", "block_size": 35}
     one, _ = solve(A, B, **options)
     result, X = jobs(path, A, B, 5, **options)[-1]

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from jobs import job, went_on_from_x
+from mocks import jacobi_then_multigrid
 from reports import random_rhs
 from support import ROOT, WORLD
 from truth import assert_solved, laplacian
@@ -14,7 +15,6 @@ from distbcg.checkpoint import schema
 from distbcg.io import state_file
 from distbcg.io.errors import FileError, Refusal
 from distbcg.iteration import plan
-from distbcg.preconditioners import automatic
 
 STORED = ROOT / "tests" / "stored"
 # The grid, the columns, the options, the iterate that was saved, and the last one of that release.
@@ -33,8 +33,7 @@ SAMPLES = {
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_stored_state_goes_on_where_it_was(shared_tmp, monkeypatch, name):
     monkeypatch.setattr(plan, "PSEUDO_BLOCK_ROWS", 0)
-    monkeypatch.setattr(automatic.Chooser, "first", lambda self: automatic.Choice("jacobi", 4))
-    monkeypatch.setattr(automatic.Chooser, "_strong", lambda self: automatic.Choice("amg"))
+    jacobi_then_multigrid(monkeypatch)
     grid, columns, options, saved, last = SAMPLES[name]
     A, path, seen = laplacian(*grid), shared_tmp / "run.state", []
     B = random_rhs(A.shape[0], columns)

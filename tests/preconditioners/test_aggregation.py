@@ -60,13 +60,14 @@ def test_coarse_matrices_are_galerkin_products(kind, least, layout, hierarchies,
     if kind == "gamg":
         petsc_options(bcg_amg_pc_type="gamg")
     A = beam(layout) if kind == "system" else distribute(with_phases(laplacian(59, 60)), layout)
-    cache, scale = multigrid_cache.MultigridCache(), A.createVecLeft()
+    cache, scale, built = multigrid_cache.MultigridCache(), A.createVecLeft(), None
     for step in range(3):  # a build, a refresh that finds the patterns, and one on them
         scale.setArray(rows_of(A, 1 + random_block(A.getSize()[0], 1, step)[:, 0].real))
         A.diagonalScale(scale, scale)
         update(cache, A)
         latest, K = hierarchies[-1], gather_sparse(A)
-        assert len(latest.levels) >= 2 and latest.transfers == hierarchies[0].transfers
+        built = latest if step == 0 else built
+        assert len(latest.levels) >= 2 and latest.transfers == built.transfers
         for level in latest.levels:
             assert abs(whole(level.A, level.around) - K).max() < 1e-13 * abs(K).max()
             P = whole(level.P, level.below)

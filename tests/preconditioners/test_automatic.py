@@ -3,14 +3,19 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from misjudged import hubs
 from mocks import shell
 from reports import read_report
-from support import COMPLEX, WORLD, PETSc, cli, distribute, gather, rows_of, run
+from scipy.sparse.linalg import splu
+from support import COMPLEX, WORLD, PETSc, cli, distribute, gather, refill, rows_of, run
 from truth import SMALL, assert_solved, laplacian, matrix, random_block, solve, with_phases
 
 import distbcg
 from distbcg import Reason
-from distbcg.preconditioners import automatic, by_name
+from distbcg.analysis.dissection import factor_size
+from distbcg.blocks.rows import LocalRows
+from distbcg.iteration.forecast import iterations_left
+from distbcg.preconditioners import automatic, by_name, times
 from distbcg.preconditioners.multigrid.fused import FusedVCycle
 
 mpi = pytest.mark.mpi
@@ -55,7 +60,7 @@ def test_a_large_solid_gets_multigrid():
 
 @mpi
 def test_a_factor_that_would_not_fit_is_not_chosen(monkeypatch):
-    monkeypatch.setattr(automatic, "memory", lambda: 1000)
+    monkeypatch.setattr(times, "memory", lambda: 1000)
     result, X = solve(A, B, pc="auto")
     assert chosen(result) == "amg"
     assert_solved(A, B, result, X)
@@ -93,7 +98,7 @@ def test_a_cycle_that_fails_or_dawdles_is_replaced(fault, monkeypatch):
         if gram is not None:
             gram[...] = W.array.T @ Z.array
 
-    monkeypatch.setattr(automatic, "_CLEARLY_LARGE", {True: 0, False: 0})
+    monkeypatch.setattr(automatic.Chooser, "first", lambda self: "amg")
     monkeypatch.setattr(FusedVCycle, "apply", broken)
     monkeypatch.setattr(FusedVCycle, "squares", lambda *arguments: None)
     with distbcg.BlockCG(operator := distribute(K), pc="auto") as solver:
@@ -101,7 +106,7 @@ def test_a_cycle_that_fails_or_dawdles_is_replaced(fault, monkeypatch):
             result = solver.solve(rows_of(operator, rhs))
             assert chosen(result) in FACTORS and "went from amg to cholesky" in result.warnings[0]
             assert_solved(K, rhs, result, gather(result.X))
-    assert len(calls) < 120
+    assert len(calls) < 40
     calls.clear()
     assert solve(K, rhs, pc="auto", max_it=1)[0].reason is Reason.ITERATION_LIMIT
 
@@ -147,3 +152,94 @@ def test_a_factor_that_outgrows_its_work_space(petsc_options):
     assert result.converged and result.iterations == 1
     petsc_options(**{f"bcg_{name}": value for name, value in (choice | starved).items()})  # the user's own
     assert solve(K, rhs, pc="cholesky")[0].reason is Reason.PC_FAILED
+
+
+@pytest.mark.parametrize("shape", [(2000,), (90, 90), (300, 12), (16, 16, 16)])
+def test_the_factors_size_is_near_that_under_minimum_degree(shape):
+    K = laplacian(*shape)
+    L = splu(K.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).L
+    size = factor_size(LocalRows(distribute(K)), len(shape) == 3)
+    assert 0.5 < size.entries / L.nnz < 8
+    assert len(shape) == 1 or 0.2 < size.flops / (np.diff(L.indptr) ** 2.0).sum() < 8
+
+
+def test_a_forecast_is_for_the_slowest_column_that_is_still_open():
+    gains = [np.array([0.25, 0.81, 1.0]) ** k for k in range(13)]
+    assert iterations_left(gains, np.array([2.0**30, 0.9**-20, 0.5])) == pytest.approx(30)
+    assert iterations_left(gains, np.array([2.0**3, 0.9**-20, 0.5])) == pytest.approx(20)
+    assert iterations_left(gains, np.array([1.0, 1.0, 2.0])) == np.inf
+
+
+@mpi
+@pytest.mark.skipif(COMPLEX, reason="the times are for the compiled cycle")
+def test_positive_entries_do_not_rule_out_multigrid():
+    K = laplacian(28, 28, 28) + 2 * sp.kron(laplacian(28, 28), laplacian(28))
+    assert (K.maximum(0).sum() - K.trace()) / K.trace() > 0.3
+    result, _ = solve(K, random_block(28**3, 4), pc="auto")
+    assert result.converged and chosen(result) == "amg" and not result.warnings
+
+
+@mpi
+def test_a_graph_with_hubs_gets_no_factor():
+    K = hubs(20_000, np.random.default_rng(0)) + 1e-4 * sp.eye(20_000)
+    result, _ = solve(K, random_block(20_000, 1), pc="auto")
+    assert result.converged and chosen(result) in ("jacobi", "amg")
+
+
+@pytest.fixture
+def factor_worth(monkeypatch):
+    """Multigrid comes first, and the factor costs so many of its iterations."""
+
+    def set_price(iterations):
+        monkeypatch.setattr(times.Times, "set_up", lambda self, name: iterations * (name == "cholesky"))
+        monkeypatch.setattr(times.Times, "solve", lambda self, name, columns, steps: steps * (columns > 0))
+        monkeypatch.setattr(automatic.Chooser, "_jacobi_iterations", lambda self: np.inf)
+
+    return set_price
+
+
+PLATE = laplacian(60, 60) @ laplacian(60, 60)
+
+
+@mpi
+@pytest.mark.skipif(COMPLEX, reason="GAMG has other counts")
+def test_multigrid_is_kept_when_nearly_done_and_dropped_early_when_hopeless(factor_worth, petsc_options):
+    rhs = random_block(3600, 1)
+    needed = solve(PLATE, rhs, pc="amg")[0].iterations
+    factor_worth(4 * needed)
+    result, X = solve(PLATE, rhs, pc="auto")
+    assert chosen(result) == "amg" and result.iterations == needed > 40
+    petsc_options(bcg_amg_pc_mg_levels=1)
+    factor_worth(150)
+    result, X = solve(PLATE, rhs, pc="auto")
+    assert chosen(result) in FACTORS and "too slow after 12 iterations" in result.warnings[0]
+    assert_solved(PLATE, rhs, result, X)
+
+
+@mpi
+def test_a_kept_solver_takes_the_factor_once_that_has_been_paid_for(factor_worth):
+    factor_worth(100)
+    operator, choices = distribute(A), []
+    with distbcg.BlockCG(operator, pc="auto") as solver:
+        while len(choices) < 40:
+            result = solver.solve(rows_of(operator, B[:, :1]))
+            assert result.converged and not result.warnings
+            choices.append(chosen(result))
+        assert 5 < choices.count("amg") < 30 and choices[-1] in FACTORS
+        refill(operator, A + 0.1 * sp.eye(600))  # as many solves are expected again
+        assert chosen(solver.solve(rows_of(operator, B[:, :1]))) in FACTORS
+    with distbcg.BlockCG(operator, pc="auto") as solver:
+        solver.setup(columns=1)
+        assert chosen(solver.solve(rows_of(operator, B[:, :1]))) == "amg"
+
+
+@mpi
+@builds
+def test_the_factor_by_name_is_that_of_auto(petsc_options):
+    named, automatic_one = (solve(A, B, pc=pc)[0].statistics for pc in ("cholesky", "auto"))
+    assert (named.pc_type, named.pc_application) == (automatic_one.pc_type, automatic_one.pc_application)
+    if WORLD.size == 1:
+        petsc_options(bcg_pc_factor_mat_solver_type="petsc")
+        result, X = solve(A, B, pc="cholesky")
+        assert result.statistics.pc_application == "by columns"
+        assert_solved(A, B, result, X)

@@ -93,7 +93,9 @@ def test_a_weak_study_of_multigrid(tmp_path):
     (one, two, _), last = study["points"], study["projection"][-1]
     assert one["converged"] and one["cycle_messages"] == 0 < two["cycle_messages"]
     assert last["levels"] > two["levels"] >= 3 and last["cycle_messages"] > two["cycle_messages"]
-    assert last["iterations"] >= one["iterations"] and 0 < last["solve_efficiency"] <= last["efficiency"]
+    # The start of a solve does not grow with the ranks, so it can only raise the efficiency.
+    growth = last["iterations"] / one["iterations"]
+    assert growth >= 1 and 0 < last["efficiency"] / growth <= 1.001 * last["solve_efficiency"] < 1
 
 
 @pytest.mark.parametrize(

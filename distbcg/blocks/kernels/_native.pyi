@@ -78,6 +78,14 @@ def permute(name: str, rows: Array, X: Array, place: Array, back: bool, /) -> No
 def find_couplings(csr: tuple[Array, Array, Array], own: Array, places: Array, couplings: Array, /) -> None:
     """Where each row has the column `own`, or −1; and the sum of the magnitudes of its other entries."""
 
+def find_roots(graph: tuple[Array, Array, Array], value: Array, root: Array, /) -> None:
+    """See `Graph.roots`."""
+
+def find_levels(
+    graph: tuple[Array, Array, Array], seed: int, most: int, level: Array, order: Array, /
+) -> int:
+    """See `Graph.search`. Returns how many rows it has put in `order`."""
+
 def compare_rows(start: Array, old: Array, new: Array, share: float, sums: Array, /) -> int:
     """See `row_changes`. Returns the first row that has changed by more than its share, or their count."""
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._base.random import TEST_LEFT, uniform
 from ..._base.runtime import Array, Comm
+from ...analysis.shape import long_rows
 from ...blocks import kernels
 from ...blocks.halo import Halo
 from .block_rows import BlockRows, adjoint, product, resized, room
@@ -50,13 +51,18 @@ class Interpolation(NamedTuple):
     #: This rank's nodes of the coarse level, and their rows of its near null space.
     nodes: int
     modes: Array | None = None
+    #: Of each of this rank's fine nodes, or −1.
+    aggregates: Array | None = None
 
 
-def interpolation(comm: Comm, grid: Grid, modes: Array | None, is_finest: bool) -> Interpolation:
+def interpolation(
+    comm: Comm, grid: Grid, modes: Array | None, is_finest: bool, is_smoothed: bool = True
+) -> Interpolation:
     """Collective. `modes` are this rank's rows of the near null space, or None for the constant."""
     A, native = grid.A, kernels._native
     graph, (strong, damping, most) = A, _SYSTEM if modes is not None else _FINEST if is_finest else _COARSE
     if modes is not None:
+        A = A.emptied(long_rows(comm, A.start))  # their rows of P would be as long
         native.block_norms(A, grid.scale, norms := np.empty(len(A.column)))
         graph = BlockRows(A.start, A.column, norms, A.columns)
     native.strongest_links(graph, _DOMINANT, limit := np.empty(A.rows))
@@ -64,16 +70,26 @@ def interpolation(comm: Comm, grid: Grid, modes: Array | None, is_finest: bool) 
     limit[~((limit > 0) & (grid.scale[: A.rows * A.height].reshape(-1, A.height).any(axis=1)))] = np.inf
     count = native.aggregate(graph, limit, own := np.empty(A.rows, np.int32))
     aggregates, numbers, total = _with_neighbours(comm, grid.around, own, count)
-    if modes is None:
+    if modes is not None:
+        P, modes = _tentative(grid, aggregates, count, len(numbers), modes)
+        if is_smoothed:
+            step = 2 * damping / _largest_eigenvalue(comm, grid)
+            squares = grid.scale[: len(grid.diagonal)] ** 2
+            P = product(A, P, diagonal=(1 - 1 / step) * grid.diagonal, left=-step * squares)
+        else:
+            P = P.between(0, A.rows)
+    elif is_smoothed:
         P = room(A.rows, most * A.rows, len(numbers))
         native.smooth_aggregates(A, limit, aggregates, damping, most, P)
         P = resized(P, P.start[-1])
     else:
-        tentative, modes = _tentative(grid, aggregates, count, len(numbers), modes)
-        step = 2 * damping / _largest_eigenvalue(comm, grid)
-        squares = grid.scale[: len(grid.diagonal)] ** 2
-        P = product(A, tentative, diagonal=(1 - 1 / step) * grid.diagonal, left=-step * squares)
-    return Interpolation(P if comm.size == 1 else P.renumbered(numbers, total), count, modes)
+        P = _members(own, len(numbers))
+    return Interpolation(P if comm.size == 1 else P.renumbered(numbers, total), count, modes, own)
+
+
+def _members(aggregates: Array, columns: int) -> BlockRows:
+    has_one = aggregates >= 0
+    return BlockRows(np.r_[0, np.cumsum(has_one)], aggregates[has_one], np.ones(has_one.sum()), columns)
 
 
 def _with_neighbours(comm: Comm, around: Halo, own: Array, count: int) -> tuple[Array, Array, int]:
@@ -90,12 +106,11 @@ def _tentative(
 ) -> tuple[BlockRows, Array]:
     """The modes, cut into aggregates and made orthonormal there; and the coarse modes that give them back."""
     nodes, height, width = grid.A.rows, grid.A.height, modes.shape[1]
-    has_one = aggregates >= 0
-    members = BlockRows(np.r_[0, np.cumsum(has_one)], aggregates[has_one], np.ones(has_one.sum()), columns)
+    members = _members(aggregates, columns)
     Q, R = np.multiply(modes, grid.scale[: len(modes), None] > 0, order="C"), np.empty((count * width, width))
     own = adjoint(members.between(0, nodes)._replace(columns=count))
     kernels._native.factor_aggregates(own, Q, height, width, R)
-    blocks = grid.around.extend(Q.reshape(nodes, height * width))[has_one]
+    blocks = grid.around.extend(Q.reshape(nodes, height * width))[aggregates >= 0]
     return members._replace(value=blocks.ravel(), height=height, width=width), R
 
 

@@ -19,6 +19,10 @@ def is_compiled() -> bool:
     return bool(kernels.LANES) and not is_complex_build()
 
 
+class TooDense(Exception):
+    """A product has outgrown its limit. Never leaves the package."""
+
+
 class BlockRows(NamedTuple):
     """Compressed rows. `start` and `column` count blocks; the values stand as those of scalar rows do."""
 
@@ -63,6 +67,14 @@ class BlockRows(NamedTuple):
 
     def renumbered(self, numbers: Array, columns: int) -> BlockRows:
         return self._replace(column=numbers[self.column], columns=columns)
+
+    def emptied(self, rows: Array) -> BlockRows:
+        """Without the entries of these rows."""
+        if not len(rows):
+            return self
+        lengths = np.diff(self.start)
+        lengths[rows] = 0
+        return self.take(np.flatnonzero(lengths))._replace(start=_starts(lengths))
 
     def padded(self, before: int, after: int = 0) -> BlockRows:
         """With so many empty rows more."""
@@ -133,11 +145,12 @@ def product(
     is_lower: bool = False,
     left: Array | None = None,
     pattern: BlockRows | None = None,
+    most: float = np.inf,
 ) -> BlockRows:
     """diag(left)·A·B, on the `pattern` of an earlier product of the same patterns if there is one.
 
     A `diagonal` takes the place of that of A, and `is_lower` leaves out all that lies above it. Each row then
-    begins with the pattern of that of B.
+    begins with the pattern of that of B. Raises `TooDense` before it has many more than the `most` values.
     """
     if not is_compiled():
         return _from_scipy(_edited(A, B.rows, diagonal, is_lower, left) @ B.csr())
@@ -147,6 +160,8 @@ def product(
         C = room(A.rows, 3 * len(B.column) + A.rows, B.columns, A.height, B.width)
     multiply, done, is_known = kernels._native.multiply_blocks, 0, pattern is not None
     while (done := multiply(A, B, C, left, diagonal, is_lower, is_known, done)) < A.rows:
+        if len(C.value) > most:
+            raise TooDense
         resized(C, 2 * len(C.column))
     return C if is_known else resized(C, C.start[-1])
 

@@ -7,17 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.database import names_under
-from ..._base.runtime import Array, Comm, Mat, PETSc, mpi_comm
-from . import aggregation, petsc_hierarchy
+from ..._base.runtime import Array, Comm, PETSc
+from ...analysis.analyze import Analysis
+from ...blocks.matrix import Matrix
+from . import aggregation, petsc_hierarchy, scalar_models
 from .agglomeration import Agglomeration
 from .aggregation import Grid, Interpolation
-from .block_rows import BlockRows, is_compiled, stacked
+from .block_rows import BlockRows, TooDense, is_compiled, stacked
 from .coarsest import COARSEST
-from .galerkin import Transfer
+from .galerkin import Coarsened, Transfer
 
 MAKERS = {"sa": "smoothed aggregation", "hmg": "BoomerAMG", "gamg": "GAMG"}
 # Coarsening has stalled if it leaves this share of the unknowns.
 _STALLED = 0.9
+# All coarse levels together may have so many times the entries of A, and each half of what is left. A level
+# that would have more is made without smoothing, which cannot add entries, or else not at all.
+_ROOM = 4
+# The same for an interpolation that has so many entries in a row, on average over the terms of AP.
+_TERMS = 32
 
 
 class Settings(NamedTuple):
@@ -28,7 +35,7 @@ class Settings(NamedTuple):
     options: dict[str, str]
 
 
-def read_settings(A: Mat, prefix: str) -> Settings:
+def read_settings(matrix: Matrix, prefix: str) -> Settings:
     """An option of BoomerAMG or GAMG asks for that one, where it can serve."""
     database, names = PETSc.Options(prefix), names_under(prefix)
     maker, most = database.getString("pc_type", ""), database.getString("pc_mg_levels", "1000")
@@ -40,61 +47,76 @@ def read_settings(A: Mat, prefix: str) -> Settings:
         raise ValueError(f"-{prefix}pc_type sa needs real numbers and the compiled kernels")
     ours = [name for name in names if name.startswith(("hmg_", "pc_gamg_"))]
     if not maker and is_compiled() and any(name.startswith("hmg_") for name in ours):
-        maker = "hmg" if petsc_hierarchy.suits_hypre(A) else ""
+        maker = "hmg" if petsc_hierarchy.suits_hypre(matrix) else ""
     if not maker and (not is_compiled() or any(name.startswith("pc_gamg_") for name in ours)):
         maker = "gamg"
     return Settings(maker or None, int(most), {name: database.getString(name, "") for name in ours})
 
 
-def near_null_space(A: Mat) -> Array | None:
-    """This rank's rows of the one attached, or a constant for each unknown of a node; None for a scalar."""
-    rows, size = A.getLocalSize()[0], max(1, A.getBlockSize())
-    columns = []
-    if space := A.getNearNullSpace():
-        for vector in space.getVecs():
-            columns.append(vector.array_r.copy())
-            vector.destroy()
-        columns += [np.ones(rows)] * bool(columns and space.hasConstant())
-        space.destroy()
-    return (
-        np.transpose(columns) if columns else np.tile(np.eye(size), (rows // size, 1)) if size > 1 else None
-    )
-
-
 class Coarsening:
-    """Gives the transfers of a new hierarchy, one after another. Methods are collective."""
+    """Makes the levels of a new hierarchy, one after another. Methods are collective."""
 
-    def __init__(self, A: Mat, maker: str, most_levels: int, prefix: str) -> None:
-        """Of A, smoothed aggregation reads only the layout and the near null space."""
-        self._comm, self._left = mpi_comm(A.getComm()), most_levels - 1
+    def __init__(
+        self, analysis: Analysis, rows: BlockRows, maker: str, most_levels: int, prefix: str
+    ) -> None:
+        """`rows` are this rank's of a definite matrix near A."""
+        matrix, size = analysis.matrix, analysis.matrix.A.getSize()[0]
+        self._comm, self._left = matrix.comm, most_levels - 1
+        is_due = size > COARSEST and self._left > 0
+        maker = maker if maker == "sa" or analysis.is_mesh else "sa"  # PETSc's cannot back off
         self._goes_on = maker != "gamg" and is_compiled()
-        is_due = A.getSize()[0] > COARSEST and self._left > 0
-        self._given = petsc_hierarchy.interpolations(A, maker, prefix) if is_due and maker != "sa" else []
-        self._modes = near_null_space(A) if is_due and maker == "sa" else None
+        self._given = (
+            petsc_hierarchy.interpolations(analysis, rows, maker, prefix) if is_due and maker != "sa" else []
+        )
+        aggregates = is_due and maker == "sa" and is_compiled()
+        self._modes = matrix.near_null_space() if aggregates else None
+        self._fields = analysis.fields if aggregates and self._modes is None else None
+        #: Whether it looks for the smooth vector, and a guess at that of A.
+        self.guess: Array | None = None
+        self.is_scaled = aggregates and analysis.is_scaled and self._modes is None and self._fields is None
         self._moved: Agglomeration | None = None
+        self._room = _ROOM * self._comm.allreduce(len(rows.value)) + 2 * COARSEST**2
         #: The unknowns of a node of the finest level.
-        self.block_size: int = 1 if self._modes is None else max(1, A.getBlockSize())
-        self.makers = [MAKERS[maker]] * is_due
+        self.block_size: int = 1 if self._modes is None else matrix.node_size
+        self.makers = [MAKERS[maker]] * (aggregates or (is_due and maker != "sa"))
 
-    def next(self, grid: Grid, size: int) -> Transfer | None:
+    def next(self, grid: Grid, size: int) -> Coarsened | None:
         """From a level with so many unknowns in all. None if it is the last."""
-        comm, found = self._comm, self._interpolation(grid, size)
-        if found is None or not (coarse := found.P.columns * found.P.width):
+        for is_smoothed in (True, False):
+            try:
+                found = self._interpolation(grid, size, is_smoothed)
+                return found and self._coarsened(grid, size, found)
+            except TooDense:
+                self._given = []
+        return None
+
+    def _coarsened(self, grid: Grid, size: int, found: Interpolation) -> Coarsened | None:
+        comm, A = self._comm, grid.A
+        if not (coarse := found.P.columns * found.P.width):
             return None
         moved = Agglomeration(comm, found.nodes, len(found.P.value), 1 if coarse <= COARSEST else None)
         # Links between ranks can stall it, and then fewer ranks help.
         if coarse > max(COARSEST, _STALLED * size) and np.count_nonzero(np.diff(moved.ranges)) >= _ranks(
-            comm, grid.A
+            comm, A
         ):
             return None
-        self._moved, self._left = moved, self._left - 1
-        if found.modes is not None:
-            self._modes = np.concatenate([found.modes[:0], *moved.gathered(found.modes)])
-        return Transfer(comm, found.P, moved.ranges, grid.around)
+        terms, blocks = comm.allreduce(np.array([np.diff(A.start) @ np.diff(found.P.start), len(A.column)]))
+        if terms > _TERMS * blocks + COARSEST**2:
+            raise TooDense
+        most = self._room / 2 * len(A.column) / max(blocks, 1) + len(A.value) + COARSEST**2
+        coarsened = Transfer(comm, found.P, moved.ranges, grid.around).applied(A, grid.diagonal, most)
+        if 2 * (entries := comm.allreduce(len(coarsened.rows.value))) > self._room and coarse > COARSEST:
+            raise TooDense
+        self._moved, self._left, self._room = moved, self._left - 1, self._room - entries
+        self._modes = None if found.modes is None else _joined(moved, found.modes)
+        if self._fields is not None:
+            self._fields = _joined(moved, scalar_models.coarse_fields(found, self._fields))
+        return coarsened
 
-    def _interpolation(self, grid: Grid, size: int) -> Interpolation | None:
+    def _interpolation(self, grid: Grid, size: int, is_smoothed: bool) -> Interpolation | None:
+        comm, is_finest = self._comm, self._moved is None
         if size <= COARSEST:
-            return _identity(self._comm, grid.A, size) if self._moved is None else None
+            return _identity(comm, grid.A, size) if is_finest else None
         if self._left and self._given:
             found = self._given.pop(0)
             parts = self._moved.gathered(found.P) if self._moved else [found.P]
@@ -102,7 +124,18 @@ class Coarsening:
         if not (self._left and self._goes_on):
             return None
         self.makers += [MAKERS["sa"]] * (MAKERS["sa"] not in self.makers)
-        return aggregation.interpolation(self._comm, grid, self._modes, self._moved is None)
+        if self.is_scaled:
+            w = scalar_models.smooth_vector(comm, grid, self.guess if is_finest else None)
+            found = aggregation.interpolation(
+                comm, scalar_models.scaled(grid, w), None, is_finest, is_smoothed
+            )
+            return scalar_models.unscaled(found, w)
+        model = grid if self._fields is None else scalar_models.by_fields(grid, self._fields)
+        return aggregation.interpolation(comm, model, self._modes, is_finest, is_smoothed)
+
+
+def _joined(moved: Agglomeration, rows: Array) -> Array:
+    return np.concatenate([rows[:0], *moved.gathered(rows)])
 
 
 def _ranks(comm: Comm, A: BlockRows) -> int:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ..._base.runtime import Mat
+from ...analysis.analyze import Analysis
 from ...blocks import entries
-from ...blocks.matrix import Matrix
 from .petsc_hierarchy import suits_hypre
 
 # In iterations of one column.
@@ -36,10 +36,12 @@ def weight(A: Mat, columns: int) -> int:
     return max(columns, 4) if A.getSize()[0] >= _BEYOND_CACHE * A.getComm().size else columns
 
 
-def fastest_maker(matrix: Matrix, columns: int, before: int, per_digit: float) -> str:
+def fastest_maker(analysis: Analysis, columns: int, before: int, per_digit: float) -> str:
     """Collective. For so many columns, after solves of that weight and that pace with the same A."""
-    A, total = matrix.A, before + columns
-    if total < _SOME or not suits_hypre(A):
+    matrix, A, total = analysis.matrix, analysis.matrix.A, before + columns
+    if total < _SOME or not suits_hypre(matrix) or analysis.fields is not None or not analysis.is_mesh:
+        return "sa"
+    if analysis.is_scaled and matrix.is_like_laplacian:  # BoomerAMG has only the constant
         return "sa"
     if per_digit > _SLOW or (not before and matrix.is_readable and not matrix.is_like_laplacian):
         return "hmg"

@@ -7,11 +7,22 @@ is multiplied, and only the rows of P along a rank's border travel.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..._base.collective import together
 from ..._base.runtime import Array, Comm
 from ...blocks.halo import Halo
 from .block_rows import BlockRows, added, adjoint, localised, product, selection, stacked
+
+
+class Coarsened(NamedTuple):
+    transfer: Transfer
+    #: Its rows begin with the pattern of those of P.
+    H: BlockRows
+    #: This rank's of PᴴAP, with global columns.
+    rows: BlockRows
 
 
 class Transfer:
@@ -35,26 +46,29 @@ class Transfer:
         self._patterns: dict[str, BlockRows] = {}
         self._is_used = False
 
-    def _product(self, name: str, A: BlockRows, B: BlockRows, diagonal: Array | None = None) -> BlockRows:
-        C = product(A, B, diagonal=diagonal, is_lower=diagonal is not None, pattern=self._patterns.get(name))
+    def _product(
+        self, name: str, A: BlockRows, B: BlockRows, most: float, diagonal: Array | None = None
+    ) -> BlockRows:
+        pattern, is_lower = self._patterns.get(name), diagonal is not None
+        C = product(A, B, diagonal=diagonal, is_lower=is_lower, pattern=pattern, most=most)
         if self._is_used:
             self._patterns[name] = C._replace(value=np.zeros(0))
         return C
 
-    def half_product(self, A: BlockRows, diagonal: Array) -> BlockRows:
-        """Not collective. H, whose rows begin with the pattern of those of P."""
-        return self._product("H", A, self.P, diagonal / 2)
-
-    def coarse_matrix(self, A: BlockRows, H: BlockRows) -> BlockRows:
-        """This rank's rows of PᴴAP, with global columns."""
-        R, across = self._restriction or adjoint(self.P), None
-        half = self._product("RH", R, H)
-        if self._comm.size > 1:
-            across = self._product("ROP", R, self._product("OP", A, self._foreign.padded(A.rows)))
+    def applied(self, A: BlockRows, diagonal: Array, most: float = np.inf) -> Coarsened:
+        """Raises `TooDense` on all ranks if one's products have far more than the `most` values."""
+        with together(self._comm):
+            H = self._product("H", A, self.P, most, diagonal / 2)
+            R, across = self._restriction or adjoint(self.P), None
+            half = self._product("RH", R, H, most)
+            if self._comm.size > 1:
+                across = self._product(
+                    "ROP", R, self._product("OP", A, self._foreign.padded(A.rows), most), most
+                )
         self._restriction, self._is_used = R if self._is_used else None, True
         del R
         share = added(half, adjoint(half))
-        return share if across is None else self._assembled(added(share, across))
+        return Coarsened(self, H, share if across is None else self._assembled(added(share, across)))
 
     def _assembled(self, share: BlockRows) -> BlockRows:
         """Each rank's rows of the sum of the shares."""

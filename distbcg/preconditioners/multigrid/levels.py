@@ -15,7 +15,7 @@ from ...blocks.halo import Halo
 from .aggregation import Grid
 from .block_rows import BlockRows, is_compiled, localised
 from .coarsest import COARSEST, NULL, invert
-from .galerkin import Transfer
+from .galerkin import Coarsened, Transfer
 
 # Shares of a row's sum for the diagonal of the sweeps. At a half, M could be singular.
 _SAFE, _DAMPED = 0.53, 2 / 3
@@ -111,20 +111,20 @@ def _level(grid: Grid, P: BlockRows, below: Halo, coarse_scale: Array, H: BlockR
 
 
 def build_hierarchy(
-    comm: Comm, rows: BlockRows, ranges: Array, next_transfer: Callable[[Grid, int], Transfer | None]
+    comm: Comm, rows: BlockRows, ranges: Array, coarsen: Callable[[Grid, int], Coarsened | None]
 ) -> Hierarchy:
     """Collective. For these rows of a definite or semidefinite matrix, with global columns.
 
-    `next_transfer` gets each level with its count of unknowns. A large last level is only smoothed.
+    `coarsen` gets each level with its count of unknowns. A large last level is only smoothed.
     """
     levels, transfers, size = [], [], int(ranges[-1]) * rows.height
     grid, mass, softest = _grid(comm, rows, ranges, None)
     matrices, is_small = [grid.A], size <= COARSEST
-    while (transfer := next_transfer(grid, size)) is not None:
-        P, H = transfer.P, transfer.half_product(grid.A, grid.diagonal)
+    while (coarsened := coarsen(grid, size)) is not None:
+        (transfer, H, rows), P = coarsened, coarsened.transfer.P
         below, size = transfer.below.widened(P.width), int(transfer.ranges[-1]) * P.width
         mass = below.collect(_coarse_mass(P, mass))
-        coarse, mass, share = _grid(comm, transfer.coarse_matrix(grid.A, H), transfer.ranges, mass)
+        coarse, mass, share = _grid(comm, rows, transfer.ranges, mass)
         levels.append(_level(grid, P, below, below.extend(coarse.scale[: below.own]), H))
         transfers.append(transfer)
         matrices += [coarse.A] * (not is_small)

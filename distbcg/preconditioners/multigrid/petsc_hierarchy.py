@@ -8,10 +8,14 @@ import numpy as np
 
 from ..._base.database import temporary_options
 from ..._base.runtime import Mat, PETSc, is_complex_build
-from ...blocks.entries import aij_like, diagonal, is_solid, some_rows, stored_csr
+from ...analysis.analyze import Analysis
+from ...analysis.pmat import needs_pmat
+from ...analysis.shape import long_rows
+from ...blocks.entries import PLAIN_AIJ, diagonal, is_solid, some_rows, stored_csr
+from ...blocks.matrix import Matrix
 from ..by_name import configured_pc
 from .aggregation import Interpolation
-from .block_rows import scalar_rows
+from .block_rows import BlockRows, scalar_rows
 from .coarsest import COARSEST
 
 #: The settings under which BoomerAMG is at its fastest, but for `agg_nl`.
@@ -21,13 +25,6 @@ _ROWS_FOR_HYPRE = 100
 _EVEN = 1.5  # the ratio within which entries count as alike
 # PETSc's own cycle never runs, so it should cost nothing to set up.
 _NO_SMOOTHERS = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none", "mg_coarse_pc_type": "none"}
-
-
-def has_near_null_space(A: Mat) -> bool:
-    near = A.getNearNullSpace()
-    found = bool(near)
-    near.destroy()
-    return found
 
 
 def _is_even_grid(A: Mat) -> bool:
@@ -53,23 +50,17 @@ def boomeramg_options(A: Mat) -> dict[str, str]:
     return {f"pc_hypre_boomeramg_{name}": value for name, value in settings.items()}
 
 
-def suits_hypre(A: Mat) -> bool:
-    is_shared = np.diff(A.getOwnershipRanges()).min() >= _ROWS_FOR_HYPRE
-    return (
-        not is_complex_build() and is_shared and not _is_system(A) and PETSc.Sys.hasExternalPackage("hypre")
-    )
+def suits_hypre(matrix: Matrix) -> bool:
+    has_hypre = PETSc.Sys.hasExternalPackage("hypre") and not is_complex_build()
+    return bool(has_hypre and matrix.rows_by_rank.min() >= _ROWS_FOR_HYPRE and not matrix.is_system)
 
 
-def _is_system(A: Mat) -> bool:
-    return has_near_null_space(A) or A.getBlockSize() > 1
-
-
-def _options(A: Mat, maker: str) -> dict[str, str]:
+def _options(A: Mat, maker: str, is_system: bool) -> dict[str, str]:
     if maker == "gamg":
-        threshold = "0" if _is_system(A) else "0.02"
-        return {"pc_gamg_threshold": threshold, "pc_gamg_esteig_ksp_type": "cg"}
+        return {"pc_gamg_threshold": "0" if is_system else "0.02", "pc_gamg_esteig_ksp_type": "cg"}
     smallest = max(COARSEST, _ROWS_FOR_HYPRE * A.getComm().size)
     inner = {"pc_type": "hypre", **boomeramg_options(A), "pc_hypre_boomeramg_max_coarse_size": str(smallest)}
+    inner["pc_hypre_boomeramg_relax_type_coarse"] = "Jacobi"  # else dense on each rank
     return {f"hmg_inner_{name}": value for name, value in inner.items()}
 
 
@@ -78,18 +69,32 @@ def _is_whole(P: Mat) -> bool:
     return (P.getOwnershipRanges()[-1], P.getOwnershipRangesColumn()[-1]) == P.getSize()
 
 
-def interpolations(A: Mat, maker: str, prefix: str) -> list[Interpolation]:
-    """Collective. From an AIJ matrix down, by "hmg" or "gamg". Options under `prefix` override ours."""
-    found = []
+def _model(analysis: Analysis, rows: BlockRows) -> Mat | None:
+    """What PETSc is to coarsen, unless that is A. A long row keeps only its diagonal, or all fills in."""
+    matrix, (start, column, value) = analysis.matrix, rows[:3]
+    long = np.concatenate(matrix.comm.allgather(long_rows(matrix.comm, start) + matrix.range[0]))
+    if len(long):
+        row = np.arange(*matrix.range).repeat(np.diff(start))
+        stays = (row == column) | ~(np.isin(row, long) | np.isin(column, long))
+        start, column, value = np.r_[0, np.cumsum(stays)][start], column[stays], value[stays]
+    elif matrix.A.getType() in PLAIN_AIJ and not (
+        is_complex_build() or needs_pmat(matrix, analysis.projector)
+    ):
+        return None
+    # GAMG transposes without conjugating, so it must make real interpolations.
+    return matrix.aij_like(start, column, value.real.astype(value.dtype, copy=False))
+
+
+def interpolations(analysis: Analysis, rows: BlockRows, maker: str, prefix: str) -> list[Interpolation]:
+    """Collective. From these rows of a definite matrix down, by "hmg" or "gamg". Options override ours."""
+    found, A = [], analysis.matrix.A
     with ExitStack() as stack:
-        if is_complex_build():  # GAMG transposes without conjugating, so it must make real interpolations
-            start, column, value = stored_csr(A)
-            stack.callback((A := aij_like(A, start, column, value.real.astype(value.dtype))).destroy)
+        if (model := _model(analysis, rows)) is not None:
+            stack.callback((A := model).destroy)
+        options = _options(A, maker, analysis.matrix.is_system) | _NO_SMOOTHERS
         # With a limit on the levels, PCHMG would discard those that it has built, and crash.
         with temporary_options(prefix, {"pc_type": maker, "pc_mg_levels": None}):
-            stack.callback(
-                (pc := configured_pc(A, "amg", prefix, _options(A, maker) | _NO_SMOOTHERS)).destroy
-            )
+            stack.callback((pc := configured_pc(A, "amg", prefix, options)).destroy)
         for level in reversed(range(1, pc.getMGLevels())):
             stack.callback((P := pc.getMGInterpolation(level)).destroy)
             if P.getSize()[0] <= COARSEST or not (P.getSize()[1] and _is_whole(P)):

@@ -164,6 +164,7 @@ static inline block get_panel_block(call *c, PyObject *object, block like, idx s
     X(multiply_blocks) X(add_blocks) X(transpose_blocks) X(block_diagonal) X(block_times) X(lump_mass) X(find_blocks) \
     X(strongest_links) X(block_norms) X(aggregate) X(smooth_aggregates) X(factor_aggregates)                \
     X(split_scaled) X(combine_scaled) X(cut_quads) X(sweep) X(find_runs) X(find_diagonals) X(find_couplings) X(compare_rows) X(digest) \
+    X(find_roots) X(find_levels)                                                                            \
     X(pseudo_block_sweep) X(pseudo_block_update) X(pseudo_block_overlaps) X(pseudo_block_move) X(pseudo_block_forms)
 #define DECLARE(name) PyObject *name(PyObject *self, PyObject *args);
 BINDINGS(DECLARE)
