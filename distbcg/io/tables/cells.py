@@ -16,7 +16,7 @@ from ..errors import Refusal, quoted
 from ..source import Source
 from ..text import note_if_cut, number, open_text
 
-_NUMERIC = re.compile(r"""[\s,;|"'(]*[-+\N{MINUS SIGN}]?[.,]?\d[-+\N{MINUS SIGN}\d\s.,;|"'()eEdDij]*""")
+NUMERIC = re.compile(r"""[\s,;|"'(]*[-+\N{MINUS SIGN}]?[.,]?\d[-+\N{MINUS SIGN}\d\s.,;|"'()eEdDij]*""")
 # The errors of a spreadsheet are no comments.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
 _ONE_COMMA_AT_MOST = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
@@ -43,7 +43,7 @@ def read_lines(source: Source) -> tuple[list[Line], str]:
 
 def find_delimiter(lines: list[Line]) -> str | None:
     """None stands for white space."""
-    numeric = islice((line for _, line in lines if _NUMERIC.fullmatch(line)), 1000)
+    numeric = islice((line for _, line in lines if NUMERIC.fullmatch(line)), 1000)
     sample = [re.sub(r'"[^"]*"', "0", line).strip() for line in numeric]
     if not sample and lines:
         # Each row has a label.

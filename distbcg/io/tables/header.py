@@ -11,6 +11,7 @@ from ..notes import note
 from ..source import Source
 from . import cells, names
 from .cells import Line, is_data, is_number, is_whole, margin, split
+from .remarks import without_remarks
 
 NO_BANNER = "the %%MatrixMarket banner is missing"
 # Lines that show how a table's numbers are written.
@@ -32,6 +33,7 @@ class Table:
 def read_table(source: Source, rows: int | None, words: frozenset[str]) -> Table:
     """`rows` is the height of a block, or None for a matrix."""
     lines, comment = cells.read_lines(source)
+    lines = without_remarks(lines, rows)
     delimiter = cells.find_delimiter(lines)
     if labelled := _with_text_labels(lines, delimiter, rows, words):
         return labelled

@@ -186,3 +186,38 @@ def test_complex_columns(tmp_path, delimiter):
         same(block(put(path, "1+2i\n3\n-4.5i\n")), [[1 + 2j], [3], [-4.5j]])
     else:
         refused("complex values", block, path)
+
+
+def remarked(*remarks, text=CSV, mark=","):
+    return "".join(f"{line}{mark}{its}\n" for line, its in zip(text.splitlines(), remarks, strict=True))
+
+
+REMARKS = {
+    "in each row": remarked("wind", "snow load", "see 3"),
+    "under a header": "b1,b2,why\n" + remarked("wind", "snow", "ice"),
+    "under a header without a name for them": "b1,b2\n" + remarked("wind", "snow", "ice"),
+    "in the first row only": CSV.replace("\n", ",checked\n", 1),
+    "in the last row only": remarked("", "", "checked"),
+    "with the delimiter in quotes": remarked('"wind, gusts"', '"a ""bad"" one; 2"', ""),
+    "with the delimiter": remarked("wind, gusts", "snow; ice", "ice, 3, thick"),
+    "with a number under a telling name": "b1,b2,Remarks\n" + remarked("wind", "42", "ice"),
+    "dates": remarked("2024-01-05", "2024-02-05", "12:30 on Monday"),
+    "decimal commas": remarked("Wind, böig", "Schnee", "", text=GERMAN, mark=";"),
+    "spaces": remarked("wind at 3 m", "snow", "", text=CSV.replace(",", " "), mark="  "),
+    "spaces and numbers": remarked("case 1", "case 2", "case 3", text=CSV.replace(",", " "), mark=" "),
+    "tabs": remarked("wind, gusts", "snow load", "ice", text=CSV.replace(",", "\t"), mark="\t"),
+    "between the numbers": CSV.replace(",", ",wind,"),
+    "pandas": ",0,1,note\n" + remarked("a", "b", "c", text=labelled("")),
+    "R table": '"V1" "V2" "why"\n"1" 1.5 -2.25 "a b"\n"2" 0.003 4000 "c"\n"3" -7 0.125 ""\n',
+    "with row labels": "id,a,b,why\n" + remarked("x", "y", "z", text=labelled("", "pqr")),
+}
+
+
+@pytest.mark.parametrize("name", REMARKS)
+def test_a_column_of_text_is_dropped_with_a_warning(name, tmp_path):
+    same(warned("holds text, as", block, put(tmp_path / "B.csv", REMARKS[name])), BLOCK)
+
+
+@pytest.mark.parametrize("cells", [("1", "oops", "3"), ("NA", "NA", "#N/A"), ("1.5 V", "2 V", "3 V")])
+def test_a_column_of_bad_numbers_is_no_remark(cells, tmp_path):
+    refused("", block, put(tmp_path / "B.csv", "a,b,c\n" + remarked(*cells)))
