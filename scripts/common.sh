@@ -26,6 +26,21 @@ debian_install() {
         apt-get -qq install --yes --no-remove --no-install-recommends "${missing[@]}" >/dev/null
 }
 
+# A conda environment has its own mpiexec and compilers.
+use_conda_programs() { [[ ! -d $venv/conda-meta ]] || export PATH=$venv/bin:$PATH; }
+use_conda_programs
+
+# Make $venv from environment.yml, with any further packages. Fails where there is no conda, mamba or micromamba.
+conda_create() {
+    local conda packages
+    conda=$(command -v micromamba || command -v mamba || command -v conda) || return 1
+    mapfile -t packages < <(sed -n '/^dependencies:/,$s/^  - //p' "$root/environment.yml")
+    echo "Installing PETSc from conda-forge with ${conda##*/}"
+    rm -rf "$venv"
+    "$conda" create --yes --quiet --prefix "$venv" --override-channels --channel conda-forge "${packages[@]}" "$@" >/dev/null || return 1
+    use_conda_programs
+}
+
 # pytest without mpiexec, in two processes that each take half of the tests.
 pytest_alone() {
     echo "== one rank"

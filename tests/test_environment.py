@@ -1,12 +1,14 @@
 """What the process is given: BLAS threads, address space, and libraries that may not fit together."""
 
 import mmap
+import re
 import resource
 
 import pytest
-from support import cli
+from support import ROOT, cli
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import distbcg
 from distbcg._base import blas, memory
 
 
@@ -60,3 +62,13 @@ def test_a_petsc4py_that_cannot_load_gives_one_line_with_the_fix(error, fix, tmp
     done = cli("info", cwd=tmp_path)
     (line,) = done.stderr.splitlines()
     assert done.returncode == 2 and fix in line
+
+
+def test_conda_gets_what_pip_does():
+    project = (ROOT / "pyproject.toml").read_text()
+    needed = re.findall(
+        r'"([a-z0-9]+)>=', project[project.index("dependencies = [") : project.index("classifiers")]
+    )
+    for name in ("environment.yml", "conda/recipe.yaml"):
+        assert len(needed) == 6 and set(needed) <= set(re.findall(r"- (\w+)", (ROOT / name).read_text()))
+    assert f'version: "{distbcg.__version__}"' in (ROOT / "conda/recipe.yaml").read_text()

@@ -113,7 +113,7 @@ static matrix load(call *c, int number, idx rows, idx cols) { return copy_of(c, 
 /* Takes the reference to `shape`. */
 static PyObject *new_array(call *c, PyObject *shape, view from)
 {
-    PyObject *result = shape && !c->failed ? PyObject_CallOneArg(numpy.empty, shape) : NULL;
+    PyObject *result = shape && !c->failed ? PyObject_CallFunctionObjArgs(numpy.empty, shape, NULL) : NULL;
     Py_XDECREF(shape);
     array a;
     Py_buffer held;

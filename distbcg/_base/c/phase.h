@@ -1,6 +1,7 @@
 /* The compiled version of blocks/profile.py's Phase: each iteration enters six. */
 #pragma once
 #include <Python.h>
+#include <stddef.h>
 #include <structmember.h>
 #include <time.h>
 
@@ -20,7 +21,7 @@ static double now(void)
 static PyObject *phase_new(PyTypeObject *type, PyObject *args, PyObject *keywords)
 {
     PyObject *begin, *end;
-    phase *self = PyArg_ParseTuple(args, "OO", &begin, &end) ? (phase *)type->tp_alloc(type, 0) : NULL;
+    phase *self = PyArg_ParseTuple(args, "OO", &begin, &end) ? (phase *)PyType_GenericAlloc(type, 0) : NULL;
     if (self) self->begin = Py_NewRef(begin), self->end = Py_NewRef(end);
     return (PyObject *)self;
 }
@@ -30,7 +31,9 @@ static void phase_free(PyObject *object)
     phase *self = (phase *)object;
     Py_DECREF(self->begin);
     Py_DECREF(self->end);
-    Py_TYPE(object)->tp_free(object);
+    PyTypeObject *type = Py_TYPE(object);
+    PyObject_Free(object);
+    Py_DECREF(type);
 }
 
 /* Drops the answer: a true one from __exit__ would swallow an exception. */
@@ -57,14 +60,9 @@ static PyObject *phase_exit(PyObject *object, PyObject *const *args, Py_ssize_t 
     return notify(self->end);
 }
 
-static PyTypeObject phase_type = {
-    PyVarObject_HEAD_INIT(NULL, 0).tp_name = "distbcg._base._small.Phase",
-    .tp_basicsize = sizeof(phase),
-    .tp_flags = Py_TPFLAGS_DEFAULT,
-    .tp_new = phase_new,
-    .tp_dealloc = phase_free,
-    .tp_methods = (PyMethodDef[]){{"__enter__", phase_enter, METH_NOARGS},
-                                  {"__exit__", (PyCFunction)(void (*)(void))phase_exit, METH_FASTCALL},
-                                  {NULL}},
-    .tp_members = (PyMemberDef[]){{"seconds", T_DOUBLE, offsetof(phase, seconds)}, {NULL}},
-};
+static PyMethodDef phase_methods[] = {
+    {"__enter__", phase_enter, METH_NOARGS}, {"__exit__", (PyCFunction)(void (*)(void))phase_exit, METH_FASTCALL}, {NULL}};
+static PyMemberDef phase_members[] = {{"seconds", T_DOUBLE, offsetof(phase, seconds)}, {NULL}};
+static PyType_Slot phase_slots[] = {
+    {Py_tp_new, phase_new}, {Py_tp_dealloc, phase_free}, {Py_tp_methods, phase_methods}, {Py_tp_members, phase_members}, {0}};
+static PyType_Spec phase_spec = {"distbcg._base._small.Phase", sizeof(phase), 0, Py_TPFLAGS_DEFAULT, phase_slots};

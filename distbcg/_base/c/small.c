@@ -246,6 +246,8 @@ static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_small", NULL, -
 PyMODINIT_FUNC PyInit__small(void)
 {
     PyObject *module = meet_numpy() ? PyModule_Create(&definition) : NULL;
-    if (module && PyModule_AddType(module, &phase_type)) Py_CLEAR(module);
+    PyObject *type = module ? PyType_FromSpec(&phase_spec) : NULL;
+    if (!type || PyModule_AddType(module, (PyTypeObject *)type)) Py_CLEAR(module);
+    Py_XDECREF(type);
     return module;
 }

@@ -18,7 +18,12 @@ try:
 
     LANES = _native.instruction_sets()
 except ImportError:
-    LANES = {}
+    _native, LANES = None, {}  # type: ignore[assignment]
+
+UNCOMPILED = (
+    "distbcg was installed without a C compiler, and its NumPy kernels take 5 to 8 times as long: "
+    "install a compiler and Python's headers, and then distbcg again"
+)
 
 #: Up to so many columns, the cycle's panels are exactly as wide as the block.
 MOST_NARROW = 2

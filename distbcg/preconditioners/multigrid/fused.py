@@ -19,6 +19,7 @@ from .levels import Hierarchy
 # Directions in single precision keep 15 digits in each row while the rows' scales differ by less.
 _WIDEST_SCALES = 1e20
 _MOST_VECTORS = 5  # in a row of a panel
+_MOST_PSEUDO_BLOCK = 48  # columns
 
 
 def column_units(comm: Comm, kernels: Kernels, W: Block, scale: Array) -> Array:
@@ -79,7 +80,9 @@ class FusedVCycle:
         return np.concatenate([self._compiled.squares(*slab) for slab in slabs]) / unit / unit
 
     def takes_pseudo_block(self, width: int) -> bool:
-        return self._is_tame and width <= self._layout(width)[1] <= padded_width(width)
+        return self._is_tame and width <= self._layout(width)[1] <= min(
+            padded_width(width), _MOST_PSEUDO_BLOCK
+        )
 
     def _units(self, W: Block, norms: Array | None) -> Array:
         if norms is not None and self._is_tame and all(1e-100 < norm < 1e100 for norm in norms.tolist()):

@@ -46,6 +46,8 @@ INLINE void restore_mode(unsigned mode) {}
 #include "cycle.h"
 #include "pseudo_block.h"
 
+/* A quad is too short to gain from AVX-512, which takes these from AVX2. */
+#if LANES <= 4
 #define REAL float
 #define WIDTH 1
 #define NAMED(name) name##_single_1
@@ -62,9 +64,13 @@ INLINE void restore_mode(unsigned mode) {}
 #define NAMED(name) name##_double_2
 #include "narrow.h"
 #undef REAL
+#define CYCLES(real) {&cycle_##real, &cycle_##real##_1, &cycle_##real##_2}
+#else
+#define CYCLES(real) {&cycle_##real}
+#endif
 
 #define KERNELS                                                                                             \
     LANES, gram, update_gram, advance, multiply, multiply_rows, gather, multiply_diagonals, gram_row_major,   \
         update_row_major, advance_row_major, multiply_row_major, subtract_product, largest, dots, copy, permute,  \
-        {{&cycle_single, &cycle_single_1, &cycle_single_2}, {&cycle_double, &cycle_double_1, &cycle_double_2}},   \
+        {CYCLES(single), CYCLES(double)},                                                                   \
         pseudo_block_sweep, pseudo_block_update, pseudo_block_overlaps, pseudo_block_move, pseudo_block_forms

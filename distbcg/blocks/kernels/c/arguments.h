@@ -151,11 +151,11 @@ static inline void require_fit(call *c, const instruction_set *set, idx bytes)
             "the panels' width does not fit the instruction set");
 }
 
-/* A block whose padded rows are as wide as the panels. */
+/* For pseudo-block CG: a block whose padded rows are as wide as the panels. */
 static inline block get_panel_block(call *c, PyObject *object, block like, idx stride)
 {
     block b = get_block(c, object, WRITE, like);
-    require(c, b.cols <= stride && stride <= b.step, "the block does not fit the panels");
+    require(c, b.cols <= stride && stride <= b.step && stride <= MOST_PSEUDO_BLOCK, "the block does not fit the panels");
     return b;
 }
 

@@ -26,7 +26,7 @@ INLINE void NAMED(gather)(WIDE *t, int sign, entries a, idx i, int step, const W
 }
 
 /* to = some rows of the block, times the rows' scale and the columns' units */
-INLINE void NAMED(load_chunk)(block_rhs o, idx first, idx rows, REAL *to, idx stride)
+SHARED void NAMED(load_chunk)(block_rhs o, idx first, idx rows, REAL *to, idx stride)
 {
     idx whole = rows / LANES * LANES;
     for (idx r = 0; o.w.step != 1 && r < rows; r++)
@@ -50,7 +50,7 @@ INLINE void NAMED(load_chunk)(block_rhs o, idx first, idx rows, REAL *to, idx st
     }
 }
 
-INLINE void NAMED(store_chunk)(block_rhs o, idx first, idx rows, const REAL *from, idx stride)
+SHARED void NAMED(store_chunk)(block_rhs o, idx first, idx rows, const REAL *from, idx stride)
 {
     idx whole = rows / LANES * LANES;
     for (idx r = 0; o.z.step != 1 && r < rows; r++)
@@ -151,7 +151,6 @@ INLINE void NAMED(descend)(level l, panels p, block_rhs o, WIDE *chunk, vec *sum
 
 INLINE void NAMED(ascend)(level l, panels p, block_rhs o, double *room, vec *sums, int vectors)
 {
-    fetcher idle[1] = {{0}};
     for (idx stop = l.rows, first; stop > 0; stop = first) {
         first = (stop - 1) / CHUNK * CHUNK;
         for (idx i = stop - 1; i >= first; i--) {
@@ -166,8 +165,8 @@ INLINE void NAMED(ascend)(level l, panels p, block_rhs o, double *room, vec *sum
         if (o.gram && o.w.step != 1)
             gram_rows(rows_from(o.w, first, stop - first), rows_from(o.z, first, stop - first), (double *)sums);
         else if (o.gram)
-            gram_chunk(idle, padded(row_range(o.w, first, stop - first), CHUNK, room),
-                       padded(row_range(o.z, first, stop - first), CHUNK, room + CHUNK * o.w.cols), sums);
+            gram_cached(padded(row_range(o.w, first, stop - first), CHUNK, room),
+                        padded(row_range(o.z, first, stop - first), CHUNK, room + CHUNK * o.w.cols), sums);
     }
 }
 

@@ -98,6 +98,13 @@ INLINE void gram_chunk(fetcher *f, block x, block y, vec *sums)
     }
 }
 
+/* The same where nothing is to be fetched. */
+SHARED void gram_cached(block x, block y, vec *sums)
+{
+    fetcher idle[1] = {{0}};
+    gram_chunk(idle, x, y, sums);
+}
+
 /* g += the symmetric matrix whose upper triangle is in sums */
 FUNCTION void gram_collect(const vec *sums, idx m, double *g)
 {

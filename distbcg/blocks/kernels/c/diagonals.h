@@ -71,8 +71,8 @@ FUNCTION int multiply_diagonals(sparse a, diagonals d, const int32_t *reach, blo
             for (; j + 2 <= s.cols; j += 2) tick(f), slice_product(d, row, s, t, j, 2);
             if (j < s.cols) slice_product(d, row, s, t, j, 1);
         }
-        gram_groups(f, padded(row_range(s, first, rows), CHUNK, room), padded(row_range(t, first, rows), CHUNK, room + size), g,
-                    sums);
+        *f = gram_groups(*f, padded(row_range(s, first, rows), CHUNK, room),
+                         padded(row_range(t, first, rows), CHUNK, room + size), g, sums);
     }
     collect_groups(g, sums);
     free(room);

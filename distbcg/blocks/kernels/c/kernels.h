@@ -85,7 +85,7 @@ typedef struct {
     terms transfer_terms;
 } level;
 
-enum { PANEL_VECTORS = 5, MOST_NARROW = 2 };
+enum { PANEL_VECTORS = 5, MOST_NARROW = 2, MOST_PSEUDO_BLOCK = 48 }; /* the last two in columns */
 enum { DESCEND, RESTRICT_BORDER, INTERPOLATE_BORDER, ASCEND, ADD_BORDER, SOLVE_COARSEST, PACK_ROWS, ADD_ROWS, ADD_PRODUCTS };
 
 typedef struct {

@@ -139,9 +139,10 @@ static PyObject *run_steps(call *c, cycle y, PyObject *steps)
     int is_narrow = y.stride > 0 && y.stride <= MOST_NARROW;
     if (is_narrow) require(c, y.block.w.cols == y.stride && !y.block.pi, "the block does not fit narrow panels");
     else require_fit(c, y.set, y.stride * y.size);
+    if (!c->failed && is_narrow && y.set->lanes > QUAD) y.set = sets[1];
     if (!c->failed) y.kernels = y.set->cycle[y.size == 8][is_narrow * y.stride];
-    for (idx k = 0; !c->failed && k < PyTuple_GET_SIZE(steps); k++) {
-        PyObject *done = run_step(y, PyTuple_GET_ITEM(steps, k));
+    for (idx k = 0; !c->failed && k < PyTuple_Size(steps); k++) {
+        PyObject *done = run_step(y, PyTuple_GetItem(steps, k));
         c->failed = !done;
         Py_XDECREF(done);
     }

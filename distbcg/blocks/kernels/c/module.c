@@ -42,7 +42,7 @@ static PyObject *update_gram(PyObject *self, PyObject *args)
     const char *name;
     PyObject *Q, *T, *Pi, *D, *Phi, *G, *Norms;
     if (!PyArg_ParseTuple(args, "sOOOOOOO", &name, &Q, &T, &Pi, &D, &Phi, &G, &Norms)) return NULL;
-    double uniform = PyFloat_Check(D) ? PyFloat_AS_DOUBLE(D) : 1;
+    double uniform = PyFloat_Check(D) ? PyFloat_AsDouble(D) : 1;
     if (PyFloat_Check(D)) D = Py_None;
     BEGIN(c);
     const instruction_set *set = get_set(&c, name);

@@ -99,10 +99,13 @@ FUNCTION idx gram_entries(groups g)
     return total;
 }
 
-INLINE void gram_groups(fetcher *f, block s, block t, groups g, vec *sums)
+/* The fetcher comes and goes by value, so that it stays in registers. */
+SHARED fetcher gram_groups(fetcher given, block s, block t, groups g, vec *sums)
 {
+    fetcher f[1] = {given};
     for (idx k = 0; k < g.count; sums += width(g, k) * width(g, k), k++)
         gram_chunk(f, column_range(s, g.edge[k], width(g, k)), column_range(t, g.edge[k], width(g, k)), sums);
+    return *f;
 }
 
 FUNCTION void collect_groups(groups g, const vec *sums)
@@ -139,7 +142,7 @@ FUNCTION int multiply(sparse a, const int32_t *reach, panel ring, block s, block
         multiply_chunk(f, a, NULL, first, rows, ring, s.cols, room);
         block out = padded(row_range(t, first, rows), CHUNK, room + size);
         unpack(f, room, ring.stride, out);
-        gram_groups(f, padded(row_range(s, first, rows), CHUNK, room + 2 * size), out, g, sums);
+        *f = gram_groups(*f, padded(row_range(s, first, rows), CHUNK, room + 2 * size), out, g, sums);
         unpad(row_range(t, first, rows), out);
     }
     collect_groups(g, sums);
@@ -162,7 +165,7 @@ FUNCTION int multiply_rows(sparse a, const int32_t *rows, idx count, panel halo,
         multiply_chunk(f, a, rows, first, here, halo, s.cols, room);
         if (here == CHUNK && rows[first + CHUNK - 1] == rows[first] + CHUNK - 1) {
             unpack(f, room, halo.stride, row_range(t, rows[first], CHUNK));
-            gram_groups(f, row_range(s, rows[first], CHUNK), row_range(t, rows[first], CHUNK), g, sums);
+            gram_groups(*f, row_range(s, rows[first], CHUNK), row_range(t, rows[first], CHUNK), g, sums);
             continue;
         }
         unpack(f, room, halo.stride, out);
@@ -171,7 +174,7 @@ FUNCTION int multiply_rows(sparse a, const int32_t *rows, idx count, panel halo,
                 in.a[j * CHUNK + i] = s.a[j * s.ld + rows[first + i]];
                 t.a[j * t.ld + rows[first + i]] = out.a[j * CHUNK + i];
             }
-        gram_groups(f, in, out, g, sums);
+        gram_groups(*f, in, out, g, sums);
     }
     collect_groups(g, sums);
     free(room);

@@ -78,6 +78,7 @@ PyObject *pseudo_block_forms(PyObject *self, PyObject *args)
     BEGIN(c);
     const instruction_set *set = get_set(&c, name);
     require_fit(&c, set, stride * 4);
+    require(&c, stride <= MOST_PSEUDO_BLOCK, "the panels are too wide");
     double *d = get_doubles(&c, D, READ, 0);
     idx rows = last_length(&c);
     sparse a = get_sparse(&c, A[0], A[1], A[2], rows);

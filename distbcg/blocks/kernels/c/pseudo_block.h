@@ -10,8 +10,8 @@ enum { MOST_HALVES = 2 * PANEL_VECTORS, MOST_LANES = MOST_HALVES * LANES, LINES_
     case 1: call(1); break;                                                                                 \
     case 2: call(2); break;                                                                                 \
     case 3: call(3); break;                                                                                 \
-    case 4: call(4); break;                                                                                 \
-    case 5: call(5); break;                                                                                 \
+    case 4: if (3 * 2 * LANES < MOST_PSEUDO_BLOCK) { call(4); } break;                                       \
+    case 5: if (4 * 2 * LANES < MOST_PSEUDO_BLOCK) { call(5); } break;                                       \
     }
 
 INLINE void fill_lanes(vec *to, const double *from, idx count)

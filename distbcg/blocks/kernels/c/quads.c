@@ -114,7 +114,7 @@ PyObject *cut_quads(PyObject *self, PyObject *args)
                           Diagonals + 1, Diagonals + 2, &Inside, &Inverse))
         return NULL;
     BEGIN(c);
-    require(&c, s.rows >= 0 && s.columns >= 0 && PyTuple_GET_SIZE(args) == (s.side ? 8 : 4), "the arguments do not fit the side");
+    require(&c, s.rows >= 0 && s.columns >= 0 && PyTuple_Size(args) == (s.side ? 8 : 4), "the arguments do not fit the side");
     idx size = real_size(&c, A[2]), count = (s.rows + QUAD - 1) / QUAD;
     s.a = get_entries(&c, A, s.rows, size);
     idx room = c.failed ? 0 : s.a.start[s.rows] + 1;

@@ -12,6 +12,8 @@ typedef double accumulator __attribute__((vector_size(8 * LANES)));
 /* Tile shapes are passed as constants to inlined functions, so that tiles live in registers. */
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define FUNCTION static TARGET
+/* For work on a whole chunk that does not depend on those constants. Copies of it would only take long to compile. */
+#define SHARED static __attribute__((noinline, noclone)) TARGET
 #define EACH(i, count) _Pragma("GCC unroll 8") for (int i = 0; i < (count); i++)
 #define AT(pointer) (*(vec *)(pointer))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
