@@ -1,8 +1,10 @@
 """The main job from an installed package, outside the checkout."""
 
 import json
+import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 from support import ENVIRONMENT, ROOT, launcher, run
@@ -50,3 +52,27 @@ def test_the_installed_package_solves_on_compiled_kernels(source, request, tmp_p
     library, flag = (succeed(f"-m distbcg petsc-options {more}", **outside) for more in ("", "--cflags"))
     assert library.startswith(f"-dll_append {tmp_path}") and flag.startswith(f"-I{site}")
     assert (site / "distbcg/embedding/c/distbcg.F90").exists()
+    assert (site / "distbcg/studies/c/traffic.c").exists()
+
+
+def test_one_wheel_serves_every_python(distributions):
+    (wheel,) = distributions.glob("*.whl")
+    assert "-cp311-abi3-" in wheel.name or sys.version_info < (3, 11)
+
+
+def test_without_a_compiler_it_solves_on_the_numpy_kernels(distributions, tmp_path):
+    (package,), site = distributions.glob("*.tar.gz"), tmp_path / "site"
+    lacking = {**ENVIRONMENT, "CC": "no-such-compiler"}
+    succeed("-m pip install --no-deps --no-cache-dir --target", site, package, env=lacking)
+    assert not list(site.rglob("*.so"))
+    # Without `site`, an editable install would lend its extensions.
+    path = os.pathsep.join([str(site), *(folder for folder in sys.path if "-packages" in folder)])
+    outside = {"cwd": tmp_path, "env": {**ENVIRONMENT, "PYTHONPATH": path}}
+    for pc in ("auto", "amg"):
+        done = run(
+            f"-S -m distbcg solve poisson3d:12x12x12 --rhs random:3 --pc {pc} --report r.json",
+            ranks=2,
+            **outside,
+        )
+        assert done.returncode == 0 and done.stderr.count("without a C compiler") == 1, done.stderr
+        assert json.loads((tmp_path / "r.json").read_text())["statistics"]["kernel"] == "numpy"

@@ -6,6 +6,7 @@ import pickle
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -64,3 +65,20 @@ def _portable(error: BaseException) -> BaseException:
         return pickle.loads(pickle.dumps(error))
     except Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def of_all_ranks(comm: Comm, *counts: int) -> Array:
+    """Collective. A row of these for each rank."""
+    rows = np.empty((comm.size, len(counts)), np.int64)
+    comm.Allgather(np.array(counts, np.int64), rows)
+    return rows
+
+
+def first_rows(comm: Comm, count: int) -> Array:
+    """Collective. Where each rank's share begins, with the total last."""
+    return np.r_[0, np.cumsum(of_all_ranks(comm, count))]
+
+
+def largest_of_each(comm: Comm, figures: dict[str, Any]) -> dict[str, Any]:
+    """Collective."""
+    return dict(comm.allreduce(figures, lambda a, b: {name: max(a[name], b[name]) for name in a}))

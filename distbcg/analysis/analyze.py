@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.collective import anywhere, extremes
+from .._base.collective import anywhere, extremes, warn_once
 from .._base.random import numbers
-from .._base.runtime import Array, Mat, PETSc
+from .._base.runtime import Array, Mat, PETSc, mpi_comm
+from .._base.stages import stage
 from ..blocks import kernels
 from ..blocks.dirichlet_rows import DirichletRows
 from ..blocks.matrix import Matrix, Original
@@ -36,6 +37,8 @@ class Scope(NamedTuple):
     #: Within ranks. A `Reordering` asks for that very one.
     reorder: bool | Reordering = True
     may_partition: bool = True
+    #: Whether another job must arrive at the same partition, to go on from a saved state.
+    must_repeat: bool = False
     detect_null_space: bool = True
     #: Whether a body whose row sums may be a small leak counts as floating, until a solve refutes that.
     may_leak: bool = True
@@ -79,17 +82,20 @@ class Analysis:
         self.reordering.destroy()
 
 
+@stage("analysis")
 def analyze(
     A: Mat, scope: Scope, profile: Profile, original: Original | None = None, given: Given | None = None
 ) -> Analysis:
     """Collective. Raises `EntriesMismatch` if what it reads of A is not the `original`."""
     chosen = kernels.select(PETSc.ScalarType, scope.kernel)
+    if not kernels.LANES and scope.kernel == "auto":
+        warn_once(mpi_comm(A.getComm()), kernels.UNCOMPILED)
     is_copied = scope.product == "auto" and chosen.compiled and (original is None or original.entries_match)
     with ExitStack() as owned:
         reorder = is_copied and not scope.symmetry_only and scope.reorder
         given = given or Given()
         modes, node_size = modes_and_nodes(A, given)
-        reordering = Reordering(A, reorder, scope.may_partition, node_size)
+        reordering = Reordering(A, reorder, scope.may_partition, node_size, scope.must_repeat)
         owned.callback(reordering.destroy)
         if reordering and original is not None:
             reference = reordering.of_product(original.reference)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.collective import everywhere
+from .._base.collective import everywhere, first_rows
 from .._base.random import SIGNS, uniform
 from .._base.runtime import MPI, Array, Comm, Mat, PETSc, mpi_comm
 from ..blocks import entries
@@ -60,7 +60,7 @@ def modes_and_nodes(A: Mat, given: Given) -> tuple[Array | None, int]:
 
 def _fetched(comm: Comm, points: Array, nodes: Array) -> Array:
     wanted, places = np.unique(nodes, return_inverse=True)
-    return Halo(comm, np.cumsum([0, *comm.allgather(len(points))]), wanted).fetch(points)[places]
+    return Halo(comm, first_rows(comm, len(points)), wanted).fetch(points)[places]
 
 
 def take_null_space(matrix: Matrix, columns: Array) -> None:

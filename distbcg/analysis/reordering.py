@@ -6,33 +6,40 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.collective import together
 from .._base.runtime import MPI, Array, Mat, mpi_comm
 from ..blocks import entries, kernels
 from ..blocks.halo import beyond, read_rows
 from ..blocks.redistribution import Redistribution, inverse
 from ..blocks.reference_product import ReferenceProduct
-from .ordering import band_order, bisected, node_graph
+from . import partition
+from .ordering import band_order, node_graph
 
 # With fewer rows on a rank, a block's rows stay in the cache whatever their order.
 LEAST_ROWS = 8192
 # Cache lines of a column that a stretch of rows reads, per row. Meshes in a good order have 0.4 to 1.
 _SCATTERED = 2.0
 _WINDOW = 512
-# The share of a rank's entries that read other ranks.
-_LARGE_HALO = 0.3
-# Rank 0 holds the pattern while it partitions, at about 20 bytes an entry.
-_MOST_ENTRIES = 2e8
+# The share of a rank's entries that read other ranks: at most, and where compact parts would have far less.
+_LARGE_HALO, _THIN_PARTS = 0.3, 0.2
+# A partition must leave this much of that share. From the second on, the order was as good as random.
+_GAIN, _NO_ORDER = 0.5, 0.6
 
 
 class Reordering:
     """`A` is the user's matrix, or a copy in a better order."""
 
     def __init__(
-        self, A: Mat, within_ranks: bool | Reordering, across_ranks: bool, node_size: int = 0
+        self,
+        A: Mat,
+        within_ranks: bool | Reordering,
+        across_ranks: bool,
+        node_size: int = 0,
+        must_repeat: bool = False,
     ) -> None:
         """Collective. Given another one, for a matrix of the same layout, it takes that order if it can."""
         self.A, self._original, self._comm = A, A, mpi_comm(A.getComm())
+        #: This rank's rows in the user's order. After a partition the solver has another number.
+        self.users_rows: int = A.getLocalSize()[0]
         self._move: Redistribution | None = None
         self._block_size = node_size or A.getBlockSize()
         if not (within_ranks and A.getType() in entries.AIJ and _null_space_can_move(A)):
@@ -43,10 +50,13 @@ class Reordering:
                 self._try(within_ranks._move, lambda moved: True)
             return
         is_large = A.getSize()[0] >= LEAST_ROWS
-        if across_ranks and is_large and self._comm.size > 1 and self._halo_share(A) > _LARGE_HALO:
-            self._try(self._partition(), lambda moved: self._halo_share(moved) < self._halo_share(A) / 2)
+        is_spread = across_ranks and is_large and self._comm.size > 1
+        if (share := self._halo_share(A) if is_spread else 0) > self._bearable_halo():
+            self._try(self._partition(must_repeat), lambda moved: self._halo_share(moved) < _GAIN * share)
         if is_large and (before := self._scatter(self.A)) > _SCATTERED:
             self._try(self._local_order(), lambda moved: self._scatter(moved) < before / 2)
+        elif self.is_partition and share > _NO_ORDER and partition.takes_package(A, must_repeat):
+            self._try(self._local_order(), lambda moved: True)  # aggregates and sweeps follow the order
 
     def __bool__(self) -> bool:
         return self._move is not None
@@ -73,6 +83,11 @@ class Reordering:
         else:
             moved.destroy()
 
+    def _bearable_halo(self) -> float:
+        """A cube of m nodes has a share of at most 2/∛m. Slabs of a plane or two also cost iterations."""
+        nodes = max(1, self.A.getSize()[0] / self._block_size / self._comm.size)
+        return min(_LARGE_HALO, max(_THIN_PARTS, 3 / nodes ** (1 / 3)))
+
     def _halo_share(self, A: Mat) -> float:
         first, stop = A.getOwnershipRange()
         columns = entries.columns_in(A, np.linspace(first, stop - 1, _WINDOW * (stop > first)).astype(int))
@@ -93,24 +108,14 @@ class Reordering:
         rows, _ = read_rows(self._comm, self.A)
         own = rows if rows.shape[0] == rows.shape[1] else rows[:, : rows.shape[0]]
         size = self._block_size
-        position = _positions(band_order(node_graph(own.indptr, own.indices, size)), size)
+        position = _rows_of(inverse(band_order(node_graph(own.indptr, own.indices, size))), size)
         return Redistribution(
             self._comm, self.A.getOwnershipRange()[0] + position, np.array(self.A.getOwnershipRanges())
         )
 
-    def _partition(self) -> Redistribution | None:
-        A, comm, size = self.A, self._comm, self._block_size
-        if (entries.nonzeros(A) or 0) > _MOST_ENTRIES:
-            return None
-        start, column, _ = entries.stored_csr(A)
-        edges = np.arange(comm.size + 1) * (A.getSize()[0] // size) // comm.size
-        parts, shares = comm.gather((np.diff(start), column)), None
-        with together(comm):
-            if comm.rank == 0:
-                lengths, column = map(np.concatenate, zip(*parts, strict=True))
-                order = bisected(node_graph(np.r_[0, np.cumsum(lengths)], column, size), edges)
-                shares = np.split(_positions(order, size), A.getOwnershipRanges()[1:-1])
-        return Redistribution(comm, comm.scatter(shares), edges * size)
+    def _partition(self, must_repeat: bool) -> Redistribution | None:
+        found = partition.best(self.A, size := self._block_size, must_repeat)
+        return found and Redistribution(self._comm, _rows_of(found[0], size), size * found[1])
 
     def original_rows(self) -> Array | None:
         """Collective. The user's number of each of this rank's rows, if they differ."""
@@ -139,7 +144,7 @@ class Reordering:
     def restored(self, X: Array) -> Array:
         """X in the user's order: a copy only if that differs."""
         if self._move is not None:
-            self._move.back(X, X := np.empty((self._original.getLocalSize()[0], X.shape[1]), X.dtype))
+            self._move.back(X, X := np.empty((self.users_rows, X.shape[1]), X.dtype))
         return X
 
     def destroy(self) -> None:
@@ -159,6 +164,5 @@ def _null_space_can_move(A: Mat) -> bool:
     return can_move
 
 
-def _positions(order: Array, size: int) -> Array:
-    """Where each row goes if the nodes stand in this order."""
-    return (size * inverse(order)[:, None] + np.arange(size)).ravel()
+def _rows_of(nodes: Array, size: int) -> Array:
+    return (size * nodes[:, None] + np.arange(size)).ravel()

@@ -52,10 +52,17 @@ class Bodies(NamedTuple):
         return Bodies(self.comm, labels, int(is_kept[: self.shared].sum()), int(is_kept.sum()))
 
 
+def _with_roots(*links: Array) -> Array:
+    """Fewer links that join the same pieces: from each one to the least that it is joined to."""
+    pieces, ends = np.unique(np.hstack(links).ravel(), return_inverse=True)
+    joined = of_links(ends.reshape(2, -1), len(pieces))
+    return np.array([pieces, pieces[joined.roots(np.ones(len(joined.column)))]])
+
+
 def bodies_within(local: LocalRows, is_member: Array) -> Bodies | None:
     """Collective. The connected components that have no other rows, if there are any.
 
-    Each rank joins its own rows into pieces. Only the links between pieces are shared.
+    Each rank joins its own rows into pieces. Only the pieces that have links to others are shared.
     """
     comm, graph = local.comm, local.graph
     if not anywhere(comm, is_member.any()):
@@ -67,11 +74,9 @@ def bodies_within(local: LocalRows, is_member: Array) -> Bodies | None:
     piece = np.where(is_within, root + np.int64(local.first), -1)  # all others count as one
     links = local.off_diagonal(local.boundary).tocoo()
     pairs = np.array([piece[local.boundary[links.row]], local.with_halo(piece)[links.col]])
-    pairs = np.unique(pairs[:, (links.data != 0) & (pairs[0] != pairs[1])], axis=1)
-    pairs = np.concatenate([[[-1], [-1]], *comm.allgather(pairs)], axis=1)
-    linked, ends = np.unique(pairs.ravel(), return_inverse=True)
-    joined = of_links(ends.reshape(2, -1), len(linked))
-    of_linked = np.unique(joined.roots(np.ones(len(joined.column))), return_inverse=True)[1] - 1
+    pairs = np.c_[[-1, -1], pairs[:, (links.data != 0) & (pairs[0] != pairs[1])]]
+    linked, roots = comm.allreduce(_with_roots(pairs), _with_roots)
+    of_linked = np.unique(roots, return_inverse=True)[1] - 1
     shared, labels = int(of_linked.max()) + 1, np.full(local.count, -1)
     is_own = (linked >= local.first) & (linked < local.first + local.count)
     is_alone = piece == np.arange(local.first, local.first + local.count)

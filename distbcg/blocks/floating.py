@@ -34,6 +34,8 @@ class FloatingNullSpace(NullSpace):
         """It `is_mended` if the diagonal has been changed so that the rows sum to zero."""
         self._sum = Reductions(matrix.comm, matrix.kernels, matrix.profile).sum
         self.bodies, self._leaks, self.is_mended, labels = bodies, leaks, is_mended, bodies.labels
+        #: Whether the row sums of some body only add, as those of a leak would.
+        self.is_in_doubt = leaks is not None
         self.sizes, users = bodies.sums(np.ones(len(labels))), numbers(matrix.numbers) * 1.0
         #: The first row of each body, in the user's numbers.
         self._names = -bodies.maxima(-users)

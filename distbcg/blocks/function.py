@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._base.collective import together
+from .._base.collective import everywhere, together
 from .._base.runtime import Array, Comm, PETSc
 from .._base.threads import stepping_aside
 from .kernels.reference import row_slices
@@ -51,9 +51,9 @@ class Function:
     def share(self, comm: Comm) -> None:
         """Collective. So is `apply` from now on: it makes the same calls on all ranks, and raises on all."""
         self._comm = comm if comm.size > 1 else None
-        if not all(comm.allgather(self._matmat is not None)):
+        if not everywhere(comm, self._matmat is not None):
             self._matmat = None
-        self._is_real = all(comm.allgather(self._is_real))
+        self._is_real = everywhere(comm, self._is_real)
 
     @property
     def application(self) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base import capi
+from .._base.exchange import sparse_exchange
 from .._base.runtime import MPI, Array, Comm, Mat
 from . import entries
 from .entries import stored_csr
@@ -48,11 +49,13 @@ class Halo:
         self.own = int(ranges[comm.rank + 1] - ranges[comm.rank])
         #: The rows of a panel.
         self.extent = self.own + len(wanted)
-        edges = wanted.searchsorted(ranges)
-        asked = comm.alltoall([wanted[edges[r] : edges[r + 1]] - ranges[r] for r in range(comm.size)])
-        self.sent_rows = np.concatenate(asked).astype(np.int64)
-        self.foreign_rows = len(wanted) - len(asked[comm.rank])
-        self._readers, self._owners = _spans(np.cumsum([0, *map(len, asked)])), _spans(edges)
+        self._owners = _spans(wanted.searchsorted(ranges))
+        asked = sparse_exchange(comm, {r: wanted[span] - ranges[r] for r, span in self._owners.items()})
+        self.sent_rows = np.concatenate([wanted[:0], *asked.values()]).astype(np.int64)
+        self.foreign_rows = len(wanted) - len(asked.get(comm.rank, ()))
+        self._readers = dict(
+            zip(asked, _spans(np.cumsum([0, *map(len, asked.values())])).values(), strict=True)
+        )
         #: Those that this rank sends in `fetch` and in `collect`.
         self.messages = len(self._readers), len(self._owners)
 

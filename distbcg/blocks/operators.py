@@ -45,9 +45,10 @@ class BlockOperators(Reductions):
             self.A, width, padded=not (self.matrix.general_product.uses_mats or self.pc.traits.uses_mats)
         )
 
-    def loose_block(self, width: int) -> Block:
+    def loose_block(self, width: int, rows: int | None = None) -> Block:
         """Not collective. A few columns outside the work space."""
-        return Block(aligned_zeros(self.rows * width, self.dtype).reshape(width, self.rows).T)
+        rows = self.rows if rows is None else rows
+        return Block(aligned_zeros(rows * width, self.dtype).reshape(width, rows).T)
 
     @cached_property
     def diagonal_weight(self) -> Array:

@@ -33,6 +33,8 @@ class Projector:
         count, empty = self.found.dimension, self.dirichlet.empty_count
         neumann = "A is singular, as for a pure Neumann problem, and has no null space attached: "
         neumann += "X is the solution with zero mean" + f" on each of {count} bodies" * (count > 1)
+        if self.floating and self.floating.is_in_doubt:
+            neumann += ". If what is left of its row sums is a leak and no rounding, upper may be too small"
         rounded = (
             "the entries of A seem to have been rounded, to single precision or to few digits, so that its "
             "rows do not quite sum to zero: X, the bounds and the residual are for the matrix whose diagonal "

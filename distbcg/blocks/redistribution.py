@@ -35,7 +35,7 @@ class Redistribution:
         self.is_local = everywhere(comm, ((first <= position) & (position < stop)).all())
         self._order = inverse(position - first) if self.is_local else np.argsort(position)
         self._sent = np.diff(position[self._order].searchsorted(ranges))
-        self._received = np.array(comm.alltoall(self._sent.tolist()))
+        self._received = self._counts_from(self._sent)
         self.rows = int(self._received.sum())
         #: Where each row stands among those that leave, and where each that arrives belongs.
         self._slot = inverse(self._order)
@@ -47,6 +47,12 @@ class Redistribution:
         if not self.is_local:
             position = self._exchange(position[self._place], self._received, self._sent)
         return Redistribution(self._comm, position[self._slot], other._ranges)
+
+    def _counts_from(self, sent: Array) -> Array:
+        if self.is_local:
+            return sent
+        self._comm.Alltoall(sent.astype(np.int64), received := np.empty(len(sent), np.int64))
+        return received
 
     def _exchange(self, values: Array, sent: Array, received: Array) -> Array:
         if self.is_local:
@@ -90,7 +96,7 @@ class Redistribution:
         column, size = around.extend(self._position.astype(PETSc.IntType))[rows.indices], A.getSize()[1]
         lengths = self._exchange(np.diff(rows.indptr), self._sent, self._received)
         sent = np.diff(rows.indptr[np.r_[0, np.cumsum(self._sent)]])
-        received = np.array(self._comm.alltoall(sent.tolist()))
+        received = self._counts_from(sent)
         value, column = (self._exchange(values, sent, received) for values in (rows.data, column))
         rows = scipy.sparse.csr_matrix((value, column, np.r_[0, np.cumsum(lengths)]), shape=(self.rows, size))
         rows = rows if self.is_local else rows[inverse(self._place)]

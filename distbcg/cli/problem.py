@@ -15,6 +15,7 @@ from .._base.collective import together
 from .._base.dense import create_dense, local_rows
 from .._base.random import fill_uniform
 from .._base.runtime import PETSc, mpi_comm
+from .._base.stages import stage
 from ..gallery.names import gallery_shape
 from ..io import limits
 from ..io.load import rhs_candidates
@@ -47,6 +48,7 @@ def _doubt(text: str) -> None:
         job.warn(f"warning: {text}")
 
 
+@stage("reading")
 def load_matrix(args: argparse.Namespace) -> Any:
     show_file_warnings()
     shape = gallery_shape(args.matrix)
@@ -57,6 +59,7 @@ def load_matrix(args: argparse.Namespace) -> Any:
     )
 
 
+@stage("reading")
 def load_rhs(args: argparse.Namespace, A: Any, sparse: bool = True, lazy: bool = False) -> Any:
     """B. If the command line names none, `args.rhs` is set to what was taken."""
     if args.rhs is None:

@@ -87,6 +87,11 @@ class Operands:
     def guess(self, columns: range) -> Array | None:
         return None if self._x0 is None else self._x0[:, columns.start : columns.stop]
 
+    def put_guess_back(self) -> None:
+        """In the open X, if there is a guess apart from it."""
+        if self._x0 is not None and self.store is None:
+            self._rows[...] = self._x0
+
     def resume(self) -> None:
         """Take what is in X as the guess, if X has been opened."""
         if self._is_open:

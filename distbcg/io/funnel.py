@@ -12,12 +12,13 @@ from typing import IO, Any
 
 import numpy as np
 
+from .._base.collective import first_rows
 from .._base.runtime import MPI, Array, Comm
 from . import atomic
 from .scatter import step
 
 # Bytes that rank 0 receives at once.
-WINDOW = 1 << 26
+WINDOW = 1 << 22
 
 
 def write(
@@ -65,7 +66,7 @@ def _gathered(path: str, piece: bytes, comm: Comm) -> Iterator[Array]:
     if comm.size == 1:
         yield mine
         return
-    offsets = np.cumsum([0, *comm.allgather(len(piece))], dtype=np.int64)
+    offsets = first_rows(comm, len(piece))
     with step(path, comm):
         window = np.empty(min(WINDOW, offsets[-1]) if comm.rank == 0 else 0, np.uint8)
     for low in range(0, int(offsets[-1]), WINDOW):

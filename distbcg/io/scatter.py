@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.collective import together
+from .._base.collective import first_rows, together
 from .._base.runtime import MPI, Array, Comm, Mat, PETSc, mpi_comm
 from .errors import blaming
 from .parts import spans
@@ -27,7 +27,7 @@ def step(path: str, comm: Comm) -> Iterator[None]:
 
 def row_starts(like: Mat) -> Array:
     """Collective. Each rank's first row, and the number of all rows."""
-    return np.cumsum([0, *mpi_comm(like.getComm()).allgather(like.getLocalSize()[0])], dtype=np.int64)
+    return first_rows(mpi_comm(like.getComm()), like.getLocalSize()[0])
 
 
 def row_tiles(X: Array, starts: Array, rank: int) -> Iterator[tuple[range, Array, Array]]:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.collective import everywhere
+from .._base.exchange import sparse_exchange
 from .._base.runtime import MPI, Array, Comm, Mat, PETSc
 
 # Without a .info file, blocks up to this size are looked for.
@@ -64,11 +65,13 @@ def complete(A: Mat) -> None:
 
 def _are_hermitian(rows: Array, columns: Array, values: Array, size: int, comm: Comm) -> bool:
     """Collective. Whether the blocks on the diagonal are, to rounding, given their entries."""
-    # A rank's first and last block may be shared with others.
+    # A rank's first and last block may be shared with others, so the parts of each meet on some rank.
     blocks = rows // size
     edge = (blocks == blocks[:1]) | (blocks == blocks[-1:]) if len(rows) else np.zeros(0, bool)
     entries = rows, columns, values
-    shared = comm.allgather([part[edge] for part in entries])
+    target = np.where(edge, blocks % comm.size, -1)
+    outgoing = {int(rank): [part[target == rank] for part in entries] for rank in np.unique(target[edge])}
+    shared = sparse_exchange(comm, outgoing).values()
     i, j, v = (np.concatenate([part[~edge], *(its[k] for its in shared)]) for k, part in enumerate(entries))
     corner = np.unique(i // size, return_inverse=True)[1] * size
     extent = int(corner.max(initial=0)) + size

@@ -143,6 +143,7 @@ class Driver:
                 self.cache.distrust_entries()
             elif action is Action.ANALYZE_AS_GROUNDED:
                 self.cache.distrust_null_space()
+                operands.put_guess_back()  # X has lost its mean
             elif event is Event.MATRIX_CHANGED or batches is None:
                 raise ValueError("A keeps changing during the solve: its product must be a fixed linear map")
             elif action is Action.FINISH or not self._next_pc(batches, event is Event.PC_FAILED, budget):
@@ -184,7 +185,9 @@ class Driver:
         # A monitor may read X on one rank alone, so X must not need the others for that.
         is_watched = options.monitor is not None and not hooks.monitor_is_collective
         may_partition = not anywhere(mpi_comm(self.A.getComm()), is_watched)
-        scope = hooks.scope._replace(kernel=options.kernel, product=options.product)
+        scope = hooks.scope._replace(
+            kernel=options.kernel, product=options.product, must_repeat=bool(hooks.checkpoints)
+        )
         with self.cache.profile.setup:
             return self.cache.get(request, scope._replace(may_partition=may_partition), demand)
 

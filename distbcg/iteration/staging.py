@@ -27,14 +27,14 @@ class Staging:
         is_row_major = self._plan.is_row_major(groups)
         return Staged(self, range(groups[0].start, groups[-1].stop), is_row_major, is_restored)
 
-    def window(self, name: str, width: int, is_row_major: bool, is_zero: bool) -> Array:
+    def window(self, name: str, rows: int, width: int, is_row_major: bool, is_zero: bool) -> Array:
         """Memory for a batch, the same each time. `is_zero` asks for zeros the first time."""
         if is_row_major:
             if name not in self._row_major:
-                self._row_major[name] = self._workspace.window(name, self.ops.rows, self._plan.width, is_zero)
+                self._row_major[name] = self._workspace.window(name, rows, self._plan.width, is_zero)
             return self._row_major[name].block(width).array
         if name not in self._column_major:
-            self._column_major[name] = self.ops.loose_block(self._plan.width)
+            self._column_major[name] = self.ops.loose_block(self._plan.width, rows)
         return self._column_major[name].array[:, :width]
 
 
@@ -46,7 +46,8 @@ class Staged:
         self.columns, self.is_row_major, self._is_restored = columns, is_row_major, is_restored
 
         def window(name: str, is_zero: bool = True) -> Array:
-            return staging.window(name, len(columns), is_row_major, is_zero)
+            rows = self._reordering.users_rows if name.startswith("the user's") else self._ops.rows
+            return staging.window(name, rows, len(columns), is_row_major, is_zero)
 
         view, is_whole = self._operands.B.view(columns), self._operands.store is None
         self._expands = view is None

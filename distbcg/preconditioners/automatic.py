@@ -30,7 +30,7 @@ _TRIAL_STEPS, _TRIAL_GAIN, _WHOLE_GAIN = 12, 1e-3, 1e-9
 # slower than it will be; and it can seem nearly done for long.
 _LEAST_LEFT, _MOST_LEFT = 0.25, 4.0
 # After a dozen steps on a mesh, a forecast is at most so many times too high: for a scalar, and a vector.
-_PESSIMISM = 1.5, 7.0
+_PESSIMISM = 1.1, 7.0
 
 
 class Experience(NamedTuple):

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 from .._base.runtime import PETSc
+from .._base.stages import stage
 from ..analysis.analyze import Analysis, Scope, analyze
 from ..analysis.reordering import Reordering
 from ..blocks.digest import Digests
@@ -72,7 +73,8 @@ class SetupCache:
         experience = past.experience if past else None
         with ExitStack() as owned:
             analysis = self._analysis(request, scope, self.fingerprint, past, owned)  # 1
-            self.setup = setup = Setup(analysis, request, demand, self._multigrid, experience, owned)  # 2
+            with stage("setup"):
+                self.setup = setup = Setup(analysis, request, demand, self._multigrid, experience, owned)  # 2
             self.profile, self._made_for, self._owned = analysis.matrix.profile, wanted, owned.pop_all()
         setup.warnings += [] if scope.may_leak else [_GROUNDED]
         if past and setup.epoch is not None and setup.epoch == past.epoch:

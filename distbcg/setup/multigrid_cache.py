@@ -20,6 +20,7 @@ import numpy as np
 from .._base.collective import everywhere
 from .._base.memory import release_freed
 from .._base.runtime import Array
+from .._base.stages import stage
 from ..analysis.analyze import Analysis
 from ..analysis.pmat import definite_rows
 from ..blocks import entries
@@ -77,6 +78,7 @@ class MultigridCache:
         """Whether the transfers are, too."""
         return self.fits_a and self._of_transfers.is_fresh
 
+    @stage("setup")
     def update(self, analysis: Analysis, prefix: str, reuse: str, columns: int) -> bool:
         """For solves of so many columns. False if they are bound to fail, and there is no cycle."""
         matrix, projector = analysis.matrix, analysis.projector
@@ -150,6 +152,7 @@ class MultigridCache:
         if self.analysis is analysis:
             self.analysis = None
 
+    @stage("setup")
     def renew(self, columns: int, is_wholly: bool) -> None:
         """Make the cycles fit the last A. If they do, or `is_wholly`, build anew. Needs the `analysis`."""
         if self.fits_a or is_wholly:
@@ -208,6 +211,7 @@ class MultigridCache:
 
         return self._hierarchy(coarsen)
 
+    @stage("setup")
     def cycle(self, precision: str) -> Multigrid:
         if precision not in self.cycles:
             hierarchy, self._unused = self._unused or self._refreshed(), None

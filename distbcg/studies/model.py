@@ -1,4 +1,4 @@
-"""A latency and bandwidth model of one iteration, and the growth of their number."""
+"""A latency and bandwidth model of one iteration, the growth of their number, and the set-up."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..iteration.reduction_count import overhead
 from .cycle_model import Cycle, fit_cycle, sides
+from .setup_model import SetupModel, fit_setup
 
 Point = dict[str, Any]
 
@@ -30,6 +31,7 @@ class Model:
     iteration_growth: float | None = None
     #: What every rank repeats once in a solve, at its start and its exit.
     start_seconds: float = 0.0
+    setup: SetupModel | None = None
 
     def communication(self, rows: int, ranks: int) -> float:
         if ranks == 1:
@@ -102,6 +104,7 @@ def fit(points: list[Point], overhead: dict[str, float], network: dict[str, floa
         cycle=cycle,
         iteration_growth=iteration_growth(points),
         start_seconds=start,
+        setup=fit_setup(base, widest, overhead["setup_seconds"]) if "setup_seconds" in base else None,
         **network,
     )
 
@@ -109,13 +112,22 @@ def fit(points: list[Point], overhead: dict[str, float], network: dict[str, floa
 def rate(point: Point, base: Point) -> dict[str, float | None]:
     """Speed-up in rows per second, which serves strong and weak studies alike, and efficiency.
 
-    That of a solve also counts the growth of the iterations, where it is known.
+    That of a solve also counts the growth of the iterations, where it is known, and the total one the set-up.
     """
     speedup = (point["rows"] / point["iteration_seconds"]) / (base["rows"] / base["iteration_seconds"])
     efficiency = speedup * base["ranks"] / point["ranks"]
     is_known = base["converged"] and point.get("converged", True) and point["iterations"]
     whole = efficiency * base["iterations"] / point["iterations"] if is_known else None
-    return {"speedup": speedup, "efficiency": efficiency, "solve_efficiency": whole}
+    total = None
+    if is_known and point.get("total_seconds"):
+        now, then = (each["rows"] / each["total_seconds"] / each["ranks"] for each in (point, base))
+        total = now / then
+    return {
+        "speedup": speedup,
+        "efficiency": efficiency,
+        "solve_efficiency": whole,
+        "total_efficiency": total,
+    }
 
 
 def project(model: Model, base: Point, weak: bool, most_ranks: int) -> list[Point]:
@@ -135,6 +147,12 @@ def project(model: Model, base: Point, weak: bool, most_ranks: int) -> list[Poin
         if model.cycle is not None:
             point["levels"] = model.cycle.levels(rows)
             point["cycle_messages"] = model.cycle.messages(rows, ranks)
+        point["setup_seconds"] = point["total_seconds"] = None
+        if model.setup is not None:
+            setup = model.setup.seconds(rows, ranks, model.latency_seconds, model.bytes_per_second)
+            point["setup_seconds"] = setup
+            if point["iterations"] is not None:
+                point["total_seconds"] = setup + (point["iterations"] + 1) * model.as_measured(point)
         points.append(point | rate(point, regular))
         if point["iterations"] is not None:
             whole = rate(point | {"iteration_seconds": model.as_measured(point)}, base)

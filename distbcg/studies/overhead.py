@@ -24,7 +24,10 @@ _STEPS = 100
 
 
 def measure(pc: str, size: int, columns: int) -> dict[str, float]:
-    """The time outside the rows' work and the reductions: of the median step, and what a first solve adds."""
+    """The time outside the rows' work and the reductions: of the median step, and what a first solve adds.
+
+    The whole set-up of so small a problem counts too.
+    """
     A, marks = poisson2d(_EDGE, _EDGE), []
     fill_uniform(B := np.empty((_EDGE**2, columns), order="F"), A.getOwnershipRange())
 
@@ -41,9 +44,10 @@ def measure(pc: str, size: int, columns: int) -> dict[str, float]:
     with Driver(A, given, Hooks("", asked_to_stop=mark)) as driver:
         steps = driver.solve(Operands(A, B, None, None)).iterations + 1
         whole = outside_phases(driver.cache.profile.solve.seconds)
+        setup = driver.cache.profile.setup.seconds
     A.destroy()
     step = min(float(np.median(np.diff(marks))) if len(marks) > 1 else np.inf, whole / steps)
-    return {"serial_seconds": step, "start_seconds": max(0.0, whole - steps * step)}
+    return {"serial_seconds": step, "start_seconds": max(0.0, whole - steps * step), "setup_seconds": setup}
 
 
 if __name__ == "__main__":

@@ -16,11 +16,14 @@ from typing import Any
 
 from ..blocks.profile import PHASES
 from ..gallery.names import gallery_shape
+from ..io.source import without_name
 from . import model as scaling_model
+from . import traffic
 from .launcher import launch_words
 from .model import Point
 
 PROJECTED_RANKS = 4096
+_UNCOUNTED = "the stages' messages are not counted: that needs a C compiler and PETSc's headers"
 
 
 class Study:
@@ -37,6 +40,8 @@ class Study:
                 raise ValueError(f"--{name.replace('_', '-')} must be positive")
         # All at once, so that a job that cannot fit is refused before the others have taken hours.
         self._launchers = {ranks: launch_words(args.launcher, ranks) for ranks in (1, *args.ranks)}
+        self._counters = traffic.library()
+        self._warnings = {} if self._counters else {_UNCOUNTED: None}
         self._versions: dict[str, str] = {}
         self._overheads: dict[int, dict[str, float]] = {}
 
@@ -104,7 +109,8 @@ class Study:
         )
         words = [
             "-m",
-            "distbcg",
+            "distbcg.cli.recorded",
+            self._counters or "-",
             "solve",
             matrix,
             "--pc",
@@ -120,6 +126,9 @@ class Study:
         if run["reason"] not in ("converged", "iteration_limit", "attainable_accuracy"):
             raise ValueError(f"the job on {ranks} ranks ended early: {run['message']}")
         self._versions = run["versions"]
+        self._warnings |= dict.fromkeys(
+            text for text in run["warnings"] if text.startswith(without_name(matrix))
+        )
         statistics, steps = run["statistics"], run["iterations"] + 1
         phases = statistics["phase_seconds"]
         levels = re.search(r"(\d+) levels", statistics["pc_application"])
@@ -143,6 +152,8 @@ class Study:
             "nonzeros": run["matrix"]["nonzeros"],
             "levels": int(levels[1]) if levels else 0,
             "cycle_messages": statistics["cycle_messages"],
+            "total_seconds": run["solve_seconds"],
+            **run["stages"],
         }
 
     def _overhead(self, size: int) -> dict[str, float]:
@@ -172,7 +183,9 @@ class Study:
             series = [point for point in points if point["block_size"] == size]
             valid = [point for point in series if point["valid_timing"]]
             for point in series:
-                point |= dict.fromkeys(("speedup", "efficiency", "model_seconds", "solve_efficiency"))
+                point |= dict.fromkeys(
+                    ("speedup", "efficiency", "model_seconds", "solve_efficiency", "total_efficiency")
+                )
             for point in valid:
                 point |= scaling_model.rate(point, valid[0])
             if valid and network is not None:
@@ -185,5 +198,10 @@ class Study:
                     form = model.in_form(point["one_reduction"], valid[0])
                     point["model_seconds"] = form.as_measured(point)
         setting = {"mode": self.args.mode, "matrix": self.args.matrix, "command": self.args.words}
-        results = {"points": points, "models": models, "projection": projection}
+        results = {
+            "points": points,
+            "models": models,
+            "projection": projection,
+            "warnings": list(self._warnings),
+        }
         return {"format_version": 1, **setting, "versions": self._versions, **results}

@@ -71,8 +71,9 @@ def _lifts_values(setup: Setup, sides: tuple[Side, Side]) -> bool:
     ops = setup.ops
     if not (dirichlet := ops.projector.dirichlet):
         return False
-    is_used, mine = ops.loose_block(1), ops.loose_block(1)
+    reordering, mine = setup.analysis.reordering, ops.loose_block(1)
+    is_used = np.zeros((reordering.users_rows, 1), ops.dtype)
     for side in sides:
-        is_used.array[side.support] = 1
-    setup.analysis.reordering.forward(is_used.array, mine.array)
+        is_used[side.support] = 1
+    reordering.forward(is_used, mine.array)
     return ops.anywhere(dirichlet.one_sided(mine.array[:, 0] != 0))

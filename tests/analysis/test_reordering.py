@@ -5,13 +5,15 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 from harsh import conduction, nodes
+from jobs import jobs
 from numpy.testing import assert_allclose
 from reports import assert_report_holds, read_report
+from scipy.spatial import Delaunay
 from support import COMPLEX, WORLD, PETSc, cli, distribute, gather, gather_sparse, rows_of
 from truth import Truth, assert_solved, laplacian, random_block, solve
 
 import distbcg
-from distbcg.analysis import reordering
+from distbcg.analysis import partition, reordering
 from distbcg.analysis.ordering import band_order
 
 mpi = pytest.mark.mpi
@@ -25,6 +27,7 @@ MOVED = "partitioned" if WORLD.size > 1 else "reordered within ranks"
 
 @pytest.fixture(autouse=True)
 def _small_caches(monkeypatch):
+    monkeypatch.setattr(partition, "RANKS_FOR_A_PACKAGE", 3)  # so that 2 ranks bisect, and 3 and 4 do not
     monkeypatch.setattr(reordering, "LEAST_ROWS", 200)
     monkeypatch.setattr(reordering, "_WINDOW", 32)
 
@@ -78,6 +81,51 @@ def test_a_partition_shrinks_the_halo():
     as_given, _ = solve(A, B, pc="amg", monitor=lambda progress: False)
     assert as_given.converged and result.statistics.halo_bytes < as_given.statistics.halo_bytes / 5
     assert_solved(A, B, result, X)
+
+
+@mpi(min_size=2)
+@pytest.mark.parametrize("pc", ["jacobi", "amg"])
+def test_a_partition_may_change_the_number_of_a_ranks_rows(pc, monkeypatch):
+    monkeypatch.setattr(reordering, "_LARGE_HALO", 0)
+    monkeypatch.setattr(reordering, "_GAIN", np.inf)
+    free = np.arange(2500) % 50 > 0
+    K, loads = (
+        sp.diags(1.0 * free) @ A + sp.diags(1.0 * ~free),
+        sp.random(2500, 8, 0.01, "csr", random_state=0),
+    )
+    operator, X = distribute(K, "uneven"), sp.linalg.spsolve(K.tocsc(), loads.toarray())
+    mine = loads[slice(*operator.getOwnershipRange())]
+    result = distbcg.solve(operator, mine, pc=pc)
+    assert result.statistics.numbering == "partitioned"
+    assert_allclose(gather(result.X), X, atol=1e-6 * X.max())
+    assert_allclose(distbcg.bilinear(operator, mine, pc=pc).value, loads.T @ X, rtol=1e-6, atol=1e-6)
+
+
+@mpi(min_size=3)
+def test_a_solve_with_a_state_is_partitioned_alike_in_each_job(shared_tmp, monkeypatch):
+    monkeypatch.setattr(partition, "by_package", None)
+    result, X = jobs(shared_tmp / "run.state", A, B, 6, pc="amg")[-1]
+    assert result.statistics.numbering == "partitioned" and not result.warnings
+    assert_solved(A, B, result, X)
+
+
+@mpi(min_size=2)
+@pytest.mark.skipif(partition.package() is None, reason="this PETSc has no partitioner")
+@pytest.mark.parametrize("layout", ["even", "uneven", "empty"])
+def test_a_package_cuts_a_delaunay_mesh_well_and_always_alike(layout):
+    cells = Delaunay(np.random.default_rng(1).random((6000, 2))).simplices
+    links = sp.coo_matrix((np.ones(cells.size), (cells.ravel(), np.roll(cells, 1, axis=1).ravel())))
+    operator = distribute(sp.triu(links + links.T) + sp.eye(6000), layout)  # each link from one end only
+
+    def owners(found):
+        places = np.concatenate(WORLD.allgather(found[0]))
+        assert sorted(places) == list(range(6000)) and np.diff(found[1]).max() < 1.05 * 6000 / WORLD.size
+        return found[1].searchsorted(places, "right")
+
+    first, second = (owners(partition.by_package(operator, 1, partition.package())) for _ in range(2))
+    ours = owners(partition.by_bisection(distribute(links + links.T, layout), 1))
+    theirs, fallback = ((each[links.row] != each[links.col]).sum() for each in (first, ours))
+    assert first.tolist() == second.tolist() and theirs < fallback
 
 
 @mpi

@@ -172,3 +172,8 @@ def test_an_indefinite_matrix_is_not_the_preconditioners_fault(pc):
     beside, diagonal = np.random.default_rng(0).random((2, 5000))
     K = sp.diags([beside[1:], diagonal, beside[1:]], [-1, 0, 1])
     assert solve(K, np.ones(5000), pc=pc)[0].reason is Reason.INDEFINITE_MATRIX
+
+
+def test_a_guess_keeps_its_mean_when_the_body_turns_out_to_be_grounded():
+    outcome = MisjudgedTrial(42).run("none")
+    assert "leaky" in outcome.family and "guess" in outcome.label and not (outcome.worse or outcome.false)

@@ -205,7 +205,10 @@ def test_the_ordering_is_kept(monkeypatch, made):
     order = np.random.default_rng(0).permutation(1600)
     with distbcg.BlockCG(A := distribute(smooth(0)[order][:, order]), pc="amg") as solver:
         numbering = solver.solve(rows_of(A, B)).statistics.numbering
-        monkeypatch.setattr(reordering, "band_order", None), monkeypatch.setattr(reordering, "bisected", None)
+        (
+            monkeypatch.setattr(reordering, "band_order", None),
+            monkeypatch.setattr(reordering, "partition", None),
+        )
         refill(A, K := smooth(0.3)[order][:, order])
         assert solved(solver, A, K).statistics.numbering == numbering != "as given" and made() == (2, 2, 1)
 

@@ -10,13 +10,15 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose
 from reports import read_report
-from support import ENVIRONMENT, ROOT, PETSc, cli, distribute, gather
+from support import ENVIRONMENT, ROOT, PETSc, cli, distribute, gather, run
 from truth import laplacian, random_block
 
 from distbcg._base.dense import create_dense, local_rows
 from distbcg.iteration import reduction_count
+from distbcg.studies import traffic
 from distbcg.studies.contenders import mat_solve
 from distbcg.studies.model import Model, fit, project
+from distbcg.studies.setup_model import fit_setup
 
 LAUNCHER = f"--launcher '{ROOT}/scripts/mpiexec -n {{ranks}}'"
 CORES = len(os.sched_getaffinity(0))
@@ -96,6 +98,12 @@ def test_a_weak_study_of_multigrid(tmp_path):
     # The start of a solve does not grow with the ranks, so it can only raise the efficiency.
     growth = last["iterations"] / one["iterations"]
     assert growth >= 1 and 0 < last["efficiency"] / growth <= 1.001 * last["solve_efficiency"] < 1
+    assert one["setup_messages"] == 0 < two["setup_messages"] and two["setup_collectives"] > 0
+    # Each product sends a line of 40 rows and 2 columns at least.
+    assert two["solve_sent_bytes"] > two["iterations"] * 40 * 2 * 8
+    assert two["solve_collectives"] >= two["reductions"] * two["iterations"]
+    assert 0 < two["start_peak_memory_bytes"] < two["setup_peak_memory_bytes"] <= two["peak_memory_bytes"]
+    assert last["total_seconds"] > last["setup_seconds"] > 0 and 0 < last["total_efficiency"] < 1
 
 
 @pytest.mark.parametrize(
@@ -175,6 +183,55 @@ def test_the_model_by_hand():
     last = project(replace(model, iteration_growth=0), base | {"converged": True}, False, 8)[-1]
     assert last["efficiency"] == pytest.approx(1.004 / 8 / (1 / 8 + 0.004 + 0.016))
     assert last["solve_efficiency"] == pytest.approx(1.01 / 8 / (1 / 8 + 0.01 + 0.016))
+
+
+def test_the_model_of_the_set_up_by_hand():
+    base = {"ranks": 1, "rows": 1000, "setup_seconds": 1.1}
+    widest = {"ranks": 4, "analysis_messages": 4, "setup_messages": 16, "setup_sent_bytes": 5000}
+    widest |= {"setup_collectives": 30, "setup_collective_bytes": 2000}
+    model = fit_setup(base, widest, serial_seconds=0.1)
+    assert model.seconds(1000, 1, 1e-3, 1e6) == pytest.approx(1.1)
+    assert model.seconds(1000, 8, 1e-3, 1e6) == pytest.approx(1 / 8 + 0.1 + 3 * (10e-3 + 30e-3 + 2e-3) + 5e-3)
+
+
+COUNTED = """
+import sys, numpy as np
+from distbcg._base.stages import stage
+from distbcg.studies.traffic import Recorder
+recorder = Recorder(sys.argv[1])
+from mpi4py.MPI import COMM_WORLD as comm
+with stage("setup"):
+    send = comm.Send_init(np.zeros(10), 1 - comm.rank)
+    for _ in range(3):
+        send.Start(), comm.Recv(np.zeros(10), 1 - comm.rank), send.Wait()
+    send.Free()
+    with stage("analysis"):
+        comm.Allreduce(np.zeros(5), np.zeros(5))
+        comm.Gather(np.zeros(7), np.zeros(14))
+figures = recorder.largest(comm)
+if comm.rank == 0:
+    print(*(f"{name}={value}" for name, value in figures.items() if value and "memory" not in name))
+"""
+
+
+def test_each_stage_counts_its_own_traffic(tmp_path):
+    (tmp_path / "counted.py").write_text(COUNTED)
+    done = run(tmp_path / "counted.py", traffic.library(), ranks=2)
+    expected = "analysis_collectives=2 analysis_collective_bytes=152 analysis_largest_collective_bytes=112"
+    assert done.stdout.split() == [*expected.split(), "setup_messages=3", "setup_sent_bytes=240"], done.stderr
+
+
+@pytest.mark.parametrize("command", ["solve", "bench", "scaling"])
+def test_a_doubt_about_a_file_is_in_the_report(command, tmp_path):
+    (tmp_path / "A.csv").write_text("2,-1,first\n-1,2,second\n")
+    flags = {
+        "solve": "--report r.json",
+        "bench": "--repeat 1 --solvers distbcg --report r.json",
+        "scaling": f"--ranks 1 --block-sizes 1 --repeat 1 {LAUNCHER} --out r.json",
+    }
+    done = cli(command, "A.csv", flags[command], cwd=tmp_path)
+    assert done.returncode == 0 and done.stderr.count("column 3 holds text") == 1
+    assert read_report(tmp_path / "r.json")["warnings"][0].startswith("A.csv: column 3 holds text")
 
 
 def test_the_model_of_a_cycle_by_hand():

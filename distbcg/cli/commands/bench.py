@@ -59,6 +59,7 @@ def run(args: argparse.Namespace) -> int:
         **{name: getattr(args, name) for name in ("pc", "rtol", "repeat")},
         "solvers": solvers,
         "unavailable": [name for name in names if name not in solvers],
+        "warnings": problem.DOUBTS,
         "command": args.words,
         "versions": machine.versions(),
     }

@@ -11,7 +11,7 @@ from ...blocks import kernels
 from ...studies import machine
 from .. import job
 
-_PACKAGES = ("hypre", "mumps", "suitesparse", "cholmod", "superlu_dist", "hpddm")
+_PACKAGES = ("hypre", "mumps", "suitesparse", "cholmod", "superlu_dist", "hpddm", "ptscotch", "parmetis")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -31,6 +31,7 @@ def run(args: argparse.Namespace) -> int:
             if pool["user_api"] == "blas"
         ),
         ("kernel", f"{usable[0]} (available: {', '.join(usable)})"),
+        *[("warning", kernels.UNCOMPILED)] * (not kernels.LANES),
     ]
     job.say("\n".join(f"{name:9} {text}" for name, text in lines))
     return 0

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import argparse
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+from ..._base.stages import STAGES
 from ...blocks.profile import PHASES
 from ...io.atomic import check_writable
 from ...studies.model import Point
 from ...studies.scaling import PROJECTED_RANKS, Study
+from ...studies.traffic import COUNTS
 from .. import job
 from ..output import plots, room, writers
 from ..output.summary import table
@@ -29,6 +32,8 @@ def run(args: argparse.Namespace) -> int:
     with outputs.attempt():
         if args.out is not None:
             _write(args.out, study)
+    for text in study["warnings"]:
+        job.warn(f"warning: {text}")
     job.show(_describe(study))
     with outputs.attempt():
         if args.plot is not None:
@@ -49,6 +54,16 @@ def _write(path: str, study: dict[str, Any]) -> None:
         writers.write_csv(path, [blank | row for row in rows])
 
 
+def _stages(points: list[Point]) -> str:
+    heads = ["messages", "bytes sent", "collectives", "their bytes", "the largest", "MiB over the start"]
+    rows = [["block", "ranks", "stage", *heads]]
+    for point, stage in product(points, STAGES):
+        counts = [f"{point[key]:,}" if (key := f"{stage}_{name}") in point else "" for name in COUNTS]
+        grown = point[f"{stage}_peak_memory_bytes"] - point["start_peak_memory_bytes"]
+        rows.append([point["block_size"], point["ranks"], stage, *counts, f"{grown / 2**20:.0f}"])
+    return table(rows)
+
+
 def _describe(study: dict[str, Any]) -> str:
     def cell(point: Point, key: str, factor: float = 1e3, form: str = ".2f") -> str:
         return "" if point.get(key) is None else format(point[key] * factor, form)
@@ -58,6 +73,8 @@ def _describe(study: dict[str, Any]) -> str:
     more = more if any(point["levels"] for point in study["points"]) else {}
     if any(point["converged"] for point in study["points"]):
         more |= {"iterations": ("iterations", ".0f"), "solve_efficiency": ("solve efficiency", ".0%")}
+        more |= {"total_seconds": ("total s", ".3f"), "total_efficiency": ("total efficiency", ".0%")}
+    more = {"setup_seconds": ("set-up s", ".3f")} | more
     heads = ["speed-up", "efficiency", *(head for head, _ in more.values()), "MiB/rank", ""]
     rows = [["block", "ranks", "iteration", "model", *PHASES, *heads]]
     projected = [
@@ -83,6 +100,7 @@ def _describe(study: dict[str, Any]) -> str:
             ]
         )
     lines = [f"{study['matrix']}: {study['mode']} scaling, milliseconds per iteration", table(rows)]
+    lines += ["stages, the largest of any rank", _stages(study["points"])]
     if not study["models"]:
         return "\n".join(
             [*lines, "a projection needs a valid point on 2 ranks, or --latency and --bandwidth"]

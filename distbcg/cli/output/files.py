@@ -10,6 +10,7 @@ from typing import Any
 from ... import io
 from ..._base.collective import together
 from ..._base.runtime import Comm
+from ..._base.stages import stage
 from ...io.atomic import check_writable
 from ...io.source import without_name
 from ...result import Result
@@ -83,6 +84,7 @@ class Outputs:
             self._warned.add(str(error))
             job.warn(f"warning: a checkpoint failed, and the solve goes on: {error}")
 
+    @stage("writing")
     def write(self, contents: dict[str, Any], **blocks: tuple[str, Save]) -> None:
         """Collective. Each block has the words that "not saved" would follow. Failures wait in `attempts`."""
         unsaved = self._unsaved

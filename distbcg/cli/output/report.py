@@ -8,6 +8,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from ..._base.advice import Caller
+from ..._base.collective import largest_of_each, of_all_ranks
 from ..._base.runtime import Comm, Mat, PETSc
 from ...blocks.profile import PHASES
 from ...forms import BilinearResult
@@ -90,9 +91,7 @@ def _ended(
     setting: dict[str, Any], result: Result, figures: dict[str, Any], comm: Comm, caller: Caller
 ) -> dict[str, Any]:
     """Collective. Times and bytes are the largest of any rank."""
-    mine = asdict(result.statistics)
-    ranks = comm.allgather((mine, machine.peak_memory()))
-    statistics = {name: max(each[name] for each, _ in ranks) for name in mine}
+    statistics = largest_of_each(comm, asdict(result.statistics))
     seconds = {name: statistics.pop(name) for name in ("seconds", "setup", *PHASES)}
     return {
         "format_version": FORMAT_VERSION,
@@ -108,7 +107,7 @@ def _ended(
         "statistics": {
             **statistics,
             "phase_seconds": seconds,
-            "peak_memory_bytes": [peak for _, peak in ranks],
+            "peak_memory_bytes": of_all_ranks(comm, machine.peak_memory())[:, 0].tolist(),
         },
         **setting,
     }

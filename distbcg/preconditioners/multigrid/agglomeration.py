@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..._base.collective import of_all_ranks
 from ..._base.runtime import Array, Comm
 
 T = TypeVar("T")
@@ -22,7 +23,7 @@ class Agglomeration:
 
     def __init__(self, comm: Comm, rows: int, entries: int, most_ranks: int | None = None) -> None:
         """For a level with so many rows, and about so many entries, on this rank."""
-        counts, sizes = np.transpose(comm.allgather((rows, entries)))
+        counts, sizes = of_all_ranks(comm, rows, entries).T
         self._comm, self._target = comm, np.arange(comm.size)
         count = most_ranks or max(1, sizes.sum() // LEAST_ENTRIES)
         # Unless the ranks at least halve, some would get twice the share of others.

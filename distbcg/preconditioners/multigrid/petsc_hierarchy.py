@@ -72,7 +72,7 @@ def _is_whole(P: Mat) -> bool:
 def _model(analysis: Analysis, rows: BlockRows) -> Mat | None:
     """What PETSc is to coarsen, unless that is A. A long row keeps only its diagonal, or all fills in."""
     matrix, (start, column, value) = analysis.matrix, rows[:3]
-    long = np.concatenate(matrix.comm.allgather(long_rows(matrix.comm, start) + matrix.range[0]))
+    long = matrix.comm.allreduce(long_rows(matrix.comm, start) + matrix.range[0], np.append)
     if len(long):
         row = np.arange(*matrix.range).repeat(np.diff(start))
         stays = (row == column) | ~(np.isin(row, long) | np.isin(column, long))
