@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.memory import memory
-from .._base.runtime import MPI
+from .._base.runtime import MPI, is_complex_build
 from ..analysis.analyze import Analysis
 from ..analysis.dissection import FactorSize, factor_size
 from ..blocks import entries
@@ -32,6 +32,8 @@ class Times:
         self.row_entries = self._nonzeros / self._n
         #: Of our own kernels.
         self._speed = self._ranks**0.8 * (1 if matrix.kernels.compiled else 0.1)
+        if is_complex_build():  # a factor takes some three times as long there, and only ratios matter
+            self._speed *= 3
 
     @cached_property
     def _reads(self) -> float:
