@@ -27,6 +27,8 @@ Partition = tuple[Array, Array]
 
 
 def package() -> str | None:
+    if np.dtype(PETSc.IntType).itemsize > 4:  # Debian's PT-Scotch fails there, which only a call would show
+        return None
     return next(filter(PETSc.Sys.hasExternalPackage, _PACKAGES), None)
 
 
