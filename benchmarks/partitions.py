@@ -49,7 +49,7 @@ problems = {
 }
 for name, A in problems.items():
     B = np.random.default_rng(WORLD.rank).random((A.getLocalSize()[0], 8))
-    for package in (None, partition.package()):
+    for package in (None, *partition.packages()[:1]):
         partition.RANKS_FOR_A_PACKAGE = 2 if package else WORLD.size + 1
         result = distbcg.solve(A, B, pc="amg", block_size=8, stop="residual")
         assert result.converged and result.statistics.numbering == "partitioned"

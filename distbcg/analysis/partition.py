@@ -26,16 +26,22 @@ RANKS_FOR_A_PACKAGE = 8
 Partition = tuple[Array, Array]
 
 
-def package() -> str | None:
-    if np.dtype(PETSc.IntType).itemsize > 4:  # Debian's PT-Scotch fails there, which only a call would show
-        return None
-    return next(filter(PETSc.Sys.hasExternalPackage, _PACKAGES), None)
+def packages() -> list[str]:
+    """Those that work, the preferred one first."""
+    found = filter(PETSc.Sys.hasExternalPackage, _PACKAGES)
+    return [name for name in found if name != "ptscotch" or _scotch_has_petscs_integers()]
+
+
+def _scotch_has_petscs_integers() -> bool:
+    """Debian links its PETSc with 64-bit indices to a Scotch with 32-bit ones, which misreads the graph."""
+    size_of = capi.function("SCOTCH_numSizeof")
+    return bool((size_of() if size_of else 4) == np.dtype(PETSc.IntType).itemsize)
 
 
 def takes_package(A: Mat, must_repeat: bool) -> bool:
     """Collective. A package's answer may depend on the order in which its messages arrive."""
     is_better = A.getComm().size >= RANKS_FOR_A_PACKAGE and not must_repeat
-    return package() is not None and (is_better or not _fits_a_rank(A))
+    return bool(packages()) and (is_better or not _fits_a_rank(A))
 
 
 def _fits_a_rank(A: Mat) -> bool:
@@ -45,7 +51,7 @@ def _fits_a_rank(A: Mat) -> bool:
 def best(A: Mat, size: int, must_repeat: bool) -> Partition | None:
     """Collective. For nodes of so many rows. None if A is too large for rank 0, and there is no package."""
     if takes_package(A, must_repeat):
-        return by_package(A, size, str(package()))
+        return by_package(A, size, packages()[0])
     return by_bisection(A, size) if _fits_a_rank(A) else None
 
 

@@ -110,9 +110,9 @@ def test_a_solve_with_a_state_is_partitioned_alike_in_each_job(shared_tmp, monke
 
 
 @mpi(min_size=2)
-@pytest.mark.skipif(partition.package() is None, reason="this PETSc has no partitioner")
+@pytest.mark.parametrize("package", partition.packages())
 @pytest.mark.parametrize("layout", ["even", "uneven", "empty"])
-def test_a_package_cuts_a_delaunay_mesh_well_and_always_alike(layout):
+def test_a_package_cuts_a_delaunay_mesh_well_and_always_alike(package, layout):
     cells = Delaunay(np.random.default_rng(1).random((6000, 2))).simplices
     links = sp.coo_matrix((np.ones(cells.size), (cells.ravel(), np.roll(cells, 1, axis=1).ravel())))
     operator = distribute(sp.triu(links + links.T) + sp.eye(6000), layout)  # each link from one end only
@@ -122,10 +122,17 @@ def test_a_package_cuts_a_delaunay_mesh_well_and_always_alike(layout):
         assert sorted(places) == list(range(6000)) and np.diff(found[1]).max() < 1.05 * 6000 / WORLD.size
         return found[1].searchsorted(places, "right")
 
-    first, second = (owners(partition.by_package(operator, 1, partition.package())) for _ in range(2))
+    first, second = (owners(partition.by_package(operator, 1, package)) for _ in range(2))
     ours = owners(partition.by_bisection(distribute(links + links.T, layout), 1))
     theirs, fallback = ((each[links.row] != each[links.col]).sum() for each in (first, ours))
     assert first.tolist() == second.tolist() and theirs < fallback
+
+
+@pytest.mark.parametrize("size", [4, 8])
+def test_scotch_serves_only_if_its_integers_are_petscs(size, monkeypatch):
+    monkeypatch.setattr(partition.capi, "function", lambda name: lambda: size)
+    fits = size == np.dtype(PETSc.IntType).itemsize and PETSc.Sys.hasExternalPackage("ptscotch")
+    assert ("ptscotch" in partition.packages()) == fits
 
 
 @mpi
