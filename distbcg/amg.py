@@ -12,7 +12,7 @@ from ._base.dense import local_rows, read_rows
 from ._base.runtime import PC, Array, Mat, PETSc, Vec
 from .blocks.block import Block
 from .embedding import contexts
-from .setup.prebuilt import Holder
+from .setup.prebuilt import HasHolder
 
 _HELP = """\
 Block multigrid (distbcg) options:
@@ -22,7 +22,7 @@ Block multigrid (distbcg) options:
   -{0}bcg_reuse <auto>: what it keeps when the matrix has new values: none, interpolation or preconditioner"""
 
 
-class AMG:
+class AMG(HasHolder):
     """The multigrid of `pc="amg"` as a PC: `-pc_type distbcg`, or `-pc_python_type distbcg.AMG`.
 
     It takes no arguments, and is built from the PC's preconditioning matrix. Its options are those under
@@ -44,24 +44,21 @@ class AMG:
         (True, True)
     """
 
-    def __init__(self) -> None:
-        self.holder = Holder()
-
     def create(self, pc: PC) -> None:
         contexts.attach(pc, "none")
 
     def setFromOptions(self, pc: PC) -> None:
-        self.holder.options.capture(prefix := pc.getOptionsPrefix() or "")
+        self._holder.options.capture(prefix := pc.getOptionsPrefix() or "")
         if PETSc.Options().hasName("help"):
             PETSc.Sys.Print(_HELP.format(prefix), comm=pc.getComm())
 
     @contexts.hook
     def setUp(self, pc: PC) -> None:
-        self.holder.update(pc)
+        self._holder.update(pc)
 
     @contexts.hook
     def _apply(self, pc: PC, W: Array, Z: Array) -> None:
-        prebuilt = self.holder.get(pc)
+        prebuilt = self._holder.get(pc)
         prebuilt.drop_analysis()  # only distbcg's own solver has a use for it
         if prebuilt.failure is not None:
             cause = str(prebuilt.failure).partition(":")[0]
@@ -86,13 +83,13 @@ class AMG:
         Y.stateIncrease()
 
     def view(self, pc: PC, viewer: Any) -> None:
-        lines = self.holder.prebuilt.view() if self.holder.prebuilt else ["not set up"]
+        lines = self._holder.prebuilt.view() if self._holder.prebuilt else ["not set up"]
         for line in lines if viewer.getType() == "ascii" else ():
             viewer.printfASCII(f"  distbcg: {line}\n")
 
     @contexts.hook
     def reset(self, pc: PC) -> None:
-        self.holder.clear()
+        self._holder.clear()
 
     def destroy(self, pc: PC) -> None:
         self.reset(pc)

@@ -61,6 +61,13 @@ class Holder:
         self.prebuilt = None
 
 
+class HasHolder:
+    """The base of distbcg.AMG, by which a solver finds the holder without a public name for it."""
+
+    def __init__(self) -> None:
+        self._holder = Holder()
+
+
 def _with_entries(P: Mat) -> Mat:
     """Collective. It takes over this reference."""
     if entries.is_readable(P):
@@ -78,8 +85,8 @@ def _with_entries(P: Mat) -> Mat:
 
 def holder_of(pc: Any) -> Holder | None:
     is_python = isinstance(pc, PETSc.PC) and pc.getType() in ("python", "distbcg")
-    holder = getattr(pc.getPythonContext(), "holder", None) if is_python else None
-    return holder if isinstance(holder, Holder) else None
+    context = pc.getPythonContext() if is_python else None
+    return context._holder if isinstance(context, HasHolder) else None
 
 
 def prebuilt_of(pc: Any) -> Prebuilt | None:

@@ -11,6 +11,7 @@ from truth import Truth, laplacian, random_block
 
 import distbcg
 from distbcg._base.dense import create_dense, local_rows
+from distbcg.setup.prebuilt import prebuilt_of
 from distbcg.studies import contenders
 
 pytestmark = [pytest.mark.mpi, pytest.mark.usefixtures("_registered")]
@@ -91,9 +92,7 @@ def test_the_precision_is_single_only_under_our_solver_or_on_request(capfd):
     for words, precision in ("cg", "double"), ("cg -amg_precision single", "single"), ("distbcg", "single"):
         with ksp_for(A, f"-pc_type distbcg -ksp_type {words}") as ksp:
             solved(ksp, A)
-            (cycle,) = (
-                line for line in ksp.getPC().getPythonContext().holder.prebuilt.view() if "V-" in line
-            )
+            (cycle,) = (line for line in prebuilt_of(ksp.getPC()).view() if "V-" in line)
         assert f"{precision} precision" in cycle
 
 
