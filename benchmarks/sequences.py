@@ -1,6 +1,6 @@
 """Whole sequences of systems: a kept distbcg solver beside KSPCG, without and with PETSc's aids.
 
-Usage: mpiexec -n 2 python benchmarks/sequences.py [NAME ...] [--steps 40] [--cells 53]
+Usage: mpiexec -n 2 python benchmarks/sequences.py [NAME ...] [--steps N] [--cells 53]
 
 At each step the solvers take turns, each with its own Mat and its own last solution as the guess. All stop
 on the residual, and assembly is not timed. Prints a table of docs/sequences.md.
@@ -34,6 +34,7 @@ WORLD = PETSc.COMM_WORLD.tompi4py()
 Solver = Callable[[np.ndarray, np.ndarray, int], float]
 # GAMG's default bounds for Chebyshev make it indefinite where the design has voids.
 GAMG = {"pc_type": "gamg", "pc_gamg_esteig_ksp_type": "cg", "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.3"}
+STEPS = {"heat": 100, "pressure": 100, "bubble": 16, "drift": 16, "topology": 20}
 
 
 def ours(A: PETSc.Mat, rtol: float, is_new_each_step: bool = False, **options: object) -> Solver:
@@ -134,8 +135,8 @@ class Race:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("names", nargs="*", default=["heat", "pressure", "bubble", "drift", "topology"])
-    parser.add_argument("--steps", type=int, default=40)
+    parser.add_argument("names", nargs="*", default=list(STEPS))
+    parser.add_argument("--steps", type=int, help="instead of each sequence's own number")
     parser.add_argument("--cells", type=int, default=53)
     parser.add_argument("--only", nargs="+", help="the contenders beside distbcg")
     args = parser.parse_args()
@@ -145,11 +146,12 @@ def main() -> None:
         makers = {k: v for k, v in contenders(name).items() if k in ("distbcg", *(args.only or [k]))}
         beam = Cantilever((36, 14, 14), loads=6) if name == "topology" else None
         race = Race(makers, 1e-8 if name in ("heat", "pressure") else 1e-6, beam and beam.points)
+        steps = args.steps or STEPS[name]
         with single_threaded_blas():
             if beam:
-                beam.optimise(race, args.steps)
+                beam.optimise(race, steps)
             else:
-                getattr(sequence_problems, name)(race, args.cells, args.steps)
+                getattr(sequence_problems, name)(race, args.cells, steps)
         PETSc.Sys.Print(f"| | rows × columns | {' | '.join(makers)} |\n{race.row(name)}")
 
 
