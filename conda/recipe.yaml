@@ -1,7 +1,7 @@
 # rattler-build build --recipe conda --channel conda-forge
 package:
   name: distbcg
-  version: "0.2.0"
+  version: "0.3.0"
 
 source:
   path: ..
@@ -10,6 +10,7 @@ build:
   script: python -m pip install --no-deps --no-build-isolation .
   skip: win
   python:
+    version_independent: true
     entry_points:
       - distbcg = distbcg.__main__:run
 
@@ -17,12 +18,14 @@ requirements:
   build:
     - ${{ compiler("c") }}
   host:
-    - python >=3.11
+    # The oldest with all of the stable ABI that the kernels use, so that the package serves every later one.
+    - python 3.11.*
+    - python-abi3
     - pip
     - setuptools >=77
   # The kernels link to neither PETSc nor MPI, so one package serves all their builds.
   run:
-    - python
+    - python >=3.11
     - petsc4py >=3.18
     - mpi4py >=3.1
     - numpy >=1.24
