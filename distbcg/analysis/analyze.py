@@ -20,7 +20,7 @@ from ..blocks.null_space import AttachedNullSpace, NullSpace
 from ..blocks.profile import Profile
 from ..blocks.projector import Projector
 from ..reason import Reason
-from . import shape, symmetry
+from . import jacobi_trial, shape, symmetry
 from .dirichlet_rows import RowKinds, classify, is_suspect
 from .fields import find_fields
 from .given import Given, modes_and_nodes, take_null_space
@@ -76,6 +76,11 @@ class Analysis:
     def is_mesh(self) -> bool:
         """Collective. See `shape.is_mesh`."""
         return not self.matrix.is_readable or shape.is_mesh(self.matrix.local_rows())
+
+    @cached_property
+    def shows_indefinite(self) -> bool:
+        """Collective. See `jacobi_trial.shows_indefinite`."""
+        return jacobi_trial.shows_indefinite(self.matrix, self.projector)
 
     def destroy(self) -> None:
         self.matrix.destroy()

@@ -11,7 +11,8 @@ from .._base.random import TEST_LEFT, uniform
 from .._base.runtime import PETSc
 from .._base.small import EPS
 from ..blocks.block import Block
-from .analyze import Analysis
+from ..blocks.matrix import Matrix
+from ..blocks.projector import Projector
 
 # A search for a direction of negative curvature takes at most so many steps.
 _SEARCH = 1000
@@ -19,12 +20,11 @@ _SEARCH = 1000
 _ROUNDING = 1e3 * EPS
 
 
-def steps(analysis: Analysis) -> Iterator[tuple[float, float]]:
+def steps(matrix: Matrix, projector: Projector) -> Iterator[tuple[float, float]]:
     """Collective. Each direction's Rayleigh quotient over the diagonal, and the share of the residual left.
 
     It ends after a quotient that is not positive, or with the residual. Needs the diagonal.
     """
-    matrix, projector = analysis.matrix, analysis.projector
     assert matrix.diagonal is not None
     root = np.sqrt(np.abs(matrix.diagonal))
     inverse_root = 1 / np.where(root > 0, root, np.inf)
@@ -50,8 +50,8 @@ def steps(analysis: Analysis) -> Iterator[tuple[float, float]]:
         yield curvature / size, np.sqrt(rho / first)
 
 
-def shows_indefinite(analysis: Analysis) -> bool:
+def shows_indefinite(matrix: Matrix, projector: Projector) -> bool:
     """Collective. False proves nothing."""
-    if analysis.matrix.diagonal is None:
+    if matrix.diagonal is None:
         return False
-    return any(quotient < -_ROUNDING for quotient, _ in islice(steps(analysis), _SEARCH))
+    return any(quotient < -_ROUNDING for quotient, _ in islice(steps(matrix, projector), _SEARCH))

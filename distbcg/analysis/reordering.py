@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.runtime import MPI, Array, Mat, mpi_comm
 from ..blocks import entries, kernels
-from ..blocks.halo import beyond, read_rows
+from ..blocks.halo import beyond, rows_with_halo
 from ..blocks.redistribution import Redistribution, inverse
 from ..blocks.reference_product import ReferenceProduct
 from . import partition
@@ -105,17 +105,17 @@ class Reordering:
         return float(self._comm.allreduce(np.median(lines) / _WINDOW, MPI.MAX))
 
     def _local_order(self) -> Redistribution:
-        rows, _ = read_rows(self._comm, self.A)
+        rows, _ = rows_with_halo(self._comm, self.A)
         own = rows if rows.shape[0] == rows.shape[1] else rows[:, : rows.shape[0]]
         size = self._block_size
-        position = _rows_of(inverse(band_order(node_graph(own.indptr, own.indices, size))), size)
+        position = entries.unknowns_of(inverse(band_order(node_graph(own.indptr, own.indices, size))), size)
         return Redistribution(
             self._comm, self.A.getOwnershipRange()[0] + position, np.array(self.A.getOwnershipRanges())
         )
 
     def _partition(self, must_repeat: bool) -> Redistribution | None:
         found = partition.best(self.A, size := self._block_size, must_repeat)
-        return found and Redistribution(self._comm, _rows_of(found[0], size), size * found[1])
+        return found and Redistribution(self._comm, entries.unknowns_of(found[0], size), size * found[1])
 
     def original_rows(self) -> Array | None:
         """Collective. The user's number of each of this rank's rows, if they differ."""
@@ -162,7 +162,3 @@ def _null_space_can_move(A: Mat) -> bool:
     for thing in (*vectors, space):
         thing.destroy()
     return can_move
-
-
-def _rows_of(nodes: Array, size: int) -> Array:
-    return (size * nodes[:, None] + np.arange(size)).ravel()

@@ -83,6 +83,11 @@ def _joined(first: int, own: Triple, rest: Triple | None = None) -> Triple:
     return start + rest[0], column, np.insert(value, places, rest[2])
 
 
+def unknowns_of(nodes: Array, size: int) -> Array:
+    """The rows of these nodes, each of which has so many."""
+    return (size * nodes[:, None] + np.arange(size)).ravel()
+
+
 def places_of(start: Array, rows: Array) -> Array:
     """Where the entries of these compressed rows are."""
     lengths = start[rows + 1] - start[rows]

@@ -13,7 +13,7 @@ from .._base import capi
 from .._base.exchange import sparse_exchange
 from .._base.runtime import MPI, Array, Comm, Mat
 from . import entries
-from .entries import stored_csr
+from .entries import stored_csr, unknowns_of
 
 Csr: TypeAlias = scipy.sparse.csr_matrix
 
@@ -103,9 +103,7 @@ class Halo:
             size * self.extent,
             size * self.foreign_rows,
         )
-        halo.wanted, halo.sent_rows = (
-            (size * rows[:, None] + np.arange(size)).ravel() for rows in (self.wanted, self.sent_rows)
-        )
+        halo.wanted, halo.sent_rows = unknowns_of(self.wanted, size), unknowns_of(self.sent_rows, size)
         halo._readers, halo._owners = (
             {rank: slice(size * span.start, size * span.stop) for rank, span in spans.items()}
             for spans in (self._readers, self._owners)
@@ -143,7 +141,7 @@ def distinct(columns: Array) -> tuple[Array, Array]:
     return (np.flatnonzero(is_there) + least).astype(columns.dtype), np.cumsum(is_there)[offsets] - 1
 
 
-def read_rows(comm: Comm, A: Mat) -> tuple[Csr, Halo]:
+def rows_with_halo(comm: Comm, A: Mat) -> tuple[Csr, Halo]:
     """Collective. This rank's rows, with its own columns first and then those of the neighbours.
 
     `comm` must outlive the result, which that of a matrix from hypre would not.

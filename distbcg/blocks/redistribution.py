@@ -10,7 +10,7 @@ import scipy.sparse
 from .._base.collective import everywhere
 from .._base.runtime import Array, Comm, Mat, PETSc, mpi_comm
 from . import kernels
-from .halo import read_rows
+from .halo import rows_with_halo
 
 _PANEL = 32
 
@@ -91,7 +91,7 @@ class Redistribution:
 
     def matrix(self, A: Mat) -> Mat:
         """An AIJ matrix with rows and columns moved, and its null spaces with them."""
-        rows, around = read_rows(self._comm, A)
+        rows, around = rows_with_halo(self._comm, A)
         rows = rows[self._order]
         column, size = around.extend(self._position.astype(PETSc.IntType))[rows.indices], A.getSize()[1]
         lengths = self._exchange(np.diff(rows.indptr), self._sent, self._received)

@@ -15,7 +15,6 @@ from .._base.collective import anywhere
 from .._base.runtime import Mat, mpi_comm
 from .._base.snapshot import Snapshot
 from ..analysis.analyze import Scope
-from ..analysis.jacobi_trial import shows_indefinite
 from ..blocks.reference_product import EntriesMismatch
 from ..intake.operands import Operands
 from ..intake.operator import Operator
@@ -65,7 +64,7 @@ def _allowed(budget: RetryBudget, patience: int | None) -> int:
 
 def _blames_matrix(batches: Batches) -> bool:
     """Collective. No preconditioner can be built from an indefinite A, so that is the true cause."""
-    if is_indefinite := shows_indefinite(batches.setup.analysis):
+    if is_indefinite := batches.setup.analysis.shows_indefinite:
         for group in batches.groups:
             group.reasons = [Reason.INDEFINITE_MATRIX if r in PC_FAULTS else r for r in group.reasons]
     return is_indefinite

@@ -195,7 +195,7 @@ class Group:
                 self.options.delay,
                 run.verifier.gap_error,
             )
-        self.mu = self.mu if self.mu.risk == run.risk else replace(self.mu, risk=run.risk)
+        self.mu = replace(self.mu, risk=run.risk)
         self._learn(run.estimator.node)
 
     def _learn(self, node: FixedNode | FallingNode | None) -> None:

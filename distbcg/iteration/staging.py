@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from .._base.runtime import Array
@@ -45,16 +46,18 @@ class Staged:
         self._ops, self._operands, self._reordering = staging.ops, staging.operands, staging.reordering
         self.columns, self.is_row_major, self._is_restored = columns, is_row_major, is_restored
 
-        def window(name: str, is_zero: bool = True) -> Array:
-            rows = self._reordering.users_rows if name.startswith("the user's") else self._ops.rows
-            return staging.window(name, rows, len(columns), is_row_major, is_zero)
-
+        window = partial(staging.window, width=len(columns), is_row_major=is_row_major)
+        users_rows, rows = self._reordering.users_rows, self._ops.rows
         view, is_whole = self._operands.B.view(columns), self._operands.store is None
         self._expands = view is None
-        self._users_b = window("the user's B", is_zero=False) if view is None else view
-        self.users_x = staging.whole[:, columns.start : columns.stop] if is_whole else window("the user's X")
-        self._B = window("B", is_zero=False) if self._reordering else self._users_b
-        self._X = window("X") if self._reordering or (is_row_major and is_whole) else self.users_x
+        self._users_b = window("the user's B", users_rows, is_zero=False) if view is None else view
+        if is_whole:
+            self.users_x = staging.whole[:, columns.start : columns.stop]
+        else:
+            self.users_x = window("the user's X", users_rows, is_zero=True)
+        self._B = window("B", rows, is_zero=False) if self._reordering else self._users_b
+        needs_copy = self._reordering or (is_row_major and is_whole)
+        self._X = window("X", rows, is_zero=True) if needs_copy else self.users_x
 
     def system(self, columns: range) -> tuple[LinearProblem, Array | None]:
         """Some of the columns, with their guess."""

@@ -159,7 +159,7 @@ class Chooser:
         if softness < _SOFT and analysis.is_mesh and not analysis.is_scaled:
             return np.inf
         left = [1.0]
-        for _, share in islice(jacobi_trial.steps(analysis), _TRIAL_STEPS):
+        for _, share in islice(jacobi_trial.steps(analysis.matrix, analysis.projector), _TRIAL_STEPS):
             left.append(share)
             if share < _TRIAL_GAIN:
                 break

@@ -13,7 +13,6 @@ from .._base.collective import everywhere
 from .._base.runtime import PC, Array, Mat
 from ..analysis import symmetry
 from ..analysis.analyze import Analysis
-from ..analysis.jacobi_trial import shows_indefinite
 from ..analysis.pmat import create_pmat, needs_pmat
 from ..blocks import entries
 from ..blocks.function import Function
@@ -66,7 +65,7 @@ class Builder:
         if name in ("none", "amg"):
             return self._diagonal("none", None)
         if name == "cholesky" and matrix.is_readable and entries.is_sparse(matrix.A) and not is_tuned(prefix):
-            if (tested := self.fastest_factor(prefix))[1] is None or shows_indefinite(self._analysis):
+            if (tested := self.fastest_factor(prefix))[1] is None or self._analysis.shows_indefinite:
                 return tested
             self.clear()  # PETSc's own also factors a matrix that rounding has made indefinite
         needs_copy = self._needs_pmat or (matrix.is_readable and needs_aij(matrix.A, name))

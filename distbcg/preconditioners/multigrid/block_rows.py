@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._base.runtime import Array, Comm, is_complex_build
 from ...blocks import kernels
-from ...blocks.entries import Triple, places_of
+from ...blocks.entries import Triple, places_of, unknowns_of
 from ...blocks.halo import Csr, Halo, local_columns
 
 
@@ -47,7 +47,7 @@ class BlockRows(NamedTuple):
         start, column, value, columns, height, width = self
         if height * width > 1:
             rows = np.arange(self.rows).repeat(height)
-            column = (column[places_of(start, rows), None] * width + np.arange(width)).ravel()
+            column = unknowns_of(column[places_of(start, rows)], width)
             start = np.r_[0, np.cumsum(np.diff(start)[rows] * width)]
         return Csr((value, column, start), shape=(self.rows * height, columns * width))
 

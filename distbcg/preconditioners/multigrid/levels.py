@@ -11,6 +11,7 @@ import numpy as np
 from ..._base.collective import together
 from ..._base.runtime import MPI, Array, Comm
 from ...blocks import kernels
+from ...blocks.entries import unknowns_of
 from ...blocks.halo import Halo
 from .aggregation import Grid
 from .block_rows import BlockRows, is_compiled, localised
@@ -64,10 +65,6 @@ def border_nodes(A: BlockRows) -> Array:
     """Those that read other ranks."""
     foreign = np.flatnonzero(A.column >= A.rows) if A.columns > A.rows else np.zeros(0, int)
     return np.unique(A.start.searchsorted(foreign, "right") - 1)
-
-
-def unknowns_of(nodes: Array, size: int) -> Array:
-    return (size * nodes[:, None] + np.arange(size)).ravel()
 
 
 def _smoother(A: BlockRows, scale: Array) -> Array:

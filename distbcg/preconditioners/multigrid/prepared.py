@@ -18,11 +18,11 @@ import numpy as np
 
 from ..._base.memory import aligned_empty
 from ..._base.runtime import Array
-from ...blocks.entries import Triple
+from ...blocks.entries import Triple, unknowns_of
 from ...blocks.halo import Halo
 from ...blocks.kernels import _native
 from .block_rows import BlockRows, product
-from .levels import Level, border_nodes, unknowns_of
+from .levels import Level, border_nodes
 
 
 class Prepared(NamedTuple):
