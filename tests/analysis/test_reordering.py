@@ -44,7 +44,6 @@ def test_x_comes_back_in_the_users_order(pc, layout):
 
 @mpi
 @pytest.mark.parametrize("options", [{"block_size": 3}, {"block_size": 40}, {"mu": 0.5}], ids=str)
-@pytest.mark.long
 def test_batches_and_a_second_pass(options):
     rhs = random_block(2500, 70)
     assert_solved(A, rhs, *solve(A, rhs, pc="jacobi", rtol=1e-3, **options), 1e-3)

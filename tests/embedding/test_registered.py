@@ -193,7 +193,6 @@ def test_a_pc_without_multigrid_says_so(capfd):
     assert capfd.readouterr().err.count("is the identity") == (A.getComm().rank == 0)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     "words",
     [

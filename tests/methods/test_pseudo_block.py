@@ -48,7 +48,6 @@ def test_every_iterate_is_within_its_bounds(m):
 
 
 @pytest.mark.parametrize("size", [1e-200, 1.0, 1e200])
-@pytest.mark.long
 def test_wide_blocks_at_any_scale_with_equal_columns_and_a_guess(size):
     D = sp.diags(np.sqrt(size) * np.logspace(-5, 5, N))
     K, rhs = D @ A @ D, D @ random_block(N, 70) * np.logspace(-40, 40, 70)

@@ -39,7 +39,6 @@ def assert_enclosed(result, errors, floor):
 
 
 @pytest.mark.parametrize("name", PAPER)
-@pytest.mark.long
 def test_dr_bcg_reproduces_the_reference_figures(name):
     result, error, upper, errors = paper_run(name, rtol=1e-17, layout="uneven")
     ideal, bound, smallest = DR_BCG[name]
@@ -66,7 +65,6 @@ def test_bcg_stalls_where_the_reference_does_and_says_so(name):
 
 
 @pytest.mark.parametrize("name", SMALL)
-@pytest.mark.long
 def test_bounds_enclose_the_error_with_jacobi(name):
     A = matrix(name)
     mu = 0.99 * WORLD.bcast(smallest_eigenvalue(A, jacobi=True) if WORLD.rank == 0 else None)

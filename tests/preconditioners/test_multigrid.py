@@ -173,7 +173,6 @@ def test_a_rank_that_coarsening_leaves_without_rows():
     ],
     ids=str,
 )
-@pytest.mark.long
 def test_wide_and_deficient_blocks_with_a_guess(options):
     rhs = random_block(N, 35)
     if "method" not in options:

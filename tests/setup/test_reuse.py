@@ -304,7 +304,6 @@ def test_the_back_off_grows_and_a_success_ends_it():
 
 
 @real
-@pytest.mark.long
 @pytest.mark.parametrize("number", range(6))
 def test_a_slice_of_the_campaign_with_a_sudden_fall(number):
     trial = SequenceTrial(number)

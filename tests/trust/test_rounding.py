@@ -32,7 +32,6 @@ def test_a_slice_of_the_campaign(number):
 
 @mpi(min_size=2)
 @pytest.mark.parametrize("number", range(130, 140))
-@pytest.mark.long
 def test_a_slice_across_ranks(number):
     trial = Trial(number)
     for pc in ("gamg", "old factor", "amg", "amg, pseudo-block", "one reduction"):
@@ -46,7 +45,6 @@ def test_a_slice_across_ranks(number):
 
 @mpi
 @pytest.mark.parametrize("family", ["channels", "ties", "weak links"])
-@pytest.mark.long
 def test_a_block_that_rounding_breaks_is_finished_by_columns(family):
     """Under the factor of a nearby matrix all but a few directions converge in one step, and leave noise."""
     for seed in range(3):
