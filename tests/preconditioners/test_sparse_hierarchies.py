@@ -83,6 +83,17 @@ def test_a_level_that_has_no_room_is_made_without_smoothing(block, monkeypatch):
     assert sum(entries[1:]) <= room * K.nnz + 2 * COARSEST**2
 
 
+def test_a_hierarchy_of_gamg_is_taken_whole(monkeypatch, petsc_options):
+    """On a large beam its rows of P exceed the limits of aggregation, as they do here with these."""
+    petsc_options(bcg_amg_pc_type="gamg")
+    K = laplacian(24, 24, 24)
+    whole, _ = levels_and_result(K, "empty")
+    monkeypatch.setattr(coarsening, "_TERMS", 1)
+    monkeypatch.setattr(coarsening, "_ROOM", 0)
+    entries, result = levels_and_result(K, "empty")
+    assert len(entries) == len(whole) > 2 and result.iterations < 20
+
+
 @real
 @pytest.mark.parametrize("medium", ["rough", "inclusions"])
 @pytest.mark.parametrize("scaling", ["unit diagonal", "random"])

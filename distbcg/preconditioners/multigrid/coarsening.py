@@ -75,7 +75,10 @@ class Coarsening:
         self.guess: Array | None = None
         self.is_scaled = aggregates and analysis.is_scaled and self._modes is None and self._fields is None
         self._moved: Agglomeration | None = None
-        self._room = _ROOM * self._comm.allreduce(len(rows.value)) + 2 * COARSEST**2
+        self._room: float = _ROOM * self._comm.allreduce(len(rows.value)) + 2 * COARSEST**2
+        self._terms: float = _TERMS
+        if not self._goes_on:  # GAMG has already formed its levels, and nothing could take their place
+            self._room = self._terms = np.inf
         #: The unknowns of a node of the finest level.
         self.block_size: int = 1 if self._modes is None else matrix.node_size
         self.makers = [MAKERS[maker]] * (aggregates or (is_due and maker != "sa"))
@@ -101,9 +104,9 @@ class Coarsening:
         ):
             return None
         terms, blocks = comm.allreduce(np.array([np.diff(A.start) @ np.diff(found.P.start), len(A.column)]))
-        if terms > _TERMS * blocks + COARSEST**2:
+        if terms > self._terms * blocks + COARSEST**2:
             raise TooDense
-        most = self._room / 2 * len(A.column) / max(blocks, 1) + len(A.value) + COARSEST**2
+        most = self._room / 2 * max(len(A.column), 1) / max(blocks, 1) + len(A.value) + COARSEST**2
         coarsened = Transfer(comm, found.P, moved.ranges, grid.around).applied(A, grid.diagonal, most)
         if 2 * (entries := comm.allreduce(len(coarsened.rows.value))) > self._room and coarse > COARSEST:
             raise TooDense
