@@ -11,7 +11,6 @@ from .._base.collective import together
 from .._base.dense import is_dense, read_rows
 from .._base.runtime import Array, Mat, PETSc, mpi_comm
 from ..analysis.given import Given
-from ..io import load_block
 from ..options import Options
 from .arguments import read_block, require_equal, require_finite
 
@@ -69,6 +68,8 @@ def _points(value: Any) -> Array:
 
 
 def _load(path: Any, like: Mat) -> Array:
+    from ..io import load_block  # slow to import, and rarely needed
+
     block = load_block(path, like)
     try:
         return read_rows(block).copy()
