@@ -271,11 +271,9 @@ class LinearProblem:
             if not dirichlet and not ops.projector.has_null_space:  # nothing is left out of those sums
                 sums[2] *= ops.matrix.largest_diagonal
                 squares, energy, size = ops.sum(sums)
-                is_regular = bool((np.abs(_known(energy)) >= EPS * size).all())
-                norms = _norms(squares)
-                return ResidualGap(
-                    norms, norms, unknown, rounding[1], _known(energy), rounding[1], is_regular
-                )
+                norms, energy = _norms(squares), _known(energy)
+                is_regular = bool((np.abs(energy) >= EPS * size).all())
+                return ResidualGap(norms, norms, unknown, rounding[1], energy, rounding[1], is_regular)
         else:
             rounding += noise.of_product(ops, self.X, self.scale, scratch, R, natural)
             self.residual(self.X, R, scratch)

@@ -23,6 +23,8 @@ class Findings(NamedTuple):
 def findings(system: LinearProblem, stopping: Stopping, passed: Array) -> Findings:
     """Collective."""
     ops, floating = system.ops, system.ops.projector.floating
+    if floating is None and not np.count_nonzero(stopping.is_inconsistent):
+        return Findings()
     norms = np.where(passed, np.sqrt(np.abs(stopping.energy)) * system.scale, 0)
     is_refuted = floating is not None and floating.is_refuted_by_solution(system.X, norms)
     texts = []

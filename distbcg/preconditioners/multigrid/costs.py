@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..._base.runtime import Mat
 from ...analysis.analyze import Analysis
 from ...blocks import entries
+from ...blocks.matrix import Matrix
 from .petsc_hierarchy import suits_hypre
 
 # In iterations of one column.
@@ -38,13 +39,20 @@ def weight(A: Mat, columns: int) -> int:
 
 def fastest_maker(analysis: Analysis, columns: int, before: int, per_digit: float) -> str:
     """Collective. For so many columns, after solves of that weight and that pace with the same A."""
-    matrix, A, total = analysis.matrix, analysis.matrix.A, before + columns
-    if total < _SOME or not suits_hypre(matrix) or analysis.fields is not None or not analysis.is_mesh:
+    matrix = analysis.matrix
+    if matrix.is_system or not _repays_boomeramg(matrix, columns, before, per_digit):
         return "sa"
-    if analysis.is_scaled and matrix.is_like_laplacian:  # BoomerAMG has only the constant
+    if not suits_hypre(matrix) or analysis.fields is not None or not analysis.is_mesh:
         return "sa"
+    # BoomerAMG has only the constant.
+    return "sa" if analysis.is_scaled and matrix.is_like_laplacian else "hmg"
+
+
+def _repays_boomeramg(matrix: Matrix, columns: int, before: int, per_digit: float) -> bool:
+    if (total := before + columns) < _SOME:
+        return False
     if per_digit > _SLOW or (not before and matrix.is_readable and not matrix.is_like_laplacian):
-        return "hmg"
+        return True
     if total < _MANY_ON_A_GRID or not matrix.is_solid:  # in a plane it gains only on wide blocks
-        return "hmg" if columns >= _MANY else "sa"
-    return "hmg" if total >= _MANY or (entries.nonzeros(A) or 0) <= _GRID_ENTRIES * A.getSize()[0] else "sa"
+        return columns >= _MANY
+    return total >= _MANY or (entries.nonzeros(matrix.A) or 0) <= _GRID_ENTRIES * matrix.A.getSize()[0]
