@@ -34,7 +34,8 @@ def allowed_for_pc(contrast: float) -> float:
 
 def trial_vectors(matrix: Matrix, power: int) -> Block:
     """u and v, times the root of A's diagonal to the power −1, 0 or 1: huge rows must not hide the others."""
-    vectors, weight = np.empty((2, matrix.range[1] - matrix.range[0])), np.ones(1)
+    vectors = np.empty((2, matrix.range[1] - matrix.range[0]))
+    weight: Array | float = 1.0
     if matrix.diagonal is not None and power:
         root = np.sqrt(np.abs(matrix.diagonal))
         weight = np.where((root > 0) & (root < np.inf), root, 1)

@@ -157,7 +157,7 @@ def local_columns(comm: Comm, column: Array, ranges: Array) -> tuple[Array, Halo
     """Collective. Global columns, which the ranks own by these ranges, as rows of a panel of that halo."""
     if comm.allreduce(len(column), MPI.MAX) > entries.MOST_ON_A_RANK:
         raise ValueError(entries.too_many("entries", "multigrid and reordering"))
-    first, stop = ranges[comm.rank : comm.rank + 2].tolist()
+    first, stop = map(int, ranges[comm.rank : comm.rank + 2])
     wanted: Array = np.zeros(0, int)
     if comm.size > 1:
         foreign = beyond(column := column - first, stop - first)

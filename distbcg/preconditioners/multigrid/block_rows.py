@@ -194,5 +194,5 @@ def adjoint(A: BlockRows) -> BlockRows:
 def selection(targets: Array, rows: int, size: int, dtype: type) -> BlockRows:
     """The matrix that adds row k of another to row targets[k]."""
     count = len(targets)
-    identities = np.tile(np.eye(size, dtype=dtype).ravel(), count)
+    identities: Array = np.tile(np.eye(size, dtype=dtype).ravel(), count)
     return adjoint(BlockRows(np.arange(count + 1), targets.astype(np.int32), identities, rows, size, size))

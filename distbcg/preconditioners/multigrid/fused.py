@@ -85,7 +85,7 @@ class FusedVCycle:
         )
 
     def _units(self, W: Block, norms: Array | None) -> Array:
-        if norms is not None and self._is_tame and all(1e-100 < norm < 1e100 for norm in norms.tolist()):
+        if norms is not None and self._is_tame and all(1e-100 < norm < 1e100 for norm in norms.flat):
             return 1 / power_of_two(norms * self.largest_scale)
         return column_units(self._comm, self._kernels, W, self._scale)
 

@@ -126,7 +126,8 @@ def build_hierarchy(
         transfers.append(transfer)
         matrices += [coarse.A] * (not is_small)
         grid, softest = coarse, min(softest, share)
-    A, inverse, share = grid.A, np.zeros((0, 0), grid.A.value.dtype), 1.0
+    A, share = grid.A, 1.0
+    inverse: Array = np.zeros((0, 0), A.value.dtype)
     if size <= COARSEST:
         with together(comm):
             inverse, share = invert(A.csr().toarray(), grid.scale, mass)
