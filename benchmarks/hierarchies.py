@@ -22,8 +22,14 @@ from distbcg.gallery.names import gallery_shape
 from distbcg.preconditioners.by_name import configured_pc
 from distbcg.studies.contenders import tuned_boomeramg
 
-PROBLEMS = ["poisson3d:64x60x66", "poisson3d:36x36x36", "poisson2d:384x400"]
-PROBLEMS += ["head:56", "ground:60", "elasticity3d:96x16x18"]
+PROBLEMS = [
+    "poisson3d:64x60x66",
+    "poisson3d:36x36x36",
+    "poisson2d:384x400",
+    "head:56",
+    "ground:60",
+    "elasticity3d:96x16x18",
+]
 WORLD = PETSc.COMM_WORLD.tompi4py()
 
 

@@ -8,55 +8,37 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base.dispatch import NUMPY, Algebra
 from .._base.runtime import Array
 
 TAU = 0.25  # the relative accuracy sought in the squared error
 _LOOK_BACK = 1e4  # the rule without μ learns from the steps over which the squared error fell this much
 
 
-def delayed_bounds(
-    gauss: Array, radau: Array, delay: int | str, algebra: Algebra = NUMPY
-) -> tuple[Array, Array]:
+def delayed_bounds(gauss: Array, radau: Array, delay: int | str) -> tuple[Array, Array]:
     """Lower and upper error bounds from the diagonals of Θ and Θ^(μ), each with a row per iterate.
 
     The last iterates use as many steps as there are.
     """
-    if not isinstance(delay, int) and radau.max() < np.inf:
-        return algebra.select(bounds_with_mu)(gauss, radau, TAU)
-    count, tails = len(gauss), _tails(gauss)
+    count = len(gauss)
+    # Summed from the small end, so that differences of tails keep their relative accuracy.
+    tails = np.zeros((count + 1, gauss.shape[1]))
+    tails[:-1] = gauss[::-1].cumsum(axis=0)[::-1]
     if isinstance(delay, int):
         last = np.broadcast_to(
             np.minimum(np.arange(count) + min(delay, count) - 1, count - 1)[:, None], gauss.shape
         )
+    elif np.isfinite(radau).all():
+        last = np.array([_with_mu(*c) for c in zip(gauss.T, radau.T, tails.T, strict=True)]).T
     else:
         last = np.stack([_without_mu(*c) for c in zip(gauss.T, tails.T, strict=True)], axis=1)
-    return _bounds(gauss, radau, tails, last)
-
-
-def bounds_with_mu(gauss: Array, radau: Array, tau: float) -> tuple[Array, Array]:
-    tails = _tails(gauss)
-    last = np.array([_with_mu(*c, tau) for c in zip(gauss.T, radau.T, tails.T, strict=True)]).T
-    return _bounds(gauss, radau, tails, last)
-
-
-def _tails(gauss: Array) -> Array:
-    """Summed from the small end, so that their differences keep their relative accuracy."""
-    tails = np.zeros((len(gauss) + 1, gauss.shape[1]))
-    tails[:-1] = gauss[::-1].cumsum(axis=0)[::-1]
-    return tails
-
-
-def _bounds(gauss: Array, radau: Array, tails: Array, last: Array) -> tuple[Array, Array]:
-    """`last` is the k of each ℓ."""
     columns = np.arange(gauss.shape[1])
     earlier = tails[:-1] - tails[last, columns]
     return np.sqrt(earlier + gauss[last, columns]), np.sqrt(earlier + np.maximum(radau, gauss)[last, columns])
 
 
-def _with_mu(gauss: Array, radau: Array, tails: Array, tau: float) -> Array:
+def _with_mu(gauss: Array, radau: Array, tails: Array) -> Array:
     """For each ℓ the first k ≥ ℓ with Θ_k^(μ) − Θ_k ≤ τC."""
-    needed = np.minimum.accumulate((radau - gauss) / tau + tails[1:])
+    needed = np.minimum.accumulate((radau - gauss) / TAU + tails[1:])
     first = (-needed).searchsorted(-tails[:-1])
     return np.minimum(np.maximum(first, np.arange(len(gauss))), len(gauss) - 1)
 

@@ -61,7 +61,7 @@ class ErrorEstimator:
     def __init__(
         self, node: FixedNode | FallingNode | None, algebra: Algebra, keep_steps: bool = False
     ) -> None:
-        self.node, self.algebra = node, algebra
+        self.node = node
         self._gauss_step, self._error_bounds = algebra.select(gauss_step), algebra.select(error_bounds)
         self.gauss: list[Array] = []  # diagonals of Θ_k
         self.radau: list[Array] = []  # diagonals of Θ_k^(μ)

@@ -37,7 +37,7 @@ class ConvergenceHistory:
                 np.concatenate(rows[:count]).reshape(count, -1)[:, : self._m]
                 for rows in (estimator.gauss, estimator.radau, estimator.residual)
             )
-            lower, upper = delayed_bounds(gauss, radau, delay, estimator.algebra)
+            lower, upper = delayed_bounds(gauss, radau, delay)
             rows = np.array([np.maximum(lower - gap, 0), upper + gap, residual]) * scale
             self._segments.append(_Segment(first, np.sqrt(gauss) * scale, rows))
 

@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from distbcg._base import dispatch, random, small
 from distbcg.blocks.profile import Phase
-from distbcg.bounds.delay import bounds_with_mu
 from distbcg.bounds.estimator import error_bounds, gauss_step
 from distbcg.bounds.radau import radau_diagonal, radau_step
 from distbcg.methods.one_reduction import next_curvature
@@ -32,7 +31,6 @@ def calls(m):
     Delta, N, D = (definite(rng, m) for _ in range(3))
     Phi, Psi = (np.linalg.cholesky(definite(rng, m)).T / 3 for _ in range(2))
     state, figures = np.vstack([D, D, D / 100]), rng.uniform(0.5, 1, (2, m + 1))
-    gauss = rng.uniform(0.1, 1, (30, m)) * 0.7 ** np.arange(30)[:, None]
     return [
         (small.invert_definite, Delta),
         (small.conditioned_factor, Delta, 1e4),
@@ -49,7 +47,6 @@ def calls(m):
         (radau_diagonal, 0.1, -D, Phi),
         (gauss_step, N, Phi, Psi, Delta, np.linalg.inv(Delta)),
         (error_bounds, *figures),
-        *((bounds_with_mu, gauss[:k], gauss[:k] * rng.uniform(0.9, 9, (k, m)), 0.25) for k in (1, 2, 30)),
         (next_curvature, Delta, rng.standard_normal((m, m)), N, Psi, Phi),
         *(
             (stopping_step, rng.uniform(0, 1, (5, m)), *figures, on_error, rtol, 0.5, floor)

@@ -159,26 +159,6 @@ static PyObject *error_bounds(call *c)
     return Py_BuildValue("NN", new_vector(c, lower), new_vector(c, upper));
 }
 
-/* --- bounds/delay.py --- */
-
-static PyObject *bounds_with_mu(call *c)
-{
-    matrix gauss = load(c, 0, ANY, ANY), radau = load(c, 1, gauss.rows, gauss.cols);
-    double tau = number_in(c, 2);
-    idx count = gauss.rows, m = gauss.cols;
-    matrix tails = zeros(c, count + 1, m), lower = zeros(c, count, m), upper = zeros(c, count, m);
-    for (idx j = 0; j < m && !c->failed; j++) {
-        for (idx l = count; l--;) AT(tails, l, j) = AT(tails, l + 1, j) + AT(gauss, l, j);
-        for (idx l = 0, k = 0; l < count; l++) {
-            while (k < count - 1 && (AT(radau, k, j) - AT(gauss, k, j)) / tau + AT(tails, k + 1, j) > AT(tails, l, j)) k++;
-            idx last = k > l ? k : l;
-            double earlier = AT(tails, l, j) - AT(tails, last, j), step = AT(gauss, last, j);
-            AT(lower, l, j) = sqrt(earlier + step), AT(upper, l, j) = sqrt(earlier + larger(AT(radau, last, j), step));
-        }
-    }
-    return Py_BuildValue("NN", new_matrix(c, view_on(lower)), new_matrix(c, view_on(upper)));
-}
-
 /* --- methods/one_reduction.py --- */
 
 static PyObject *next_curvature(call *c)
@@ -250,7 +230,7 @@ static PyObject *fill_fractions(call *c)
     X(invert_definite, 1) X(conditioned_factor, 2) X(solve_definite, 2) X(distance_from_identity, 1)        \
     X(diagonal_spread, 1) X(scaled_columns, 2) X(radau_step, 4) X(radau_diagonal, 3) X(gauss_step, 5)       \
     X(error_bounds, 2) X(stopping_step, 7) X(norms_within, 3) X(next_curvature, 5) X(column_norms, 2)   \
-    X(bounds_with_mu, 3) X(fill_fractions, 3)
+    X(fill_fractions, 3)
 
 #define DEFINE(name, wanted)                                                                                \
     static PyObject *call_##name(PyObject *self, PyObject *const *args, Py_ssize_t count)                   \

@@ -75,10 +75,7 @@ class Coarsening:
         self.guess: Array | None = None
         self.is_scaled = aggregates and analysis.is_scaled and self._modes is None and self._fields is None
         self._moved: Agglomeration | None = None
-        self._room: float = _ROOM * self._comm.allreduce(len(rows.value)) + 2 * COARSEST**2
-        self._terms: float = _TERMS
-        if not self._goes_on:  # GAMG has already formed its levels, and nothing could take their place
-            self._room = self._terms = np.inf
+        self._room = _ROOM * self._comm.allreduce(len(rows.value)) + 2 * COARSEST**2
         #: The unknowns of a node of the finest level.
         self.block_size: int = 1 if self._modes is None else matrix.node_size
         self.makers = [MAKERS[maker]] * (aggregates or (is_due and maker != "sa"))
@@ -103,17 +100,27 @@ class Coarsening:
             comm, A
         ):
             return None
-        terms, blocks = comm.allreduce(np.array([np.diff(A.start) @ np.diff(found.P.start), len(A.column)]))
-        if terms > self._terms * blocks + COARSEST**2:
-            raise TooDense
-        most = self._room / 2 * max(len(A.column), 1) / max(blocks, 1) + len(A.value) + COARSEST**2
-        coarsened = Transfer(comm, found.P, moved.ranges, grid.around).applied(A, grid.diagonal, most)
-        if 2 * (entries := comm.allreduce(len(coarsened.rows.value))) > self._room and coarse > COARSEST:
-            raise TooDense
-        self._moved, self._left, self._room = moved, self._left - 1, self._room - entries
+        if self._goes_on:
+            coarsened = self._within_room(grid, found.P, moved.ranges, coarse)
+        else:  # GAMG has already formed its levels, and nothing could take their place
+            coarsened = Transfer(comm, found.P, moved.ranges, grid.around).applied(A, grid.diagonal)
+        self._moved, self._left = moved, self._left - 1
         self._modes = None if found.modes is None else _joined(moved, found.modes)
         if self._fields is not None:
             self._fields = _joined(moved, scalar_models.coarse_fields(found, self._fields))
+        return coarsened
+
+    def _within_room(self, grid: Grid, P: BlockRows, ranges: Array, coarse: int) -> Coarsened:
+        """The level with so many unknowns, or `TooDense`."""
+        comm, A = self._comm, grid.A
+        terms, blocks = comm.allreduce(np.array([np.diff(A.start) @ np.diff(P.start), len(A.column)]))
+        if terms > _TERMS * blocks + COARSEST**2:
+            raise TooDense
+        most = self._room / 2 * len(A.column) / max(blocks, 1) + len(A.value) + COARSEST**2
+        coarsened = Transfer(comm, P, ranges, grid.around).applied(A, grid.diagonal, most)
+        if 2 * (entries := comm.allreduce(len(coarsened.rows.value))) > self._room and coarse > COARSEST:
+            raise TooDense
+        self._room -= entries
         return coarsened
 
     def _interpolation(self, grid: Grid, size: int, is_smoothed: bool) -> Interpolation | None:

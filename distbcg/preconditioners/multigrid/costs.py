@@ -40,9 +40,9 @@ def weight(A: Mat, columns: int) -> int:
 def fastest_maker(analysis: Analysis, columns: int, before: int, per_digit: float) -> str:
     """Collective. For so many columns, after solves of that weight and that pace with the same A."""
     matrix = analysis.matrix
-    if matrix.is_system or not _repays_boomeramg(matrix, columns, before, per_digit):
+    if not suits_hypre(matrix) or not _repays_boomeramg(matrix, columns, before, per_digit):
         return "sa"
-    if not suits_hypre(matrix) or analysis.fields is not None or not analysis.is_mesh:
+    if analysis.fields is not None or not analysis.is_mesh:
         return "sa"
     # BoomerAMG has only the constant.
     return "sa" if analysis.is_scaled and matrix.is_like_laplacian else "hmg"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -85,8 +86,10 @@ class FusedVCycle:
         )
 
     def _units(self, W: Block, norms: Array | None) -> Array:
-        if norms is not None and self._is_tame and all(1e-100 < norm < 1e100 for norm in norms.flat):
-            return 1 / power_of_two(norms * self.largest_scale)
+        if norms is not None and self._is_tame:
+            floats: Any = norms.tolist()  # far faster to compare than NumPy's scalars
+            if all(1e-100 < norm < 1e100 for norm in floats):
+                return 1 / power_of_two(norms * self.largest_scale)
         return column_units(self._comm, self._kernels, W, self._scale)
 
     def _layout(self, width: int) -> tuple[str, int]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
+from functools import cache
 
 import numpy as np
 
@@ -50,9 +51,13 @@ def boomeramg_options(A: Mat) -> dict[str, str]:
     return {f"pc_hypre_boomeramg_{name}": value for name, value in settings.items()}
 
 
+@cache
+def _has_hypre() -> bool:
+    return PETSc.Sys.hasExternalPackage("hypre") and not is_complex_build()
+
+
 def suits_hypre(matrix: Matrix) -> bool:
-    has_hypre = PETSc.Sys.hasExternalPackage("hypre") and not is_complex_build()
-    return bool(has_hypre and matrix.rows_by_rank.min() >= _ROWS_FOR_HYPRE and not matrix.is_system)
+    return bool(_has_hypre() and not matrix.is_system and matrix.rows_by_rank.min() >= _ROWS_FOR_HYPRE)
 
 
 def _options(A: Mat, maker: str, is_system: bool) -> dict[str, str]:
