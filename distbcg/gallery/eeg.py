@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.spatial import Delaunay
 
 from .._base.collective import together
 from .._base.runtime import Array, Comm, Mat, PETSc
@@ -66,6 +65,8 @@ def _nodes(h: float) -> Array:
 
 
 def _stiffness(k: int) -> tuple[Any, Array]:
+    from scipy.spatial import Delaunay  # slow to import, and every command imports the gallery
+
     h = 2 / k
     points = _nodes(h)
     cells = Delaunay(points).simplices

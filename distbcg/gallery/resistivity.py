@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from .._base.runtime import Array, Comm, Mat
 from .._base.threads import takes_turns
@@ -30,6 +29,8 @@ def ground(k: int, comm: Comm | None = None) -> Mat:
         >>> distbcg.gallery.ground(4).getSize()
         (64, 64)
     """
+    from scipy.ndimage import gaussian_filter  # slow to import, and every command imports the gallery
+
     grid, axes = Grid((k,) * 3, 1, comm), np.eye(3, dtype=int)
     offsets = np.vstack([-axes, 0 * axes[0], axes[::-1]])
     smooth = gaussian_filter(np.random.default_rng(0).standard_normal(grid.shape), 1.5)
