@@ -19,6 +19,9 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
+    if config.getoption("only_mpi"):  # pytest-mpi would skip them one by one, on every rank
+        config.hook.pytest_deselected(items=[item for item in items if "mpi" not in item.keywords])
+        items[:] = [item for item in items if "mpi" in item.keywords]
     if (half := config.getoption("half")) is not None:
         config.hook.pytest_deselected(items=items[1 - half :: 2])
         items[:] = items[half::2]

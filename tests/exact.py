@@ -45,28 +45,28 @@ class Exact:
     def __init__(self, A, floating=False):
         self.A, self._floating = sp.csr_matrix(A), floating
         self._order = reverse_cuthill_mckee(self.A, symmetric_mode=True)
-        entries, n = self.A[self._order][:, self._order].tocoo(), A.shape[0]
+        entries, n = sp.tril(self.A[self._order][:, self._order], format="coo"), A.shape[0]
         np.maximum.at(ends := np.arange(n) + 1, entries.col, entries.row + 1)
-        self._ends = np.maximum.accumulate(ends)
+        np.minimum.at(starts := np.arange(n), entries.row, entries.col)
+        self._starts, self._ends = starts, np.maximum.accumulate(ends)
         # A view in which only the band has memory of its own.
         width = 2 * (self._ends - np.arange(n)).max()
         band = np.zeros(n * (width + 1), np.longdouble)
-        L = as_strided(band, (n, n), (band.itemsize, width * band.itemsize))
+        L = as_strided(band, (n, n), (width * band.itemsize, band.itemsize))
         L[entries.row, entries.col] = entries.data
         for anchor in (body[self._order].argmax() for body in bodies_of(floating, n)):
             L[anchor, anchor] *= 2
-        for j, end in enumerate(self._ends):
+        for j, (start, end) in enumerate(zip(starts, self._ends, strict=True)):
+            L[j:end, j] -= L[j:end, start:j] @ L[j, start:j]
             assert L[j, j] > 0, "A is not definite"
             L[j:end, j] /= np.sqrt(L[j, j])
-            L[j + 1 : end, j + 1 : end] -= np.outer(L[j + 1 : end, j], L[j + 1 : end, j])
         self._L = L
 
     def _half(self, B, X):
         R = residual(self.A, B, X)
         Y = centred(R, self._floating)[self._order]
-        for j, end in enumerate(self._ends):
-            Y[j] /= self._L[j, j]
-            Y[j + 1 : end] -= np.outer(self._L[j + 1 : end, j], Y[j])
+        for j, start in enumerate(self._starts):
+            Y[j] = (Y[j] - self._L[j, start:j] @ Y[start:j]) / self._L[j, j]
         return Y
 
     def difference(self, B, X):

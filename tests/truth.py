@@ -14,6 +14,8 @@ import distbcg
 SMALL = ["bcsstk01", "bcsstk03", "nos1", "nos4", "494_bus", "662_bus", "nos7", "gr_30_30", "nos3", "bcsstk14"]
 # The paper's problems with its m and μ.
 PAPER = {"poisson": (10, 0.0205), "bcsstk01": (5, 3.417267e3), "662_bus": (5, 5e-3), "nos7": (10, 4.154e-3)}
+# SuperLU's settings for a symmetric pattern, which halve the fill.
+_SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True}}
 
 
 def laplacian(*shape):
@@ -56,11 +58,14 @@ class Truth:
         wide = np.result_type(A.dtype, B.dtype, np.longdouble)
         self.plain = np.result_type(A.dtype, B.dtype, float)
         self.A, self.B = sp.csr_matrix(A).astype(wide), B.reshape(len(B), -1).astype(wide)
-        factors = splu(sp.csc_matrix(A).astype(self.plain))
+        factors = splu(sp.csc_matrix(A).astype(self.plain), **_SYMMETRIC)
         self.X = np.zeros_like(self.B)
         for _ in range(5):
             self.X += factors.solve((self.B - self.A @ self.X).astype(self.plain))
-        self.norm = self.error(0 * self.B)
+
+    @functools.cached_property
+    def norm(self):
+        return self.error(0 * self.B)
 
     def error_matrix(self, X):
         E = self.X - X.reshape(self.X.shape)

@@ -55,17 +55,25 @@ def test_random_columns_are_uniform_and_independent_of_the_layout():
     assert_allclose(np.corrcoef(np.c_[B, random_rhs(20_000, 1)].T), np.eye(4), atol=0.03)
 
 
-@pytest.mark.parametrize("name", ["bcsstk01", "poisson"])
 @pytest.mark.slow
-def test_64_ranks_give_the_answer_of_one(name, tmp_path):
-    source = "poisson2d:30x30 --rtol 1e-6" if name == "poisson" else data("matrices/bcsstk01.mtx")
+def test_64_ranks_give_the_answer_of_one(tmp_path):
+    """Both commands share a job, as starting 64 interpreters takes far longer than they do."""
+    sources = {
+        "bcsstk01": [str(data("matrices/bcsstk01.mtx"))],
+        "poisson": ["poisson2d:30x30", "--rtol=1e-6"],
+    }
+    flags = "--rhs random:5 --seed 3 --pc jacobi --out {0}.npy --report {0}.json"
+    commands = [["solve", *source, *flags.format(name).split()] for name, source in sources.items()]
+    (tmp_path / "both.py").write_text(
+        f"from distbcg.cli.main import main\nraise SystemExit(max(map(main, {commands})))"
+    )
     for ranks in (1, 64):
-        flags = "--rhs random:5 --seed 3 --pc jacobi --out X.npy --report run.json"
-        done = cli("solve", source, flags, ranks=ranks, cwd=tmp_path, timeout=280)
+        done = run("both.py", ranks=ranks, cwd=tmp_path, timeout=280)
         assert done.returncode == 0, done.stderr
-        report = read_report(tmp_path / "run.json")
-        assert (report["ranks"], report["converged"]) == (ranks, True)
-        assert_report_holds(report, matrix(name), np.load(tmp_path / "X.npy"))
+        for name in sources:
+            report = read_report(tmp_path / f"{name}.json")
+            assert (report["ranks"], report["converged"]) == (ranks, True)
+            assert_report_holds(report, matrix(name), np.load(tmp_path / f"{name}.npy"))
 
 
 BAD = [
