@@ -6,6 +6,8 @@ python=$venv/bin/python
 # The tests start hundreds of interpreters, and each would compile the package again.
 unset PYTHONDONTWRITEBYTECODE
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/distbcg
+# Debian's complex PETSc, and its PETSc with 64-bit indices.
+other_builds=(python3-petsc4py-complex python3-petsc4py-64-real libpetsc-complex-dev libpetsc64-real-dev)
 
 # Install the Debian packages that are missing. Fails where there is no apt, or no right to use it.
 debian_install() {
