@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from harsh import conduction
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import splu
 from support import COMPLEX, WORLD, PETSc, distribute, gather, gather_sparse, rows_of
 from truth import assert_solved, laplacian, random_block, solve, with_phases
 
@@ -166,3 +167,43 @@ def test_an_option_of_a_maker_asks_for_it(option, block, maker, petsc_options):
     petsc_options(**{f"bcg_amg_{option}": 0})
     A = distribute(laplacian(40, 40), block=block)
     assert maker in distbcg.solve(A, rows_of(A, np.ones(1600)), pc="amg").statistics.pc_application
+
+
+def assert_coarsened(K, kind, layout, hierarchies):
+    """K has no row sums. Returns the iterations."""
+    n, block = K.shape[0], 1 + (kind == "system")
+    w = np.random.default_rng(0).uniform(1, 9, n) if kind == "scaled" else np.ones(n)
+    K = sp.kron(sp.diags(w) @ (K + 1e-3 * sp.identity(n)) @ sp.diags(w), np.eye(block) + 0.3, "csr")
+    A, rhs = distribute(K, layout, block=block), random_block(n * block, 2)
+    result = distbcg.solve(A, rows_of(A, rhs), pc="amg")
+    assert_solved(K, rhs, result, gather(result.X))
+    rows = np.array(hierarchies[0].sizes)[:, 0]
+    assert rows[-1] <= coarsening.COARSEST and (rows[1:] < 0.7 * rows[:-1]).all()
+    if kind != "scaled":
+        level, constants = hierarchies[0].levels[0], np.tile(np.eye(block), (n, 1))
+        P = whole(level.P, level.below)
+        assert_allclose(P @ splu(sp.csc_matrix(P.T @ P)).solve(P.T @ constants), constants, atol=1e-3)
+    return result.iterations
+
+
+def floating(*shape):
+    return (K := laplacian(*shape)) - sp.diags(K @ np.ones(K.shape[0]))
+
+
+@real
+@pytest.mark.parametrize("kind", ["scalar", "scaled", "system"])
+@pytest.mark.parametrize(("planes_a_rank", "layout"), [(1, "even"), (3, "even"), (2, "uneven"), (1, "empty")])
+def test_strong_links_across_ranks_do_not_stall_it(planes_a_rank, layout, kind, hierarchies, monkeypatch):
+    monkeypatch.setattr(agglomeration, "LEAST_ENTRIES", 1)  # as on a large problem, no ranks merge
+    K = sp.kronsum(floating(24, 25), 100 * floating(planes_a_rank * WORLD.size))
+    assert assert_coarsened(K, kind, layout, hierarchies) < 30
+
+
+@real
+@pytest.mark.parametrize("kind", ["scalar", "system"])
+@pytest.mark.parametrize("seed", range(3))
+def test_aggregates_may_wind_through_the_ranks(seed, kind, hierarchies, monkeypatch):
+    monkeypatch.setattr(agglomeration, "LEAST_ENTRIES", 1)
+    order = np.random.default_rng(seed).permutation(1600)
+    K = sp.kronsum(floating(40), 100 * floating(40), "csr")[order][:, order]
+    assert assert_coarsened(K, kind, "even", hierarchies) < 60

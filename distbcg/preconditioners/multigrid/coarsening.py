@@ -94,7 +94,7 @@ class Coarsening:
         comm, A = self._comm, grid.A
         if not (coarse := found.P.columns * found.P.width):
             return None
-        moved = Agglomeration(comm, found.nodes, len(found.P.value), 1 if coarse <= COARSEST else None)
+        moved = Agglomeration(comm, found.nodes, _coarse_entries(A, found), 1 if coarse <= COARSEST else None)
         # Links between ranks can stall it, and then fewer ranks help.
         if coarse > max(COARSEST, _STALLED * size) and np.count_nonzero(np.diff(moved.ranges)) >= _ranks(
             comm, A
@@ -142,6 +142,11 @@ class Coarsening:
             return scalar_models.unscaled(found, w)
         model = grid if self._fields is None else scalar_models.by_fields(grid, self._fields)
         return aggregation.interpolation(comm, model, self._modes, is_finest, is_smoothed)
+
+
+def _coarse_entries(A: BlockRows, found: Interpolation) -> int:
+    """A guess at this rank's: those of P, or for small aggregates rows as long as those of A."""
+    return max(len(found.P.value), found.nodes * found.P.width**2 * len(A.column) // max(A.rows, 1))
 
 
 def _joined(moved: Agglomeration, rows: Array) -> Array:
