@@ -128,7 +128,8 @@ def _tentative(
 ) -> tuple[BlockRows, Array]:
     """The modes, cut into aggregates and made orthonormal there; and the coarse modes that give them back."""
     nodes, height, width = grid.A.rows, grid.A.height, modes.shape[1]
-    Q = np.multiply(modes, grid.scale[: len(modes), None] > 0, order="C").reshape(nodes, height * width)
+    is_free = grid.scale[: len(modes), None] > 0
+    Q: Array = np.multiply(modes, is_free, order="C").reshape(nodes, height * width)
     own, R = aggregates[:nodes], np.empty((count * width, width))
     if remote:
         own, Q = remote.to_owners(own, Q)
