@@ -4,7 +4,7 @@ import ast
 import graphlib
 import re
 
-from support import ROOT
+from support import ROOT, run
 
 LAYERS = [
     ["__main__"],
@@ -72,6 +72,15 @@ def test_the_bounds_know_neither_mpi_nor_petsc():
         if module[0] == "bounds":
             lines = " ".join(map(ast.unparse, statements(ast.parse(path.read_text())))).lower()
             assert "petsc" not in lines and "mpi" not in lines, module
+
+
+def test_the_tests_that_run_under_qemu_need_neither_mpi_nor_petsc(tmp_path):
+    paths = re.findall(r"tests/\S+\.py", (ROOT / "scripts/test-aarch64").read_text())
+    (tmp_path / "without_mpi.py").write_text(
+        "import sys, pytest\nsys.modules.update(mpi4py=None, petsc4py=None)\nsys.exit(pytest.main())"
+    )
+    done = run(tmp_path / "without_mpi.py", "--noconftest --collect-only -p no:pytest_mpi", *paths, cwd=ROOT)
+    assert paths and done.returncode == 0, done.stdout
 
 
 def test_attributes_are_made_in_the_constructor():

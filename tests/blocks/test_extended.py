@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from truth import laplacian
 
 from distbcg.blocks import kernels
 
@@ -90,7 +89,8 @@ def test_rows_that_share_a_pattern_keep_their_bits(name, order):
 @pytest.mark.parametrize("form", ["rows", "runs", "diagonals"])
 def test_one_column_has_the_bits_that_it_has_in_a_block(form, name):
     rng, native = np.random.default_rng(0), kernels._native
-    A = laplacian(21, 23) if form == "diagonals" else sp.kron(laplacian(161), np.ones((3, 3)), "csr")
+    x, y, nodes = (sp.diags([1.0] * 3, [-1, 0, 1], shape=(n, n)) for n in (23, 21, 161))
+    A = sp.kronsum(x, y, "csr") if form == "diagonals" else sp.kron(nodes, np.ones((3, 3)), "csr")
     A.data = rng.standard_normal(A.nnz) * 10.0 ** rng.uniform(-9, 9, A.nnz)
     X, csr = rng.standard_normal((2, 483)).T, (A.indptr.astype(np.int64), A.indices, A.data)
     native.find_runs(*csr[:2], None, runs := np.zeros(483, np.uint8))
