@@ -77,7 +77,10 @@ static PetscErrorCode mat_solve(KSP ksp, Mat B, Mat X)
     PetscCall(PetscFree(work));
     if (ksp->res_hist_reset) ksp->res_hist_len = 0;
     /* Only KSPSolve does these. */
-    PetscBool by_columns = ksp->dscale || ksp->presolve || ksp->postsolve || ksp->transpose_solve;
+    PetscBool by_columns = ksp->presolve || ksp->postsolve || ksp->transpose_solve;
+#if PETSC_VERSION_LT(3, 26, 0) /* which dropped -ksp_diagonal_scale */
+    by_columns = by_columns || ksp->dscale;
+#endif
     PetscInt before = ksp->totalits;
     PetscCall(PetscObjectCompose((PetscObject)ksp, "distbcg_X", (PetscObject)X));
     /* KSPMatSolve clears the reason before its first batch, and not between batches. */
