@@ -44,7 +44,7 @@ def find_petsc() -> Petsc:
         text = (built / "lib/petsc/conf/petscvariables").read_text(errors="replace")
         variables.update(re.findall(r"^(\w+) *= *(.*)$", text, re.MULTILINE))
     name = "".join(re.findall(r"-l(petsc\w*)", variables.get("PETSC_LIB_BASIC", ""))[:1]) or "petsc"
-    libraries = [path for path in sorted((built / "lib").glob(f"lib{name}.*")) if path.suffix != ".a"]
+    libraries = [path for path in sorted((built / "lib").glob(f"lib{name}.*")) if _can_be_loaded(path)]
     if not libraries:
         raise ValueError(
             f"{built / 'lib'} has no shared lib{name}; configure PETSc with --with-shared-libraries"
@@ -55,6 +55,14 @@ def find_petsc() -> Petsc:
         *variables.get("PETSC_CC_INCLUDES", "").split(),
     ]
     return Petsc(libraries[0].resolve(), list(dict.fromkeys(includes)), variables)
+
+
+def _can_be_loaded(path: Path) -> bool:
+    """A wheel holds no symbolic links, so PyPI's libpetsc.so is a linker script, which is text."""
+    if path.suffix == ".a" or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return b"\0" in file.read(64)
 
 
 def built(petsc: Petsc, source: Path, name: str, paths: str = "") -> Path:

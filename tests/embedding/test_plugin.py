@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from support import ENVIRONMENT, cli, finish, start
 
-from distbcg.embedding import plugin
+from distbcg.embedding import libraries, plugin
 
 
 def test_jobs_that_start_at_once_share_one_library(tmp_path):
@@ -50,6 +50,16 @@ def test_what_is_missing_is_named(tmp_path, monkeypatch, patched, message):
     with pytest.raises(ValueError, match=f"{message}.*Without the plug-in, use -python"):
         plugin.library(for_programs=True)
     assert not any(path.is_file() for path in tmp_path.rglob("*"))
+
+
+def test_a_linker_script_is_not_taken_for_the_library(tmp_path, monkeypatch):
+    for name in ("include/petsc/private/kspimpl.h", "include/petscconf.h", "lib/libpetsc.a"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(b"\0")
+    (tmp_path / "lib/libpetsc.so").write_text("INPUT(libpetsc.so.3.26)\n")
+    (tmp_path / "lib/libpetsc.so.3.26").symlink_to(real := libraries.find_petsc().library)
+    monkeypatch.setattr("petsc4py.get_config", lambda: {"PETSC_DIR": str(tmp_path)})
+    assert libraries.find_petsc().library == real
 
 
 def test_the_flag_for_the_header():

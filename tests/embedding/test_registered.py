@@ -45,7 +45,8 @@ def test_a_block_solve_through_petsc(layout, words):
         contenders.mat_solve(ksp, rhs, X)
         assert ksp.getType() == ksp.getPC().getType() == "distbcg"
         assert ksp.getConvergedReason() > 0 and 2 < ksp.getIterationNumber() < 20
-        assert len(ksp.getPythonContext().result.upper) == {"": 6, "-ksp_diagonal_scale": 1}.get(words, 2)
+        last = {"": 6, "-ksp_diagonal_scale": 1 if PETSc.Sys.getVersion() < (3, 26) else 6}.get(words, 2)
+        assert len(ksp.getPythonContext().result.upper) == last
     assert (TRUTH.error(gather(X)) < 1e-9 * TRUTH.norm).all()
 
 
